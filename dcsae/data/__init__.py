@@ -1,0 +1,1 @@
+"""Reading files, checking tables and building design matrices."""

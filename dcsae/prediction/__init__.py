@@ -1,0 +1,1 @@
+"""Predicting area values from a fitted model."""

@@ -1,0 +1,30 @@
+"""Access to the reference material that sits beside the checkout."""
+
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+
+
+def shared_path(name):
+    """Skip where the file is absent, except in CI, where that is a failure."""
+    path = SHARED / name
+    if not path.exists():
+        reason = f"../shared/{name} is absent"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return path
+
+
+def shared_csv(name):
+    return pd.read_csv(shared_path(name))
+
+
+def shared_json(name):
+    return json.loads(shared_path(name).read_text())
