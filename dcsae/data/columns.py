@@ -1,0 +1,74 @@
+"""Finding a column by the name a person typed."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable, Hashable, Iterable
+
+from dcsae.errors import InputError
+
+_MOST_LISTED = 12
+
+
+def fold(text: object) -> str:
+    """Drop the differences of letter case, accents and spacing."""
+    letters = unicodedata.normalize("NFKD", str(text))
+    if not letters.isascii():
+        letters = "".join(c for c in letters if not unicodedata.combining(c))
+    return " ".join(letters.casefold().split())
+
+
+def _trim(text: object) -> str:
+    return unicodedata.normalize("NFC", str(text)).strip()
+
+
+def _fold_separators(text: object) -> str:
+    return re.sub(r"[ _.\-]+", " ", fold(text)).strip()
+
+
+# From strict to forgiving: the first rule with a match decides.
+_RULES: tuple[Callable[[object], str], ...] = (
+    str,
+    _trim,
+    lambda text: _trim(text).casefold(),
+    fold,
+    _fold_separators,
+)
+
+
+def matching_columns(headers: Iterable[Hashable], name: object) -> list[Hashable]:
+    """The headers that match `name` under the strictest rule that matches any."""
+    headers = list(headers)
+    for rule in _RULES:
+        wanted = rule(name)
+        if matches := [header for header in headers if rule(header) == wanted]:
+            return matches
+    return []
+
+
+def find_column(headers: Iterable[Hashable], name: object, role: str = "") -> str:
+    """The one header that `name` means. `role` says in errors what the column was wanted for."""
+    headers = list(headers)
+    if not isinstance(name, str | int):
+        raise InputError(
+            f"Give the {role or 'column'} as the name of a column, not as {type(name).__name__}."
+        )
+    matches = matching_columns(headers, name)
+    if len(matches) == 1:
+        return str(matches[0])
+    wanted = f"{name!r} ({role})" if role else repr(name)
+    if matches:
+        raise InputError(
+            f"The column {wanted} could be any of {quoted(matches)}. Give them distinct names."
+        )
+    by_folded = {_fold_separators(header): header for header in headers}
+    nearest = difflib.get_close_matches(_fold_separators(name), by_folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {str(by_folded[nearest[0]])!r}?" if nearest else ""
+    raise InputError(f"There is no column {wanted}.{hint} The columns are {quoted(headers)}.")
+
+
+def quoted(values: Iterable[object], most: int = _MOST_LISTED) -> str:
+    """List values in a message, cutting a long list short."""
+    values = list(values)
+    shown = ", ".join(repr(str(value)[:60]) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"

@@ -1,0 +1,235 @@
+"""From a user's table to the checked, sorted arrays that every model works on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcsae.arrays import Bools, Floats, Ints
+from dcsae.data import response as responses
+from dcsae.data.columns import find_column, quoted
+from dcsae.data.covariance import area_covariances
+from dcsae.data.design import design_matrix
+from dcsae.data.expressions import Evaluator
+from dcsae.data.formula import parse_formula
+from dcsae.data.labels import case_twins, encode
+from dcsae.data.rows import Rows
+from dcsae.data.time_axis import TimeAxis, time_axis
+from dcsae.errors import InputError
+
+READING_NOTES = "dcsae_notes"  # the key in DataFrame.attrs under which `read_table` leaves notes
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The rows of a table, sorted by area and then period.
+
+    Areas are numbered in an order that depends on their labels alone.
+    """
+
+    family: str
+    formula: str
+    response: str
+    table: pd.DataFrame  # every column of the user's table, sorted like the arrays
+    source_row: Ints  # each row's position in the user's table
+    area_column: str
+    time_column: str | None
+    area_labels: pd.Index
+    area: Ints
+    period: Ints  # whole steps since the first time
+    time_value: Floats  # in the user's units; years for dates, quarters and months
+    time_step: str | None
+    design: Floats
+    terms: tuple[str, ...]
+    y: Floats  # NaN where not sampled
+    size: Floats  # sampling variance (0 = exact), trials or exposure; NaN where unknown
+    sampled: Bools
+    population: Floats | None
+    covariance: tuple[Floats, ...] | None  # per area, over its sampled rows
+    notes: tuple[str, ...]  # what was inferred, to be shown to the user
+
+    @property
+    def n_areas(self) -> int:
+        return len(self.area_labels)
+
+    @property
+    def direct(self) -> Floats:
+        """The direct estimate of each row's mean, proportion or rate."""
+        if self.family == "normal":
+            return self.y
+        return self.y / np.where(self.size > 0, self.size, np.nan)
+
+    def labels(self) -> pd.DataFrame:
+        """The columns `area` and, if there is one, `time`, as typed and in the arrays' order."""
+        columns = {"area": self.area_column, "time": self.time_column}
+        return pd.DataFrame({k: self.table[v] for k, v in columns.items() if v is not None})
+
+    def in_source_order(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Put a frame with one row per panel row back in the order of the user's table."""
+        position = np.empty_like(self.source_row)
+        position[self.source_row] = np.arange(len(position))
+        return frame.take(position).reset_index(drop=True)
+
+    def column(self, name: str) -> pd.Series:
+        """A column of the table in the arrays' order, found whatever its case or accents."""
+        return self.table[find_column(self.table.columns, name)]
+
+
+def prepare(
+    formula: str,
+    table: pd.DataFrame,
+    *,
+    area: str,
+    time: str | None = None,
+    family: str = "normal",
+    variance: str | float | None = None,
+    se: str | float | None = None,
+    trials: str | float | None = None,
+    exposure: str | float | None = None,
+    covariance: Mapping[Any, Any] | None = None,
+    population: str | float | None = None,
+    zero_variance: str = "refuse",
+    fractional_counts: bool = False,
+    regular_time: bool = True,
+) -> Panel:
+    """Check a table and turn it into arrays.
+
+    Parameters
+    ----------
+    formula
+        The response and covariates, such as ``"y ~ x + C(region)"``.
+    table
+        One row per area and time. It is not changed.
+    area, time
+        The columns that identify a row.
+    family
+        "normal", "binomial" or "poisson".
+    variance, se, trials, exposure, population
+        A column, or one number for every row.
+    covariance
+        For each area label, the sampling covariance over its sampled periods in time order.
+    zero_variance
+        "refuse" a response without a positive variance, or treat it as "exact" or "unsampled".
+    fractional_counts
+        Allow counts and trials that are not whole.
+    regular_time
+        If false, times may be uneven and `period` is the rank of each time.
+
+    Raises
+    ------
+    InputError
+        For anything that cannot be used, naming the column and rows.
+    """
+    responses.check_options(
+        family,
+        zero_variance,
+        **{"variance": variance, "se": se, "covariance": covariance},
+        **{"trials": trials, "population": population, "exposure": exposure},
+    )
+    table = _as_table(table, area, time)
+    notes = list(table.attrs.get(READING_NOTES, ()))
+    area_column = find_column(table.columns, area, "area")
+    time_column = None if time is None else find_column(table.columns, time, "time")
+    if time_column == area_column:
+        raise InputError(f"Column {area_column!r} cannot be both the area and the time.")
+    parsed = parse_formula(formula, list(table.columns))
+    rows = Rows(table, (area_column,) if time_column is None else (area_column, time_column))
+
+    codes, labels = encode(rows, table[area_column], area_column)
+    if twins := case_twins(labels):
+        notes.append(f"Treated as different areas despite their likeness: {quoted(twins, 6)}.")
+    axis = TimeAxis(np.zeros(len(table), dtype=np.int64), np.zeros(len(table)), None)
+    if time_column is not None:
+        axis = time_axis(rows, time_column, regular=regular_time)
+    notes += axis.notes
+    order = _sort_rows(rows, codes, axis.period)
+
+    response = parsed.columns.get(parsed.response) or parsed.display(parsed.response)
+    y = Evaluator(parsed, rows, np.ones(len(table), dtype=bool)).response()
+    if family != "normal":
+        role, source = ("exposure", exposure) if trials is None else ("trials", trials)
+        source = 1.0 if source is None else source
+        y, size = responses.count_response(rows, y, response, source, role, fractional_counts)
+    elif (source := se if variance is None else variance) is not None:
+        role = "se" if variance is None else "variance"
+        y, size = responses.normal_response(rows, y, source, role, zero_variance, notes)
+    else:
+        size = np.full(len(y), np.nan)
+    sampled = ~np.isnan(y)
+    if not sampled.any():
+        raise InputError(f"No row has a usable response in {response!r}, so there is no sample.")
+    if family == "normal" and parsed.response not in parsed.columns:
+        notes.append(f"Sampling variances and predictions are on the scale of {response}.")
+    if regular_time and (every := np.gcd.reduce(np.diff(np.unique(axis.period[sampled])))) > 1:
+        notes.append(f"The sampled times are {every} steps apart; rho refers to a single step.")
+    design, terms = design_matrix(Evaluator(parsed, rows, sampled, notes))
+    people = None if population is None else responses.population_sizes(rows, population, y, size)
+
+    table = table.take(order).reset_index(drop=True)
+    codes, size, sampled, matrices = codes[order], size[order], sampled[order], None
+    if covariance is not None:
+        times = None if time_column is None else table[time_column]
+        matrices = area_covariances(covariance, labels, codes, sampled, times)
+        size[sampled] = np.concatenate([np.diag(matrix) for matrix in matrices])
+    return Panel(
+        family=family,
+        formula=formula,
+        response=response,
+        table=table,
+        source_row=order,
+        area_column=area_column,
+        time_column=time_column,
+        area_labels=labels,
+        area=codes,
+        period=axis.period[order],
+        time_value=axis.value[order],
+        time_step=axis.step,
+        design=np.ascontiguousarray(design[order]),
+        terms=terms,
+        y=y[order],
+        size=size,
+        sampled=sampled,
+        population=None if people is None else people[order],
+        covariance=matrices,
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _as_table(table: Any, *keys: str | None) -> pd.DataFrame:
+    """A DataFrame with text headers, and with the area and time as columns if they index it."""
+    if isinstance(table, Mapping) or hasattr(table, "to_pandas"):
+        try:
+            table = pd.DataFrame(table) if isinstance(table, Mapping) else table.to_pandas()
+        except ValueError as error:
+            raise InputError(f"The columns do not form a table: {error}") from error
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"The table must be a pandas DataFrame, not {type(table).__name__}. Read a file with "
+            "dcsae.read_table(path)."
+        )
+    if not len(table):
+        raise InputError("The table has no rows.")
+    if not all(isinstance(header, str) for header in table.columns):
+        table = table.set_axis([str(header) for header in table.columns], axis=1)
+    named = [key for key in keys if isinstance(key, str) and key not in table.columns]
+    if levels := [key for key in named if key in table.index.names]:
+        table = table.reset_index(levels)
+    return table
+
+
+def _sort_rows(rows: Rows, area: Ints, period: Ints) -> Ints:
+    key = area * (int(period.max()) + 1) + period
+    order = np.argsort(key, kind="stable")
+    repeats = np.diff(key[order]) == 0
+    if repeats.any():
+        first_few = np.isin(key, np.unique(key[order][1:][repeats])[:2])
+        what = "area and time" if len(rows.keys) == 2 else "area"
+        others = "" if len(rows.keys) == 2 else " For several periods, use a model with time."
+        rows.refuse(
+            first_few,
+            f"The same {what} ({quoted(rows.keys)}) is repeated",
+            f"Each {what} needs exactly one row; rows too many: {int(repeats.sum()):,}.{others}",
+        )
+    return order.astype(np.int64)

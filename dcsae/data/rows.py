@@ -1,0 +1,111 @@
+"""A user's table, with the means to name its rows in an error."""
+
+import re
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcsae.arrays import Bools, Floats
+from dcsae.data.columns import find_column
+from dcsae.errors import InputError
+
+_MOST_ROWS_NAMED = 5
+PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+DECLARE_MISSING = (
+    "If such marks stand for missing values, declare them: --missing {mark!r} on the command "
+    "line, or dcsae.read_table(..., missing=[{mark!r}])."
+)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The table being checked. An index named "line" holds the line numbers of its file."""
+
+    table: pd.DataFrame
+    keys: tuple[str, ...] = ()
+
+    def find(self, name: object, role: str = "") -> str:
+        return find_column(self.table.columns, name, role)
+
+    def name(self, where: Bools, values: Any = None) -> str:
+        """Name the first few rows, as in "line 7 (county Adams, year 1970): '*'"."""
+        positions = np.flatnonzero(where)
+        named = [self._name_one(int(i), values) for i in positions[:_MOST_ROWS_NAMED]]
+        if len(positions) > _MOST_ROWS_NAMED:
+            named.append(f"and {len(positions) - _MOST_ROWS_NAMED:,} more")
+        return "; ".join(named)
+
+    def _name_one(self, position: int, values: Any) -> str:
+        word = "line" if self.table.index.name == "line" else "row"
+        text = f"{word} {self.table.index[position]}"
+        keys = [(key, self.table[key].iloc[position]) for key in self.keys]
+        if known := [f"{key} {show(value)}" for key, value in keys if not pd.isna(value)]:
+            text += f" ({', '.join(known)})"
+        if values is None:
+            return text
+        value = values.iloc[position] if isinstance(values, pd.Series) else values[position]
+        if isinstance(value, str):
+            return f"{text}: {str(value)[:60]!r}"
+        return f"{text}: {'empty' if pd.isna(value) else show(value)}"
+
+    def refuse(self, where: Bools, problem: str, advice: str = "", values: Any = None) -> None:
+        """Raise if any row is flagged."""
+        if where.any():
+            raise InputError(f"{problem} in {self.name(where, values)}. {advice}".strip())
+
+    def numbers(self, column: str) -> Floats:
+        """A column as floats, NaN where empty. Text and infinities are refused by row."""
+        series = self.table[column]
+        if series.dtype.kind in "biuf":
+            values = series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        elif series.dtype.kind in "mMc" or isinstance(series.dtype, pd.PeriodDtype):
+            raise InputError(f"Column {column!r} must hold numbers, but holds {series.dtype}.")
+        else:
+            codes, distinct = factorize(series, column)
+            parsed = [_as_number(value) for value in distinct.tolist()]
+            is_text = np.array([value is None for value in parsed] + [False])[codes]
+            if is_text.any():
+                mark = str(series.iloc[int(np.argmax(is_text))]).strip()[:60]
+                self.refuse(
+                    is_text,
+                    f"Column {column!r} must hold numbers, but has text",
+                    DECLARE_MISSING.format(mark=mark),
+                    series,
+                )
+            values = np.array([*parsed, np.nan], dtype=np.float64)[codes]
+        self.refuse(np.isinf(values), f"Column {column!r} is infinite")
+        return values
+
+
+def factorize(series: pd.Series, column: str) -> tuple[np.ndarray, pd.Index]:
+    """Codes (-1 where empty) and the distinct values, which are never categorical."""
+    try:
+        codes, distinct = pd.factorize(series)
+    except (TypeError, NotImplementedError) as error:
+        raise InputError(f"Column {column!r} must hold one plain value in each row.") from error
+    if isinstance(distinct, pd.CategoricalIndex):
+        distinct = distinct.categories.take(distinct.codes)
+    return codes, distinct
+
+
+def show(value: object) -> str:
+    """A label or number as a person would write it."""
+    if isinstance(value, float | np.floating):
+        return f"{value:.12g}"
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return str(value)
+
+
+def _as_number(value: Any) -> float | None:
+    if isinstance(value, str):
+        text = value.strip()
+        if not text:
+            return np.nan
+        return float(text) if PLAIN_NUMBER.fullmatch(text) else None
+    if isinstance(value, Real | np.bool_) or hasattr(value, "as_integer_ratio"):
+        return float(value)
+    return None
