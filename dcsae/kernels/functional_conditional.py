@@ -1,0 +1,95 @@
+"""The effects of the functional mixed model given its parameters and the data; simulation."""
+
+import numpy as np
+
+from dcsae.arrays import Floats
+from dcsae.kernels.functional_solvers import solve_blocks, woodbury_root
+from dcsae.kernels.functional_system import Design, System
+
+
+class Conditional:
+    """The Normal law of the random effects, with every parameter known."""
+
+    def __init__(self, system: System, y: Floats, x: Floats) -> None:
+        self._system, self._y, self._x = system, y, x
+        design = system.design
+        self._beta = x[: design.fixed.shape[1]]
+        residual = np.where(system.sampled, y - design.fixed @ self._beta, 0.0)
+        columns = np.column_stack([design.spline, residual])
+        self._solver = solve_blocks(system, system.moves(x), columns)
+        white = self._solver.white
+        gram = white[:, :-1].T @ white
+        self._root = woodbury_root(gram[:, :-1], np.sqrt(x[design.spline_owner]))[1]
+        self.spline_mean = self._root @ (gram[:, -1] @ self._root)
+
+    def population(self, target: Design) -> tuple[Floats, Floats]:
+        """Mean and variance of a target without processes, which may have any rows."""
+        return self._moments(target, target.spline)
+
+    def areas(self, target: Design) -> tuple[Floats, Floats]:
+        """Mean and variance of a target with one row for each row of the system."""
+        smoothed = self._solver.smooth(target.loading)
+        mean, variance = self._moments(target, target.spline - smoothed.mean[:, :-1])
+        return mean + smoothed.mean[:, -1], variance + np.maximum(smoothed.variance, 0.0)
+
+    def area_means(self) -> tuple[Floats, Floats]:
+        """Mean and variance of each row's true value."""
+        mean, variance = self.areas(self._system.design)
+        noise = self._system.noise
+        return np.where(noise == 0.0, self._y, mean), np.fmin(variance, noise)
+
+    def _moments(self, target: Design, spline: Floats) -> tuple[Floats, Floats]:
+        spread = spline @ self._root
+        variance = np.vecdot(spread, spread) + target.beyond**2 @ self._x[target.beyond_owner]
+        return target.fixed @ self._beta + spline @ self.spline_mean, variance
+
+    def draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """Joint draws (count, rows) of the true values: prior draws moved onto the data."""
+        system, x = self._system, self._x
+        truth, imitation = simulate(system, x, count, rng)
+        gaps = np.where(system.sampled, self._y - imitation, 0.0)
+        q = self.spline_mean.size
+        solver = solve_blocks(system, system.moves(x), _side_by_side(system.design.spline, gaps.T))
+        smoothed = solver.smooth(system.design.loading).mean
+        spline = self._root @ (self._root.T @ (solver.white[:, :q].T @ solver.white[:, q:]))
+        draws = truth + (smoothed[:, q:] + (system.design.spline - smoothed[:, :q]) @ spline).T
+        return np.where(system.noise == 0.0, self._y, draws)
+
+
+def _side_by_side(left: Floats, right: Floats) -> Floats:
+    # The kernels are compiled for one memory order.
+    return np.ascontiguousarray(np.hstack([left, right]))
+
+
+def simulate(
+    system: System, x: Floats, count: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """True values and responses, each (count, rows). Responses are NaN where not sampled."""
+    design, rows = system.design, system.area.size
+    truth = np.tile(design.fixed @ x[: design.fixed.shape[1]], (count, 1))
+    for columns, owner in (
+        (design.spline, design.spline_owner),
+        (design.beyond, design.beyond_owner),
+    ):
+        truth += rng.normal(0.0, np.sqrt(x[owner]), (count, owner.size)) @ columns.T
+
+    step = system.steps.of_row
+    starts = np.flatnonzero(system.steps.first[step])
+    sizes = np.diff(starts, append=rows)
+    for k, moves in enumerate(system.moves(x)):
+        effect = rng.standard_normal((count, rows)) * np.sqrt(moves.innovation[step])
+        for place in range(1, sizes.max()):
+            at = starts[sizes > place] + place
+            effect[:, at] += moves.transition[step[at]] * effect[:, at - 1]
+        truth += effect * design.loading[:, k]
+
+    error = rng.standard_normal((count, rows))
+    if system.covariance is None:
+        return truth, truth + error * np.sqrt(system.noise)
+    error = system.sampling_blocks.map(_symmetric_root).times(error.T).T
+    return truth, np.where(system.sampled, truth + error, np.nan)
+
+
+def _symmetric_root(stack: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(stack)
+    return (vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]) @ vectors.mT
