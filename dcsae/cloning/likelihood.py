@@ -37,6 +37,8 @@ class Parameter:
         variance ``s``, which stays finite at ``rho = +-1``, and users see ``s * (1 - rho**2)``.
     idle_without : tuple of str
         This parameter has no meaning when all these variances are 0.
+    ceiling : float
+        A variance that runs up to this has no finite estimate.
     """
 
     name: str
@@ -45,6 +47,7 @@ class Parameter:
     scale: float = 1.0
     innovation_of: str | None = None
     idle_without: tuple[str, ...] = ()
+    ceiling: float = inf
 
 
 class Likelihood(ABC):

@@ -1,0 +1,147 @@
+"""The ``collapse`` engine: K clones are K times a compiled marginal log-likelihood."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dcsae.arrays import Floats
+from dcsae.cloning.ascent import ascend, make_positive
+from dcsae.cloning.charts import OpenChart
+from dcsae.cloning.collapse_verdict import HOLD_EDGES_FROM, judge_against
+from dcsae.cloning.control_variates import controlled_moments
+from dcsae.cloning.corrected import CorrectedLikelihood
+from dcsae.cloning.nuts import run_nuts
+from dcsae.cloning.optimum import Optimum, find_optimum
+from dcsae.cloning.priors import LogPrior
+from dcsae.cloning.space import Objective
+from dcsae.cloning.target import Rung, Verdict
+from dcsae.errors import InputError
+
+_THREADS_PAY_FROM = 400.0  # microseconds per call; below it chains only fight for the interpreter
+
+
+class CollapseTarget:
+    """``prior * likelihood**K`` for a marginal likelihood.
+
+    Parameters
+    ----------
+    optimum : Optimum
+        Supplies starting points, and the check that the draws have arrived.
+    priors : mapping of str to frozen SciPy distribution
+    thorough : bool
+        Draw as much on the low rungs as on the high ones.
+    """
+
+    def __init__(self, optimum: Optimum, priors: Mapping[str, Any], thorough: bool) -> None:
+        self.optimum = optimum
+        self._likelihood = CorrectedLikelihood(optimum)
+        space = optimum.space
+        own = {name: priors[name] for name in np.array(space.names)[space.free] if name in priors}
+        self._priors = own
+        self._thorough = thorough
+
+    @property
+    def ladder(self) -> Sequence[int]:
+        # Along a ridge more clones only make the sampler crawl.
+        return [10**power for power in range(3 if self.optimum.flat.any() else 9)]
+
+    def judge(self, rungs: Sequence[Rung]) -> Verdict:
+        return judge_against(self.optimum, rungs)
+
+    def sample(self, clones: int, seed: int, previous: Rung | None) -> Rung:
+        optimum, space = self.optimum, self.optimum.space
+        hold = clones >= HOLD_EDGES_FROM
+        chart = OpenChart(space, optimum.point, space.free & ~(optimum.held & hold))
+        draws = self._draws_per_chain(clones, len(chart.index))
+        if not len(chart.index):
+            return Rung.from_draws(clones, np.tile(space.report(optimum.point), (2, draws, 1)), 0)
+        log_density = self._log_density(chart, clones)
+        centre, root = self._whitening(chart, log_density, clones)
+
+        def whitened(position: Floats) -> tuple[float, Floats]:
+            value, gradient = log_density(centre + root @ position)
+            return value, gradient @ root
+
+        chains = run_nuts(
+            whitened,
+            lambda generator: generator.normal(size=len(centre)),
+            seed=seed,
+            draws=draws,
+            tune=40 if hold else 80,
+            cores=2 if optimum.likelihood.cost > _THREADS_PAY_FROM else 1,
+            store_gradient=True,
+            maxdepth=6,
+        )
+        assert chains.gradient is not None
+        positions = chains.kept.reshape(-1, len(centre))
+        points = np.array([chart.locate(row)[0] for row in centre + positions @ root.T])
+        values = space.report(points)
+        gradients = chains.gradient.reshape(positions.shape)
+        mean, covariance = controlled_moments(values, positions, gradients)
+        if ((mean < space.lower) | (mean > space.upper)).any():
+            mean = values.mean(axis=0)
+        self._follow_higher_mode(points[np.argsort(chains.log_density.ravel())[-3:]])
+        return Rung(clones, values.reshape(2, draws, -1), chains.divergences, mean, covariance)
+
+    def _draws_per_chain(self, clones: int, size: int) -> int:
+        """The low rungs of an automatic ladder only show the trend, so they get fewer."""
+        if self._thorough:
+            return max(1000 if self.optimum.likelihood.cost < 1000.0 else 400, 5 * size)
+        return max(400 if clones >= HOLD_EDGES_FROM else 100, 5 * size)
+
+    def _log_density(self, chart: OpenChart, clones: int) -> Objective:
+        space, peak = chart.space, self.optimum.value
+        moving = {space.names[index] for index in chart.index}
+        own = {name: prior for name, prior in self._priors.items() if name in moving}
+        log_prior = LogPrior(space.parameters, own)
+        tolerance = 1e-2 / clones
+
+        def at_point(point: Floats) -> tuple[float, Floats]:
+            volume, gradient = chart.log_volume(point)
+            prior, slope = log_prior(space.report(point))
+            if not prior + volume > -np.inf:
+                return -np.inf, gradient
+            for variance, rho in space.innovations:
+                slope[rho] -= 2.0 * point[rho] * point[variance] * slope[variance]
+                slope[variance] *= 1.0 - point[rho] ** 2
+            value, score = self._likelihood(point, tolerance)
+            return clones * (value - peak) + prior + volume, clones * score + slope + gradient
+
+        return chart.pull_back(at_point)
+
+    def _whitening(
+        self, chart: OpenChart, log_density: Objective, clones: int
+    ) -> tuple[Floats, Floats]:
+        """Return the mode at this number of clones and a square root of the covariance there."""
+        size = len(chart.index)
+        start = chart.coordinates(self.optimum.point)
+        if not np.isfinite(log_density(start)[0]):
+            raise InputError(
+                "A prior gives no weight to the maximum likelihood estimate, so no number of "
+                "clones would reach it. Widen the priors of: " + ", ".join(self._priors) + "."
+            )
+
+        def curvature_at(centre: Floats) -> Floats:
+            step = 0.02 / np.sqrt(clones * np.abs(self.optimum.information).max(initial=1.0))
+            here = log_density(centre)[1]
+            rows = [here - log_density(centre + shift)[1] for shift in step * np.eye(size)]
+            return make_positive(np.array(rows) / step, 1e-4)
+
+        bounds = np.full(size, -np.inf), np.full(size, np.inf)
+        summit = ascend(log_density, start, curvature_at(start), bounds, chart.n_linear, 1e-3)
+        curvature = curvature_at(summit.coordinates)
+        # A logarithm's tails are never wider than this, however flat its mode.
+        curvature += np.diag(0.1 * (np.arange(size) >= chart.n_linear))
+        values, vectors = np.linalg.eigh(curvature)
+        return summit.coordinates, (vectors / np.sqrt(values)) @ vectors.T
+
+    def _follow_higher_mode(self, points: Floats) -> None:
+        """Draws roam more widely than the optimiser's starts, and may find what those missed."""
+        optimum = self.optimum
+        for point in points:
+            bar = optimum.value + 1e-2
+            if self._likelihood(point, 1e-6)[0] > bar and optimum.likelihood(point)[0] > bar:
+                self.optimum = find_optimum(optimum.likelihood, optimum.space.fixed, point)
+                self._likelihood = CorrectedLikelihood(self.optimum)
+                return

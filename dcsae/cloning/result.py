@@ -1,0 +1,46 @@
+"""Every number of a fit, as plain data. This is what is saved."""
+
+from dataclasses import dataclass
+
+from dcsae.arrays import Floats
+from dcsae.cloning.target import Rung, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of a climb. Vectors run over ``names``, on the scale that users see.
+
+    Attributes
+    ----------
+    estimate, covariance : ndarray
+        NaN where a parameter has no estimate or no standard error.
+    parameter_status : tuple of str
+        A status, or ``"fixed"``.
+    lower_limit, upper_limit : ndarray
+        The edges of each parameter's range.
+    rungs : tuple of Rung
+    is_limit : bool
+        Whether the estimates come from the optimiser (``clones="limit"``).
+    point : ndarray
+        The maximum of a built-in model's likelihood, on its own scale. Empty for other models.
+    log_likelihood : float
+        NaN where it is not known.
+    """
+
+    names: tuple[str, ...]
+    estimate: Floats
+    covariance: Floats
+    status: Status
+    parameter_status: tuple[str, ...]
+    lower_limit: Floats
+    upper_limit: Floats
+    rungs: tuple[Rung, ...]
+    is_limit: bool
+    point: Floats
+    log_likelihood: float
+    n_observations: int
+    engine: str
+    method: str
+    fixed: dict[str, float]
+    seed: int
+    warnings: tuple[str, ...]
