@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Resolved on first use, so that `dcsae --help` loads no numerical library.
 _HOMES = {
     "InputError": "dcsae.errors",
+    "read_table": "dcsae.data.files.read",
 }
 
 __all__ = sorted(_HOMES)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dcsae.arrays import Bools
 from dcsae.data.columns import quoted
-from dcsae.data.labels import case_twins, encode
+from dcsae.data.labels import encode, likeness
 from dcsae.data.rows import DECLARE_MISSING, PLAIN_NUMBER, Rows, factorize, show
 from dcsae.errors import InputError
 
@@ -63,8 +63,15 @@ def is_factor(rows: Rows, column: str, notes: list[str]) -> bool:
     if stray.any():
         advice += " " + DECLARE_MISSING.format(mark=texts[int(np.argmax(stray))][:60])
         rows.refuse(stray[codes], problem, advice, series)
-    if twins := case_twins(distinct):
-        notes.append(f"Levels of {column!r} differ only in letter case: {quoted(twins, 6)}.")
+    group = likeness(distinct)
+    alike = np.flatnonzero(group == np.argmax(np.bincount(group)))
+    if len(alike) > 1:
+        rows.refuse(
+            codes == alike[np.argmin(np.bincount(codes)[alike])],
+            f"The covariate {column!r} seems to spell one level in several ways "
+            f"({quoted(distinct.take(alike))}), as",
+            f"Spell them alike or, if they are different levels, write C({column}).",
+        )
     return True
 
 

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Ints
+from dcsae.data.columns import fold, quoted
 from dcsae.data.rows import PLAIN_NUMBER, Rows, factorize
 from dcsae.errors import InputError
 
 _DIGITS = re.compile(r"[0-9]+")
+_PLAIN_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 
 
 def encode(rows: Rows, series: pd.Series, name: str) -> tuple[Ints, pd.Index]:
@@ -32,13 +34,37 @@ def encode(rows: Rows, series: pd.Series, name: str) -> tuple[Ints, pd.Index]:
     return rank[codes], labels.take(order)
 
 
-def case_twins(labels: pd.Index) -> list[str]:
-    """Labels that differ only in letter case, which is usually a slip of the hand."""
+def likeness(labels: pd.Index) -> Ints:
+    """Codes shared by labels that differ only in case, accents, punctuation or a final ".0"."""
     if labels.dtype.kind in "biufmM":
+        return np.arange(len(labels))
+    keys = [
+        fold(label).translate(_PLAIN_PUNCTUATION).removesuffix(".0").rstrip(".")
+        for label in labels.tolist()
+    ]
+    return pd.factorize(np.array(keys, dtype=object))[0]
+
+
+def check_misspelt_areas(
+    rows: Rows, column: str, area: Ints, labels: pd.Index, period: Ints
+) -> list[str]:
+    """Refuse "Adams" and "adams" if their rows fit together as one area's; else note them."""
+    group = likeness(labels)
+    alike = np.bincount(group)[group] > 1
+    if not alike.any() or isinstance(rows.table[column].dtype, pd.CategoricalDtype):
         return []
-    texts = [str(label) for label in labels.tolist()]
-    twin = pd.Index([text.casefold() for text in texts], dtype=object).duplicated(keep=False)
-    return [texts[i] for i in np.flatnonzero(twin)]
+    overlaps = pd.DataFrame({"group": group[area], "period": period}).duplicated().to_numpy()
+    split = alike & ~np.isin(group, group[area][overlaps])
+    if split.any():
+        spellings = np.flatnonzero(group == group[np.argmax(split)])
+        rarest = spellings[np.argmin(np.bincount(area)[spellings])]
+        rows.refuse(
+            area == rarest,
+            f"Column {column!r} seems to spell one area in several ways "
+            f"({quoted(labels.take(spellings))}), as",
+            "Spell them alike or, if they are different areas, make them clearly different.",
+        )
+    return [f"Treated as different areas despite their likeness: {quoted(labels[alike], 6)}."]
 
 
 def _natural_key(text: str) -> tuple[int, float, str, str]:

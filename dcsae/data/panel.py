@@ -14,12 +14,10 @@ from dcsae.data.covariance import area_covariances
 from dcsae.data.design import design_matrix
 from dcsae.data.expressions import Evaluator
 from dcsae.data.formula import parse_formula
-from dcsae.data.labels import case_twins, encode
-from dcsae.data.rows import Rows
+from dcsae.data.labels import check_misspelt_areas, encode
+from dcsae.data.rows import READING_NOTES, Rows
 from dcsae.data.time_axis import TimeAxis, time_axis
 from dcsae.errors import InputError
-
-READING_NOTES = "dcsae_notes"  # the key in DataFrame.attrs under which `read_table` leaves notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,13 +136,12 @@ def prepare(
     rows = Rows(table, (area_column,) if time_column is None else (area_column, time_column))
 
     codes, labels = encode(rows, table[area_column], area_column)
-    if twins := case_twins(labels):
-        notes.append(f"Treated as different areas despite their likeness: {quoted(twins, 6)}.")
     axis = TimeAxis(np.zeros(len(table), dtype=np.int64), np.zeros(len(table)), None)
     if time_column is not None:
         axis = time_axis(rows, time_column, regular=regular_time)
     notes += axis.notes
     order = _sort_rows(rows, codes, axis.period)
+    notes += check_misspelt_areas(rows, area_column, codes, labels, axis.period)
 
     response = parsed.columns.get(parsed.response) or parsed.display(parsed.response)
     y = Evaluator(parsed, rows, np.ones(len(table), dtype=bool)).response()

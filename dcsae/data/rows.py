@@ -13,6 +13,7 @@ from dcsae.data.columns import find_column
 from dcsae.errors import InputError
 
 _MOST_ROWS_NAMED = 5
+READING_NOTES = "dcsae_notes"  # the key in DataFrame.attrs under which `read_table` leaves notes
 PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 DECLARE_MISSING = (
     "If such marks stand for missing values, declare them: --missing {mark!r} on the command "
@@ -72,7 +73,7 @@ class Rows:
                 self.refuse(
                     is_text,
                     f"Column {column!r} must hold numbers, but has text",
-                    DECLARE_MISSING.format(mark=mark),
+                    "Write numbers plainly. " + DECLARE_MISSING.format(mark=mark),
                     series,
                 )
             values = np.array([*parsed, np.nan], dtype=np.float64)[codes]

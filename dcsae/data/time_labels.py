@@ -14,6 +14,7 @@ from dcsae.arrays import Floats
 from dcsae.data.rows import PLAIN_NUMBER
 
 _EPOCH = pd.Timestamp("1970-01-01")
+_SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
 _YEAR = r"(?P<year>[12][0-9]{3})"
 _GAP = r"[-/. _:]*"
 # T and K are the French, Spanish, Dutch and Nordic letters for a quarter.
@@ -94,6 +95,10 @@ def _from_numbers(numbers: Floats) -> Reading:
         if is_code and in_era and (reading := _from_parts(years, parts, kind)):
             name = {"q": "quarter", "m": "month", "w": "week"}[kind]
             return replace(reading, how=f"a year followed by its {name}")
+    if 10_000 <= numbers.min() <= numbers.max() <= 80_000 and not (numbers % 1).any():
+        serial = _from_dates(_SPREADSHEET_EPOCH + pd.to_timedelta(numbers, unit="D"))
+        if serial.unit == "month":
+            return replace(serial, how="spreadsheet date numbers")
     if 18000101 <= numbers.min() <= numbers.max() <= 22001231:
         dates = pd.to_datetime([f"{n:.0f}" for n in numbers], format="%Y%m%d", errors="coerce")
         if not dates.hasnans:
@@ -137,6 +142,7 @@ def _match_all(pattern: re.Pattern[str], texts: list[str]) -> list[re.Match[str]
 
 
 def _number_texts(texts: list[str]) -> list[Reading]:
+    texts = [text.replace(",", ".") for text in texts]
     if not _match_all(PLAIN_NUMBER, texts):
         return []
     # 03.2001 and 2001.1 ... 2001.10 are months, whatever they are worth as numbers.

@@ -1,0 +1,130 @@
+"""The cells of an Excel sheet, as the person who made it sees them."""
+
+import datetime as dt
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from dcsae.data.columns import matching_columns, quoted
+from dcsae.data.files.grid import STORED_NUMBER, Grid, build_grid, check_bytes
+from dcsae.data.files.numbers import LOOKS_NUMERIC
+from dcsae.errors import InputError
+
+Records = Iterator[tuple[int, list[str]]]
+_ROWS_SEARCHED = 200
+
+
+def read_sheet(data: bytes, sheet: str | int | None, notes: list[str]) -> Grid:
+    """The named sheet, or else the first that holds a table."""
+    # openpyxl warns of styles and extensions that have no bearing on the values.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        names, records = _open_xlsx(data) if data.startswith(b"PK") else _open_xls(data)
+        name = _named(names, sheet) if sheet is not None else _first_table(names, records, notes)
+        grid = build_grid(records(name))
+    return Grid(grid.columns, grid.lines, np.full(len(grid.lines), len(grid.columns)))
+
+
+def _named(names: list[str], sheet: str | int) -> str:
+    if found := matching_columns(names, sheet):
+        return str(found[0])
+    raise InputError(f"it has no sheet named {sheet!r}. Its sheets are {quoted(names)}.")
+
+
+def _first_table(names: list[str], records: Callable[[str], Records], notes: list[str]) -> str:
+    def rows_of_figures(name: str) -> int:
+        rows = (cells for _, cells in islice(records(name), _ROWS_SEARCHED))
+        figures = ([LOOKS_NUMERIC.fullmatch(c.lstrip(STORED_NUMBER)) for c in r if c] for r in rows)
+        return sum(len(row) > 1 and any(row) for row in figures)
+
+    if len(names) == 1:
+        return names[0]
+    counts = {name: rows_of_figures(name) for name in names}
+    # A cover or contents sheet has a few figures too, but far fewer rows of them.
+    first, *others = [name for name in names if counts[name] >= min(20, max(counts.values()) / 2)]
+    choose = f" There are also tables in {quoted(others)}: see --sheet (sheet=)." if others else ""
+    notes.append(f"Read the sheet {first!r}.{choose}")
+    return first
+
+
+def _open_xlsx(data: bytes) -> tuple[list[str], Callable[[str], Records]]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_bytes(sum(member.file_size for member in archive.infolist()))
+        if not any(name.startswith("xl/workbook.xml") for name in archive.namelist()):
+            raise InputError("it is not an Excel workbook. Unpack it, or save it as xlsx or csv.")
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+
+    def rows(workbook: Any, name: str) -> Iterator[tuple[Any, ...]]:
+        workbook[name].reset_dimensions()  # some programs write a wrong size
+        return workbook[name].iter_rows()
+
+    def records(name: str) -> Records:
+        valueless = set()
+        for line, cells in enumerate(rows(book, name), start=1):
+            for cell in cells:
+                if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate"):
+                    valueless.add(cell.coordinate)
+            yield line, _trimmed([_cell_text(cell.value, cell) for cell in cells])
+        if valueless:
+            formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+            for cell in (cell for cells in rows(formulas, name) for cell in cells):
+                if cell.data_type == "f" and cell.coordinate in valueless:
+                    raise InputError(
+                        f"cell {cell.coordinate} of sheet {name!r} holds a formula with no saved "
+                        "value. Open the workbook in a spreadsheet program and save it."
+                    )
+
+    visible = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    return visible or book.sheetnames, records
+
+
+def _open_xls(data: bytes) -> tuple[list[str], Callable[[str], Records]]:
+    from types import SimpleNamespace
+
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
+    convert: dict[int, Callable[[Any], Any]] = {
+        xlrd.XL_CELL_DATE: lambda value: xlrd.xldate_as_datetime(value, book.datemode),
+        xlrd.XL_CELL_BOOLEAN: bool,
+        xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
+    }
+
+    def text(cell: Any) -> str:
+        layout = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+        value = convert[cell.ctype](cell.value) if cell.ctype in convert else cell.value
+        return _cell_text(value, SimpleNamespace(number_format=layout))
+
+    def records(name: str) -> Records:
+        for line, cells in enumerate(book.sheet_by_name(name).get_rows(), start=1):
+            yield line, _trimmed([text(cell) for cell in cells])
+
+    return book.sheet_names(), records
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _cell_text(value: Any, cell: Any) -> str:
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, dt.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if value % 1 or abs(value) >= 1e15:
+        return STORED_NUMBER + repr(value)
+    # The format 00000 is how a spreadsheet shows the area code 01001.
+    if value >= 0 and re.fullmatch("00+", layout := cell.number_format or ""):
+        return str(int(value)).zfill(len(layout))
+    return STORED_NUMBER + str(int(value))

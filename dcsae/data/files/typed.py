@@ -1,0 +1,84 @@
+"""Formats whose columns already have types: Parquet, Feather, Stata and SAS."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from dcsae.data.files.grid import check_shape, tidy
+from dcsae.data.files.numbers import type_columns
+from dcsae.data.rows import PLAIN_NUMBER
+
+_SAS_TRANSPORT_ZERO = 1e-78  # pandas decodes the format's zero as 5.4e-79
+
+
+def read_typed(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
+    """Read with the format's own library."""
+    if kind == "parquet":
+        from pyarrow import parquet
+
+        shape = parquet.read_metadata(path)
+        check_shape(shape.num_rows, shape.num_columns)
+        table = pd.read_parquet(path)
+    elif kind == "feather":
+        table = pd.read_feather(path)
+    elif kind == "stata":
+        table = _read_stata(path)
+    else:
+        default = "infer" if kind == "sas7bdat" else "cp1252"
+        table = pd.read_sas(path, format=kind, encoding=encoding or default)
+        if kind == "xport":
+            numbers = table.select_dtypes("float")
+            table[numbers.columns] = numbers.mask(numbers.abs() < _SAS_TRANSPORT_ZERO, 0.0)
+    check_shape(*table.shape)
+    index_is_data = any(name is not None and name not in table for name in table.index.names)
+    table = table.reset_index(drop=not index_is_data)
+    table.attrs = {}
+    return table.set_axis([" ".join(str(name).split()) for name in table.columns], axis=1)
+
+
+def _read_stata(path: Path) -> pd.DataFrame:
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            table = pd.read_stata(path)
+        except ValueError:  # pandas refuses value labels that repeat
+            return pd.read_stata(path, convert_categoricals=False)
+    for name, column in table.select_dtypes("category").items():
+        # Numbers of which only some are labelled (999 "Refused") are not a factor.
+        if not all(isinstance(level, str) for level in column.cat.categories):
+            table[name] = column.astype(object).map(str, na_action="ignore")
+    return table
+
+
+def apply_missing(
+    table: pd.DataFrame, labels: list[str], missing: list[str], decimal: str | None
+) -> pd.DataFrame:
+    """Blank the declared marks. A text column that they leave with only numbers becomes numbers."""
+    codes = [float(mark) for mark in missing if PLAIN_NUMBER.fullmatch(mark)]
+    marks = {mark.lower() for mark in missing}
+    for position, name in enumerate(table.columns):
+        column = table.iloc[:, position]
+        is_label = name in labels
+        if column.dtype.kind in "iuf":
+            if not is_label and (declared := column.isin(codes)).any():
+                table.isetitem(position, column.astype(np.float64).mask(declared))
+        elif pd.api.types.infer_dtype(column) == "string":
+            cells = tidy(pa.array(column.fillna("").tolist(), pa.large_string()))
+            column = cells.to_pandas()
+            if is_label or not column.str.lower().isin(marks).any():
+                column = column.mask(column == "")
+            else:
+                (column,) = type_columns(
+                    [name],
+                    [cells],
+                    np.arange(1, len(table) + 1),
+                    labels=[],
+                    missing=missing,
+                    decimal=decimal,
+                    usual_decimal=".",
+                    notes=[],
+                )
+            table.isetitem(position, column)
+    return table
