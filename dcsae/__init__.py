@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Resolved on first use, so that `dcsae --help` loads no numerical library.
 _HOMES = {
+    "area_means": "dcsae.data.units",
     "InputError": "dcsae.errors",
     "read_table": "dcsae.data.files.read",
 }
