@@ -105,7 +105,7 @@ def sampling_variances(y: Floats, design: Floats, area: Ints, method: str) -> tu
             "Check the area column."
         )
     pooled = squares_within(y - fitted).sum() / (len(y) - len(size))
-    if pooled <= 1e-26 * np.mean(y**2):
+    if min(pooled, squares_within(y).mean()) <= 1e-26 * np.mean(y**2):
         raise InputError(
             "The response does not vary within areas beyond its covariates, so sampling "
             "variances cannot be estimated. Is it already an area-level figure?"
@@ -147,5 +147,6 @@ def _describe(method: str, n_units: int, source: Ints) -> str:
     single, negative = np.bincount(source, minlength=4)[2:]
     return (
         f"{start}, area by area. The overall residual variance stands in for {single:,} areas of "
-        f"one unit and {negative:,} whose own estimate was not positive."
+        f"one unit and {negative:,} whose own estimate was not positive. With few units per area "
+        'these variances make intervals too short; variance="pooled" does not.'
     )

@@ -1,8 +1,12 @@
 """Tests that every cluster of a Normal Fay-Herriot model has the same variance."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf, dorgqr
+from scipy.optimize import brentq
+from scipy.special import chdtrc
 
 from dcsae.arrays import Floats
 from dcsae.kernels.moments import (
@@ -22,8 +26,6 @@ class ChiSquare(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        from scipy.special import chdtrc
-
         return float(chdtrc(self.df, self.statistic)) if self.df > 0 else 1.0
 
 
@@ -98,14 +100,15 @@ class _CommonVariance:
         """Weights, a basis of the weighted design, and twice each area's part of the score."""
         weight = 1 / (sigma2 + self.noise)
         root = np.sqrt(weight)
-        q = np.linalg.qr(self.basis * root[:, None])[0]
+        q = self.basis * root[:, None]
+        if q.size:  # numpy.linalg.qr spends most of its time on checks at these sizes
+            q = dorgqr(*dgeqrf(q)[:2])[0]
         whitened = root * self.residual
         whitened -= q @ (q.T @ whitened)
-        return weight, q, weight * (whitened**2 - 1 + (q**2).sum(axis=1))
+        return weight, q, weight * (whitened**2 - 1 + np.einsum("ij,ij->i", q, q))
 
     def estimate(self) -> float:
-        from scipy.optimize import brentq
-
+        @cache
         def slope(sigma2: float) -> float:
             # Over the information, which makes it nearly linear in the variance.
             weight, _, contribution = self.terms(sigma2)
@@ -119,6 +122,6 @@ class _CommonVariance:
             high *= 4
         for low in high * np.array([0.25, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 0]):
             if slope(low) > 0:
-                return float(brentq(slope, low, high, xtol=1e-16, rtol=1e-10))
+                return float(brentq(slope, low, high, xtol=1e-16, rtol=1e-9))
             high = low
         return 0.0

@@ -73,9 +73,9 @@ def moment_variance(areas: Areas, sigma2: Floats | float) -> Floats:
 
 def smallest_variance(areas: Areas) -> float:
     """A negligible floor that keeps weights finite for an exact area with no area effect."""
-    positive = areas.sampling_variance[areas.sampling_variance > 0]
-    typical = float(np.median(positive)) if len(positive) else float(np.var(areas.y))
-    return 1e-12 * (typical or 1.0)
+    positive = np.sort(areas.sampling_variance[areas.sampling_variance > 0])
+    typical = positive[len(positive) // 2] if len(positive) else np.var(areas.y)
+    return 1e-12 * float(typical or 1.0)
 
 
 def eblup(areas: Areas, moments: Moments) -> Eblup:
