@@ -1,0 +1,224 @@
+"""The log-density of a cloned PyMC model, compiled once for every number of clones."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dcsae.arrays import Floats
+from dcsae.cloning.replicate.roles import Variable, assign_roles, quoted
+from dcsae.compat import compile_mode
+from dcsae.errors import InputError
+
+
+class Evaluation(NamedTuple):
+    """The prior, and the joint log-density of each clone's latents and data, with gradients."""
+
+    prior: float
+    prior_gradient: Floats
+    clones: Floats  # (K,)
+    shared_gradient: Floats  # of the sum over clones
+    latent_gradient: Floats  # (K, n_latent)
+
+
+class ClonedDensity:
+    """A PyMC model as a function of two unconstrained arrays.
+
+    `shared` is a vector: the parameters, then any hyperparameters above them. `latents` has one
+    row per clone. Data are copied in, so a later `pm.set_data` leaves a fit as it was.
+    """
+
+    def __init__(
+        self, model: Any, params: Sequence[str], potentials: Mapping[str, str] | None = None
+    ) -> None:
+        import pymc as pm
+
+        if not isinstance(model, pm.Model):
+            raise InputError(f"Expected a pymc.Model, not {type(model).__name__}.")
+        self.model = model
+        self._data = _snapshot(model)
+        point = model.initial_point(random_seed=0)
+        self._start = {rv: point[model.rvs_to_values[rv].name] for rv in model.free_RVs}
+        sizes = {rv: value.size for rv, value in self._start.items()}
+        named = [v for v in model.deterministics if v.name in params]
+        sizes |= {v: value.size for v, value in zip(named, self._at_start(named), strict=True)}
+        self.roles = assign_roles(model, params, potentials or {}, sizes)
+        self.n_parameters = sum(sizes[rv] for rv in self.roles.parameters)
+        self.shared_start = self._flat_start(self.roles.shared)
+        self.latent_start = self._flat_start(self.roles.latents)
+        self.n_shared, self.n_latent = self.shared_start.size, self.latent_start.size
+        # A PyTensor function keeps its inputs in shared storage, and nutpie calls from threads.
+        self._lock = threading.Lock()
+        self._function = self._compile()
+        self._refuse_impossible_start()
+
+    def __call__(self, shared: Floats, latents: Floats) -> Evaluation:
+        """Evaluate; a point where the model's algebra fails has density zero."""
+        shared = np.ascontiguousarray(shared, dtype=float)
+        latents = np.ascontiguousarray(latents, dtype=float)
+        try:
+            with self._lock, np.errstate(all="ignore"):
+                prior, prior_gradient, clones, *gradients = self._function(shared, latents)
+        except (ValueError, ArithmeticError, AssertionError):  # includes LinAlgError
+            zero = np.zeros_like(shared)
+            return Evaluation(-np.inf, zero, np.full(len(latents), -np.inf), zero, 0 * latents)
+        if len(clones) != len(latents):  # nothing in the density varies by clone
+            clones, gradients[0] = np.repeat(clones, len(latents)), len(latents) * gradients[0]
+        return Evaluation(float(prior), prior_gradient, clones, *gradients)
+
+    def log_likelihoods(self, shared: Floats, latents: Floats) -> Floats:
+        """Each row's joint log-density, a few megabytes at a time; NaN counts as impossible."""
+        step = self.batch_size
+        parts = [self(shared, latents[i : i + step]).clones for i in range(0, len(latents), step)]
+        return np.nan_to_num(np.concatenate(parts), nan=-np.inf, neginf=-np.inf)
+
+    @property
+    def batch_size(self) -> int:
+        return int(np.clip(100_000 // max(self.n_latent, 1), 1, 512))
+
+    def flat_graph(self, outputs: list[Variable]) -> tuple[Variable, Variable, list[Variable]]:
+        """Rewrite graphs of value variables in terms of a `shared` and one `latent` vector."""
+        import pytensor.tensor as pt
+        from pytensor.graph.replace import graph_replace
+
+        shared = pt.tensor("shared", shape=(self.n_shared,), dtype="float64")
+        latent = pt.tensor("latent", shape=(self.n_latent,), dtype="float64")
+        pieces = self._pieces(shared, self.roles.shared) | self._pieces(latent, self.roles.latents)
+        return shared, latent, graph_replace(outputs, pieces | self._data, strict=False)
+
+    def _pieces(self, vector: Variable, rvs: list[Variable]) -> dict[Variable, Variable]:
+        pieces, first = {}, 0
+        for rv in rvs:
+            value, shape = self.model.rvs_to_values[rv], self._start[rv].shape
+            size = self._start[rv].size
+            piece = vector[first : first + size].reshape(shape) if shape else vector[first]
+            pieces[value] = value.type.filter_variable(piece.astype(value.dtype))
+            first += size
+        return pieces
+
+    def _flat_start(self, rvs: list[Variable]) -> Floats:
+        return np.concatenate([np.empty(0), *(self._start[rv].ravel() for rv in rvs)])
+
+    def _at_start(self, variables: list[Variable]) -> list[Floats]:
+        if not variables:
+            return []
+        outputs = self.model.replace_rvs_by_values(variables)
+        function = interpret(self.model.value_vars, outputs)
+        return function(*(self._start[self.model.values_to_rvs[v]] for v in self.model.value_vars))
+
+    def _compile(self) -> Any:
+        import pytensor.tensor as pt
+        from pytensor.graph.replace import vectorize_graph
+
+        sums = [
+            pt.add(0.0, *(pt.as_tensor(t, allow_xtensor_conversion=True).sum() for t in terms))
+            for terms in (self.roles.prior_terms, self.roles.likelihood_terms)
+        ]
+        shared, latent, sums = self.flat_graph(sums)
+        prior, one = _before_gradient(sums)
+        head = [prior, self._gradients(prior, [shared])[0]]
+        latents = pt.tensor("latents", shape=(None, self.n_latent), dtype="float64")
+        try:
+            many = pt.atleast_1d(vectorize_graph(one, {latent: latents}))
+            gradients = _gradients(many.sum(), [shared, latents])
+            function = _compiled([shared, latents], [*head, many, *gradients])
+            function(self.shared_start, np.tile(self.latent_start, (2, 1)))
+        except Exception:  # some Ops (sparse, hand-written) have no batched form
+            outputs = [*head, one, *self._gradients(one, [shared, latent])]
+            return _clone_by_clone(_compiled([shared, latent], outputs))
+        return function
+
+    def _gradients(self, total: Variable, inputs: list[Variable]) -> list[Variable]:
+        from pytensor.gradient import NullTypeGradError
+
+        try:
+            return _gradients(total, inputs)
+        except (NotImplementedError, NullTypeGradError) as error:
+            raise InputError(
+                f"NUTS needs gradients, and the log-density of {self._without_gradient()} has none."
+            ) from error
+
+    def _without_gradient(self) -> str:
+        from pytensor.gradient import NullTypeGradError
+
+        values = [self.model.rvs_to_values[rv] for rv in self.roles.shared + self.roles.latents]
+        culprits = []
+        for variable in self.model.basic_RVs + self.model.potentials:
+            try:
+                _gradients(self.model.logp([variable]), values)
+            except (NotImplementedError, NullTypeGradError):
+                culprits.append(variable)
+        return quoted(culprits) or "the model"
+
+    def _refuse_impossible_start(self) -> None:
+        start = self(self.shared_start, self.latent_start[None])
+        if np.isfinite(start.prior + start.clones[0]):
+            return
+        variables = self.model.basic_RVs + self.model.potentials
+        function = interpret(self.model.value_vars, self.model.logp(variables, sum=False))
+        point = [self._start[self.model.values_to_rvs[v]] for v in self.model.value_vars]
+        with np.errstate(all="ignore"):
+            terms = zip(variables, function(*point), strict=True)
+        culprits = [variable for variable, term in terms if not np.isfinite(term).all()]
+        raise InputError(
+            f"The log-density of {quoted(culprits) or 'the model'} is not finite at the model's "
+            "initial point. Look for data outside the distribution's range or missing "
+            "covariates, or set `initval=`."
+        )
+
+
+def interpret(inputs: list[Variable], outputs: list[Variable], seed: int = 0) -> Any:
+    """A function that is ready at once, for graphs that are evaluated too seldom to compile."""
+    from pymc.pytensorf import compile as compile_graph
+
+    return compile_graph(
+        inputs, outputs, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore"
+    )
+
+
+def _snapshot(model: Any) -> dict[Variable, Variable]:
+    """Constants holding the present value of all data and dimension lengths."""
+    import pytensor.tensor as pt
+    from pytensor.graph.traversal import ancestors
+    from pytensor.tensor.sharedvar import TensorSharedVariable
+
+    observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+    roots = model.basic_RVs + model.deterministics + model.potentials + observed
+    return {
+        v: v.type.filter_variable(pt.constant(v.get_value(), name=v.name))
+        for v in ancestors(roots)
+        if isinstance(v, TensorSharedVariable)
+    }
+
+
+def _before_gradient(graphs: list[Variable]) -> list[Variable]:
+    """Stabilise, and turn parameter checks into -inf so that one clone cannot fail the rest."""
+    from pytensor.graph.rewriting.utils import rewrite_graph
+
+    checked = rewrite_graph(graphs, include=("local_check_parameter_to_ninf_switch",))
+    return list(rewrite_graph(checked, include=("canonicalize", "stabilize")))
+
+
+def _gradients(total: Variable, inputs: list[Variable]) -> list[Variable]:
+    import pytensor
+
+    return list(pytensor.grad(total, inputs, disconnected_inputs="ignore"))
+
+
+def _compiled(inputs: list[Variable], outputs: list[Variable]) -> Any:
+    import pytensor
+
+    function = pytensor.function(inputs, outputs, mode=compile_mode(), on_unused_input="ignore")
+    function.trust_input = True
+    return function
+
+
+def _clone_by_clone(function: Any) -> Any:
+    def evaluate(shared: Floats, latents: Floats) -> tuple[Any, ...]:
+        prior, gradient, clones, by_shared, by_latent = zip(
+            *(function(shared, row) for row in latents), strict=True
+        )
+        return prior[0], gradient[0], np.array(clones), sum(by_shared), np.array(by_latent)
+
+    return evaluate

@@ -1,0 +1,33 @@
+"""Everything that differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def inference_data(
+    groups: Mapping[str, Mapping[str, Any]],
+    coords: Mapping[str, Any],
+    dims: Mapping[str, list[str]],
+) -> Any:
+    """Arrays shaped (chain, draw, ...) by group, as an InferenceData (ArviZ 0) or a DataTree."""
+    import arviz
+
+    if int(arviz.__version__.split(".")[0]) >= 1:
+        return arviz.from_dict(groups, coords=coords, dims=dims)
+    return arviz.from_dict(**groups, coords=coords, dims=dims)
+
+
+def compile_mode() -> Any:
+    """The backend for cloned densities: the user's own choice, else C, else Numba.
+
+    PyMC 5 defaults to C and PyMC 6 to Numba. They run equally fast, but C caches each operation
+    on disk, so a refit or new data compile in about 2 s where Numba takes 20 s.
+    """
+    import pytensor
+    from pytensor.compile.mode import get_mode
+
+    config = pytensor.config
+    if config.mode not in ("Mode", "FAST_RUN"):
+        return get_mode(config.mode)
+    # NumPy's own BLAS serves `dot`; PyTensor's needs a library that pip does not install.
+    return get_mode("CVM").excluding("BlasOpt") if config.cxx else get_mode("NUMBA")
