@@ -64,9 +64,10 @@ def readings(labels: pd.Index) -> list[Reading]:
     if labels.dtype.kind == "m":
         return [Reading(np.asarray(labels / pd.Timedelta(days=1)), how="days")]
     if labels.dtype.kind in "biuf" or all(isinstance(label, Real) for label in labels):
-        if labels.dtype == np.float32:
-            labels = labels.astype(str)
-        return [_from_numbers(np.array(labels.tolist(), dtype=np.float64))]
+        numbers = np.asarray(labels)
+        if numbers.dtype == np.float32:  # as Stata stores them: 2001.1 is meant, not 2001.09998
+            numbers = numbers.astype(str)
+        return [_from_numbers(numbers.astype(np.float64))]
     return _from_text([" ".join(str(label).casefold().split()) for label in labels.tolist()])
 
 

@@ -74,10 +74,18 @@ def type_columns(
     for i, cells in enumerate(columns):
         if i in examined:
             mark = decimal or _decimal_mark(examined[i], fallback, lines, notes)
-            typed.append(_convert(examined[i], mark))
+            typed.append(blank_codes(_convert(examined[i], mark), missing))
         else:
             typed.append(_as_typed(cells))
     return typed
+
+
+def blank_codes(column: pd.Series, missing: list[str]) -> pd.Series:
+    """Blank numbers declared missing, so that -999 also covers -999.0."""
+    codes = [float(mark) for mark in missing if PLAIN_NUMBER.fullmatch(mark)]
+    if codes and column.dtype.kind in "iuf" and (declared := column.isin(codes)).any():
+        return column.astype(np.float64).mask(declared)
+    return column
 
 
 def _examine(name: str, cells: pa.Array, missing: list[str]) -> _Column:
@@ -89,8 +97,6 @@ def _examine(name: str, cells: pa.Array, missing: list[str]) -> _Column:
             digits = pc.replace_substring(digits, lookalike, plain)
     marks = pa.array(["", *(mark.lower() for mark in missing)], typed.type)
     declared = mask(pc.is_in(pc.utf8_lower(typed), marks))
-    for mark in filter(PLAIN_NUMBER.fullmatch, missing):  # -999 also covers -999.00
-        declared = declared | matches(digits, re.escape(mark) + r"[.,](0|00|0{4,})")
     valid = {mark: matches(digits, _number_pattern(mark)) & ~stored & ~declared for mark in ".,"}
     codes = coded.indices.to_numpy().astype(np.int64)
     return _Column(name, codes, typed, digits, stored & ~declared, declared, valid)
@@ -141,7 +147,7 @@ def _convert(column: _Column, decimal: str) -> pd.Series:
 
 def _holds_codes(column: _Column, is_number: Bools) -> bool:
     """Leading zeros, very long integers and months like 2001.10 do not survive as numbers."""
-    if (is_number & ~column.stored & matches(column.digits, r"0\d+(\.\d{4})?|\d{16,18}")).any():
+    if (is_number & ~column.stored & matches(column.digits, r"0\d+(\.\d{4})?|\d{16,}")).any():
         return bool(matches(column.digits, r"\d+|\d\d\.\d{4}")[is_number].all())
     months = matches(column.digits, r"(19|20)\d\d\.([1-9]|1[0-2])")
     return bool(months[~column.declared].all() and matches(column.digits, r".*\.10").any())

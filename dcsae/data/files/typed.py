@@ -8,8 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dcsae.data.files.grid import check_shape, tidy
-from dcsae.data.files.numbers import type_columns
-from dcsae.data.rows import PLAIN_NUMBER
+from dcsae.data.files.numbers import blank_codes, type_columns
 
 _SAS_TRANSPORT_ZERO = 1e-78  # pandas decodes the format's zero as 5.4e-79
 
@@ -56,14 +55,12 @@ def apply_missing(
     table: pd.DataFrame, labels: list[str], missing: list[str], decimal: str | None
 ) -> pd.DataFrame:
     """Blank the declared marks. A text column that they leave with only numbers becomes numbers."""
-    codes = [float(mark) for mark in missing if PLAIN_NUMBER.fullmatch(mark)]
     marks = {mark.lower() for mark in missing}
     for position, name in enumerate(table.columns):
         column = table.iloc[:, position]
         is_label = name in labels
-        if column.dtype.kind in "iuf":
-            if not is_label and (declared := column.isin(codes)).any():
-                table.isetitem(position, column.astype(np.float64).mask(declared))
+        if column.dtype.kind in "iuf" and not is_label:
+            table.isetitem(position, blank_codes(column, missing))
         elif pd.api.types.infer_dtype(column) == "string":
             cells = tidy(pa.array(column.fillna("").tolist(), pa.large_string()))
             column = cells.to_pandas()
