@@ -8,7 +8,12 @@ __version__ = "0.1.0"
 # Resolved on first use, so that `dcsae --help` loads no numerical library.
 _HOMES = {
     "area_means": "dcsae.data.units",
+    "FayHerriot": "dcsae.models.fay_herriot",
+    "Fit": "dcsae.cloning.fit",
+    "RaoYu": "dcsae.models.rao_yu",
+    "Functional": "dcsae.models.functional.model",
     "InputError": "dcsae.errors",
+    "load": "dcsae.storage",
     "read_table": "dcsae.data.files.read",
 }
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.kernels.functional_solvers import solve_blocks, woodbury_root
 from dcsae.kernels.functional_system import Design, System
 
@@ -54,6 +54,24 @@ class Conditional:
         spline = self._root @ (self._root.T @ (solver.white[:, :q].T @ solver.white[:, q:]))
         draws = truth + (smoothed[:, q:] + (system.design.spline - smoothed[:, :q]) @ spline).T
         return np.where(system.noise == 0.0, self._y, draws)
+
+
+def residuals(system: System, y: Floats, x: Floats, estimated: Bools) -> tuple[Floats, Floats]:
+    """The residuals about the population curves, and the same made standard Normal.
+
+    The second are the errors of predicting each residual from the area's earlier ones, allowing
+    for the fitted curves' leverage. ``estimated`` flags the fixed effects that were not known.
+    """
+    design = system.design
+    residual = y - Conditional(system, y, x).population(design)[0]
+    columns = np.hstack([design.spline, design.fixed[:, estimated]])
+    columns = _side_by_side(columns, np.nan_to_num(residual)[:, None])
+    white = solve_blocks(system, system.moves(x), columns).white
+    root = woodbury_root(white[:, :-1].T @ white[:, :-1], np.sqrt(x[design.spline_owner]))[1]
+    variance = 1.0 - np.sum((white[:, :-1] @ root) ** 2, axis=1)
+    # A row that the curves fit exactly has no residual to scale.
+    variance[~system.sampled | (variance < 1e-10)] = np.nan
+    return residual, white[:, -1] / np.sqrt(variance)
 
 
 def _side_by_side(left: Floats, right: Floats) -> Floats:

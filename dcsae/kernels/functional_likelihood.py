@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.kernels.functional_solvers import solve_blocks, woodbury_root
 from dcsae.kernels.functional_system import System
 
@@ -12,18 +12,21 @@ LOG_2PI = float(np.log(2 * np.pi))
 class MarginalLikelihood:
     """Log-likelihood and gradient, valid where variances are 0 and correlations are +-1.
 
-    With ``restricted`` the coefficients stay parameters and the REML adjustment is added.
+    The REML adjustment is added for the fixed effects flagged in ``integrated``, which stay
+    parameters. With none flagged this is ML.
     """
 
-    def __init__(self, system: System, y: Floats, restricted: bool) -> None:
+    def __init__(self, system: System, y: Floats, integrated: Bools) -> None:
         self._y = y[system.sampled]
         self._system = system.sampled_part
-        self._restricted = restricted
-        fixed = self._system.design.fixed
-        self._constant = -0.5 * len(fixed) * LOG_2PI
-        if restricted:
-            pivots = np.abs(np.diagonal(np.linalg.qr(fixed, mode="r")))
-            self._constant += np.log(pivots).sum() + 0.5 * fixed.shape[1] * LOG_2PI
+        design = self._system.design
+        self._order = np.argsort(~integrated, kind="stable")
+        self._integrated = design.spline.shape[1] + int(integrated.sum())
+        self._columns = np.ascontiguousarray(
+            np.column_stack([design.spline, design.fixed[:, self._order], self._y])
+        )
+        pivots = np.abs(np.diagonal(np.linalg.qr(design.fixed[:, integrated], mode="r")))
+        self._constant = np.log(pivots).sum() - 0.5 * (self._y.size - pivots.size) * LOG_2PI
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
         try:
@@ -38,9 +41,10 @@ class MarginalLikelihood:
     def _evaluate(self, x: Floats) -> tuple[float, Floats]:
         system, design = self._system, self._system.design
         q, p = design.spline.shape[1], design.fixed.shape[1]
-        integrated = q + p if self._restricted else q
+        integrated = self._integrated
         moves = system.moves(x)
-        columns = np.column_stack([system.columns, self._y - design.fixed @ x[:p]])
+        columns = self._columns.copy()
+        columns[:, -1] -= design.fixed @ x[:p]
         solver = solve_blocks(system, moves, columns)
         gram = solver.white.T @ solver.white
         variance = x[design.spline_owner]
@@ -71,7 +75,7 @@ class MarginalLikelihood:
             pull[:q] ** 2 - weight + np.vecdot(explained, explained),
         )
         gradient = 0.5 * np.bincount(design.spline_owner, spline_score, minlength=x.size)
-        gradient[:p] = pull[q:-1]
+        gradient[self._order] = pull[q:-1]
         transition, innovation = solver.score(mixed)
         for k, (move, (_, place)) in enumerate(zip(moves, system.processes, strict=True)):
             gradient[place] = (

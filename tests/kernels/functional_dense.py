@@ -64,9 +64,9 @@ def log_likelihood(system, y, x, restricted):
     fixed, sigma = system.design.fixed[system.sampled], marginal_covariance(system, x)
     residual = y[system.sampled] - fixed @ x[: fixed.shape[1]]
     value = np.linalg.slogdet(2 * np.pi * sigma)[1] + residual @ np.linalg.solve(sigma, residual)
-    if restricted:
-        value += np.linalg.slogdet(fixed.T @ np.linalg.solve(sigma, fixed))[1]
-        value -= np.linalg.slogdet(2 * np.pi * fixed.T @ fixed)[1]
+    fixed = fixed[:, np.broadcast_to(restricted, fixed.shape[1])]
+    value += np.linalg.slogdet(fixed.T @ np.linalg.solve(sigma, fixed))[1]
+    value -= np.linalg.slogdet(2 * np.pi * fixed.T @ fixed)[1]
     return -value / 2
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from dcsae.kernels.functional_conditional import Conditional, simulate
+from dcsae.kernels.functional_constancy import constancy_statistics
 from dcsae.kernels.functional_likelihood import MarginalLikelihood
 from dcsae.kernels.functional_mse import mse_terms
 from tests.kernels import functional_dense as dense
@@ -22,8 +23,12 @@ every_process = pytest.mark.parametrize("kinds", KINDS, ids="+".join)
 both_solvers = pytest.mark.parametrize("correlated", [False, True])
 
 
+def likelihood(system, y, restricted):
+    return MarginalLikelihood(system, y, np.broadcast_to(restricted, 4))
+
+
 def assert_likelihood_matches(system, y, x, restricted):
-    value, gradient = MarginalLikelihood(system, y, restricted)(x)
+    value, gradient = likelihood(system, y, restricted)(x)
     assert value == pytest.approx(dense.log_likelihood(system, y, x, restricted), abs=1e-7)
     expected = [
         (
@@ -49,7 +54,7 @@ def test_likelihood_and_gradient_match_dense(kinds, correlated, restricted):
     zeros=st.sets(st.sampled_from([4, 5, 6, 8, 10])),
     rho=st.sampled_from([-1.0, 0.0, 0.5, 1.0]),
     correlated=st.booleans(),
-    restricted=st.booleans(),
+    restricted=st.lists(st.booleans(), min_size=4, max_size=4),
 )
 def test_likelihood_holds_on_the_edges(seed, zeros, rho, correlated, restricted):
     system, y, x = dense.random_case(seed, ("ar1", "ar1", "area"), correlated=correlated, areas=4)
@@ -60,7 +65,7 @@ def test_likelihood_holds_on_the_edges(seed, zeros, rho, correlated, restricted)
 def test_smoothing_gradient_keeps_its_digits_when_the_data_outweigh_the_penalty():
     system, y, x = dense.random_case(2, ("ar1", "ar1"))
     x[4:6] = 1e9
-    gradient = MarginalLikelihood(system, y, False)(x)[1]
+    gradient = likelihood(system, y, False)(x)[1]
     # Each of a curve's five coefficients is then known, and costs log(variance) / 2.
     assert_allclose(gradient[4:6] * 1e9, -2.5, rtol=1e-4)
 
@@ -70,13 +75,13 @@ def test_smoothing_gradient_keeps_its_digits_when_the_data_outweigh_the_penalty(
 def test_impossible_points_do_not_raise(bad, correlated):
     system, y, x = dense.random_case(2, ("ar1", "ar1"), correlated=correlated)
     x[[4, 6]] = bad
-    assert MarginalLikelihood(system, y, True)(x)[0] == -np.inf
+    assert likelihood(system, y, True)(x)[0] == -np.inf
 
 
 def test_an_exact_row_leaves_the_likelihood_finite_without_process_variance():
     system, y, x = dense.random_case(3, ("ar1",), exact=True)
     x[6] = 0.0
-    value = MarginalLikelihood(system, y, False)(x)[0]
+    value = likelihood(system, y, False)(x)[0]
     assert value == pytest.approx(dense.log_likelihood(system, y, x, False), abs=1e-2)
 
 
@@ -166,3 +171,26 @@ def test_simulation_gives_a_quarter_of_the_printed_g4():
     error = squares.std() / np.sqrt(squares.size)
     assert error < 0.1 * g4
     assert squares.mean() - first_part == pytest.approx(g4, abs=4 * error)
+
+
+@both_solvers
+def test_constancy_statistics_match_the_papers_quadratic_form(correlated):
+    system, y, x = dense.random_case(10, ("ar1", "ar1"), correlated=correlated)
+    design, seen = system.design, system.sampled
+    own = design.spline_owner == 5
+    at = dense.blup(system, x)
+    # The rows of the paper's Gamma that give the covariate's bends and its trend.
+    gamma = np.vstack(
+        [
+            x[5] * design.spline[seen][:, own].T @ at.projection,
+            (at.gls @ design.fixed[seen].T @ np.linalg.inv(at.sigma))[3],
+        ]
+    )
+    contrasts = gamma @ y[seen]
+    under_null = dense.marginal_covariance(system, x * (np.arange(x.size) != 5))
+    expected = [
+        contrasts @ np.linalg.solve(gamma @ sigma @ gamma.T, contrasts)
+        for sigma in (under_null, at.sigma)
+    ]
+    tested = np.r_[own, False, False, False, True]
+    assert_allclose(constancy_statistics(system, y, x, tested), expected, rtol=1e-6)

@@ -10,9 +10,13 @@ from dcsae.arrays import Floats
 from dcsae.data.panel import Panel
 from dcsae.errors import InputError
 
+SHORTEST_STEP = 1e-3  # of the median gap; over much less, every correlation rounds to 1
+
 
 class Clock:
     """With uneven times, a step is the shortest gap between two sampled rows of an area.
+
+    No gap is then a fraction of a step, so ``rho**gap`` has a finite slope at ``rho = 0``.
 
     Attributes
     ----------
@@ -34,7 +38,8 @@ class Clock:
                 "with data. Use the Fay-Herriot model."
             )
         self.regular = regular
-        self.position = (ticks - ticks[seen].min()) / (1.0 if regular else gaps.min())
+        step = 1.0 if regular else max(gaps.min(), SHORTEST_STEP * np.median(gaps))
+        self.position = (ticks - ticks[seen].min()) / step
         self.grid, first = np.unique(self.position, return_index=True)
         self.labels = panel.labels()["time"].take(first).reset_index(drop=True)
         self.values = panel.time_value[first]
@@ -42,8 +47,6 @@ class Clock:
 
     def positions(self, times: Iterable[Any], option: str) -> Floats:
         """Read times given as in the table, or as numbers (years, for calendar times)."""
-        if isinstance(times, str) or not isinstance(times, Iterable):
-            raise InputError(f"{option} must be a list of times, not {times!r}.")
         known = dict(zip(map(str, self.labels), self.grid, strict=True))
         if pd.api.types.is_datetime64_any_dtype(self.labels):
             known.update(zip(self.labels.astype(str), self.grid, strict=True))

@@ -1,8 +1,10 @@
 """The functional model's likelihood as the engines want it: named, with starts and scales."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.cloning.likelihood import Kind, Likelihood, Parameter
 from dcsae.kernels.functional_likelihood import MarginalLikelihood
 from dcsae.kernels.functional_solvers import solve_blocks, woodbury_root
@@ -13,8 +15,9 @@ SMOOTHING_ROUNDS = 8
 
 
 class FunctionalLikelihood(Likelihood):
-    def __init__(self, structure: Structure, y: Floats, restricted: bool) -> None:
-        self._marginal = MarginalLikelihood(structure.system, y, restricted)
+    def __init__(self, structure: Structure, y: Floats, integrated: Bools) -> None:
+        self._marginal = MarginalLikelihood(structure.system, y, integrated)
+        self._effects = structure.effects
         system, y = structure.system.sampled_part, y[structure.system.sampled]
         effects = _effect_parameters(structure, system, y)
         means, self.coefficient_root = _curve_parameters(structure, system, y, effects)
@@ -23,11 +26,21 @@ class FunctionalLikelihood(Likelihood):
         width = system.columns.shape[1]
         per_row = (0.04 + 0.003 * width) * (1 + len(structure.effects)) + 1e-4 * width**2
         if system.covariance is not None:
-            per_row += 0.06 * len(structure.effects) * y.size / np.unique(system.area).size
-        self.cost = 120.0 + y.size * per_row
+            per_row += 0.07 * len(structure.effects) * y.size / np.unique(system.area).size
+        self.cost = 150.0 + y.size * per_row
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         return self._marginal(point)
+
+    def simplest(self, point: Floats) -> Floats:
+        # An AR(1) process with rho = 1 is a second area effect.
+        point = point.copy()
+        for constant, process in pairwise(self._effects):
+            is_pair = constant.term == process.term and process.process in ("ar1", "exponential")
+            if is_pair and point[process.place][1] == 1.0:
+                point[constant.place] += point[process.place.start]
+                point[process.place.start] = 0.0
+        return point
 
 
 def _effect_parameters(structure: Structure, system: System, y: Floats) -> list[Parameter]:

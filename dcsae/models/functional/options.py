@@ -1,7 +1,8 @@
 """Checking what the user asked of each coefficient, and of the splines."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral
+from itertools import islice
+from numbers import Integral, Real
 from typing import Any
 
 from dcsae.data.columns import matching_columns, quoted
@@ -18,6 +19,7 @@ PROCESSES: dict[str, type[processes.Process]] = {
 NEED_WHOLE_STEPS = frozenset({"ar1", "heteroskedastic_ar1"})
 DEFAULT_PROCESS = "ar1"
 HIGHEST_DEGREE = 5
+MOST_KNOTS = 200
 
 ProcessChoice = str | Mapping[str, str | None] | None
 
@@ -66,11 +68,23 @@ def area_effect_terms(choice: bool | str | Iterable[str], terms: Sequence[str]) 
                 f"coefficients that get an area effect: {quoted(terms)}."
             )
         return ["Intercept"]
-    return [] if choice is False else matching_terms(choice, terms, "area_effect")
+    return matching_terms(choice or (), terms, "area_effect")
 
 
 def is_count(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def plain_knots(knots: Any) -> int | list[int | float | str] | None:
+    """A count or a list of times, in a form that can be saved."""
+    if knots is None or (is_count(knots) and 0 <= knots <= MOST_KNOTS):
+        return None if knots is None else int(knots)
+    if isinstance(knots, str) or not isinstance(knots, Iterable):
+        raise InputError(f"knots must be a count up to {MOST_KNOTS} or a list of times: {knots!r}.")
+    times = list(islice(knots, MOST_KNOTS + 1))
+    if len(times) > MOST_KNOTS:
+        raise InputError(f"There are too many knots; the limit is {MOST_KNOTS}.")
+    return [int(t) if is_count(t) else float(t) if isinstance(t, Real) else str(t) for t in times]
 
 
 def check_spline(degree: int, penalty_order: int) -> None:

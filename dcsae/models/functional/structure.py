@@ -1,12 +1,12 @@
 """From a panel and the user's choices to named parameters and the arrays of the kernels."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.data.columns import quoted
 from dcsae.data.panel import Panel
 from dcsae.errors import InputError
@@ -14,9 +14,8 @@ from dcsae.kernels.functional_processes import AreaEffect
 from dcsae.kernels.functional_system import Design, System
 from dcsae.kernels.splines import PenalisedSpline, quantile_knots
 from dcsae.models.functional.clock import Clock
-from dcsae.models.functional.options import PROCESSES, is_count
+from dcsae.models.functional.options import PROCESSES
 
-MOST_KNOTS = 200
 MOST_INTERVALS_BEYOND = 500
 MOST_CELLS = 200_000_000
 MOST_PERIOD_VARIANCES = 200
@@ -113,6 +112,27 @@ class Structure:
         weights[:, self.terms.index(term)] = 1.0
         return self.design(times, weights)
 
+    def estimated(self, fixed: Collection[str]) -> Bools:
+        """Flag the fixed effects that are not known."""
+        return np.array([name not in fixed for name in self.names[: self.n_fixed]])
+
+    def changes_over_time(self, terms: Collection[str]) -> list[str]:
+        """The parameters that are all 0 when these curves are constant."""
+        trends = [_trend_name(term, power) for term, power in self.trends if term in terms]
+        return [*trends, *(f"sigma2_b[{term}]" for term in terms)]
+
+    def notes(self) -> Iterator[str]:
+        """What was decided for the user."""
+        if self.curved:
+            knots = ", ".join(f"{knot:.6g}" for knot in self.clock.value_at(self.spline.inner))
+            yield f"The curves have degree {self.spline.degree} and inner knots at: {knots or 'none'}."
+        if self.centres.any():
+            pairs = zip(self.terms[1:], self.centres[1:], strict=True)
+            means = ", ".join(f"{term} = {centre:.6g}" for term, centre in pairs)
+            yield f"Intercept is the level at the covariates' means: {means}."
+        if not self.clock.regular:
+            yield f"Correlations, innovations and trends are per {self.clock.step:.6g} of time."
+
     def _add_effect(self, term: str, process: str) -> None:
         names = [f"sigma2_v[{term}]" if process == "area" else f"sigma2_e[{term}]"]
         if process == "heteroskedastic_ar1":
@@ -185,22 +205,14 @@ def _typical_variance(design: Design, y: Floats, noise: Floats) -> float:
 
 
 def place_spline(
-    clock: Clock, sampled: Floats, knots: int | Iterable[Any] | None, degree: int, order: int
+    clock: Clock, sampled: Floats, knots: int | list[Any] | None, degree: int, order: int
 ) -> PenalisedSpline:
     """The splines span the sampled times, so that rows to be forecast do not move the fit."""
     start, end = float(sampled.min()), float(sampled.max())
-    if knots is None:
-        inner = quantile_knots(sampled)
-    elif isinstance(knots, Iterable):
+    if isinstance(knots, list):
         inner = np.sort(clock.positions(knots, "knots"))
-    elif is_count(knots) and 0 <= knots <= MOST_KNOTS:
-        inner = quantile_knots(sampled, int(knots))
     else:
-        raise InputError(
-            f"knots must be a count up to {MOST_KNOTS}, or a list of times: {knots!r}."
-        )
-    if inner.size > MOST_KNOTS:
-        raise InputError(f"There are {inner.size} knots; the limit is {MOST_KNOTS}.")
+        inner = quantile_knots(sampled, knots)
     if (np.diff(np.concatenate([[start], inner, [end]])) <= 1e-9 * (end - start)).any():
         first, last = clock.value_at(np.array([start, end]))
         shown = ", ".join(f"{knot:g}" for knot in clock.value_at(inner)[:12])
