@@ -10,6 +10,7 @@ from dcsae.cloning.charts import BoxChart
 from dcsae.cloning.search import dispersed_starts, search
 from dcsae.cloning.space import Space
 from dcsae.kernels.functional_constancy import constancy_statistics
+from dcsae.models.base import AreaModel
 from dcsae.models.functional.model import Functional
 
 
@@ -57,11 +58,11 @@ class ConstancyBootstrap:
         owners = structure.system.design.spline_owner
         self._tested = np.concatenate([changing[owners], changing[: structure.n_fixed]])
         self.observed = self._statistics(model, point)
-        self._null = self._maximum(model, {**fixed, **dict.fromkeys(changes, 0.0)}, thorough=True)
+        self._null = maximum(model, method, {**fixed, **dict.fromkeys(changes, 0.0)}, thorough=True)
 
     def __call__(self, generator: np.random.Generator) -> dict[str, Floats]:
         again = self._model._with_response(self._model._simulate(self._null, generator)[1])
-        return {"statistics": self._statistics(again, self._maximum(again, self._fixed))}
+        return {"statistics": self._statistics(again, maximum(again, self._method, self._fixed))}
 
     def p_values(self, statistics: Floats) -> Floats:
         return (1.0 + np.sum(statistics >= self.observed, axis=0)) / (1.0 + len(statistics))
@@ -70,11 +71,13 @@ class ConstancyBootstrap:
         system = model._structure.system
         return np.array(constancy_statistics(system, model._panel.y, point, self._tested))
 
-    def _maximum(
-        self, model: Functional, fixed: Mapping[str, float], thorough: bool = False
-    ) -> Floats:
-        likelihood = model._likelihood(self._method, fixed)
-        space = Space(likelihood, fixed)
-        chart = BoxChart(space, space.start)
-        starts = list(dispersed_starts(space)) if thorough else [space.start]
-        return chart.locate(search(chart, likelihood, starts).coordinates)[0]
+
+def maximum(
+    model: AreaModel, method: str, fixed: Mapping[str, float], thorough: bool = False
+) -> Floats:
+    """The likelihood's highest point, without the curvature that a fit would measure there."""
+    likelihood = model._likelihood(method, fixed)
+    space = Space(likelihood, fixed)
+    chart = BoxChart(space, space.start)
+    starts = list(dispersed_starts(space)) if thorough else [space.start]
+    return chart.locate(search(chart, likelihood, starts).coordinates)[0]

@@ -168,10 +168,7 @@ class FunctionalFit(AreaFit):
         ConstancyTest
             With ``statistic`` and ``p_value``.
         """
-        named = self._terms(term)
-        terms = [name for name in named if name in self._model._structure.curved]
-        if not terms:
-            raise InputError(f"{quoted(named)} was declared constant. To test it, let it vary.")
+        terms = self._model._structure.curves_named(term)
         if not (is_count(replicates) and replicates >= 19):
             raise InputError(f"replicates must be a whole number, 19 or more; got {replicates!r}.")
         self._warn_if_unsound()

@@ -55,8 +55,8 @@ class Functional(AreaModel):
         Terms whose population coefficient does not change. They keep their area process.
     process : str or mapping of str to str
         ``"ar1"``, ``"exponential"`` (for uneven times), ``"random_walk"``,
-        ``"heteroskedastic_ar1"``, ``"independent"`` or ``"none"``: for every term, or by term with
-        ``"ar1"`` for the rest.
+        ``"heteroskedastic_ar1"``, ``"independent"`` or ``"none"``: for every term, or by term. Terms
+        left out get the entry for ``"*"``, or else ``"ar1"``.
     area_effect : bool or list of str
         Add an effect that is constant within each area: to the intercept, or to these terms.
     centre : bool

@@ -49,10 +49,11 @@ def process_name(name: Any) -> str | None:
 
 
 def process_by_term(choice: ProcessChoice, terms: Sequence[str]) -> dict[str, str | None]:
-    """Coefficients that a mapping leaves out keep the default."""
+    """Coefficients that a mapping leaves out take its entry for "*", or else the default."""
     if not isinstance(choice, Mapping):
         return dict.fromkeys(terms, process_name(choice))
-    chosen: dict[str, str | None] = dict.fromkeys(terms, DEFAULT_PROCESS)
+    choice = dict(choice)
+    chosen = dict.fromkeys(terms, process_name(choice.pop("*", DEFAULT_PROCESS)))
     # Single levels come last, so that they override their factor.
     for name in sorted(choice, key=lambda name: "[" in str(name)):
         for term in matching_terms([name], terms, "process"):

@@ -14,7 +14,7 @@ from dcsae.kernels.functional_processes import AreaEffect
 from dcsae.kernels.functional_system import Design, System
 from dcsae.kernels.splines import PenalisedSpline, quantile_knots
 from dcsae.models.functional.clock import Clock
-from dcsae.models.functional.options import PROCESSES
+from dcsae.models.functional.options import PROCESSES, matching_terms
 
 MOST_INTERVALS_BEYOND = 500
 MOST_CELLS = 200_000_000
@@ -116,6 +116,13 @@ class Structure:
         """Flag the fixed effects that are not known."""
         return np.array([name not in fixed for name in self.names[: self.n_fixed]])
 
+    def curves_named(self, name: str) -> list[str]:
+        """The curves that a test of constancy would be about."""
+        named = matching_terms(name, self.terms, "The constancy test")
+        if not (curves := [term for term in named if term in self.curved]):
+            raise InputError(f"{name!r} was declared constant. To test that, let it vary.")
+        return curves
+
     def changes_over_time(self, terms: Collection[str]) -> list[str]:
         """The parameters that are all 0 when these curves are constant."""
         trends = [_trend_name(term, power) for term, power in self.trends if term in terms]
@@ -125,7 +132,7 @@ class Structure:
         """What was decided for the user."""
         if self.curved:
             knots = ", ".join(f"{knot:.6g}" for knot in self.clock.value_at(self.spline.inner))
-            yield f"The curves have degree {self.spline.degree} and inner knots at: {knots or 'none'}."
+            yield f"The curves' inner knots: {knots or 'none'}."
         if self.centres.any():
             pairs = zip(self.terms[1:], self.centres[1:], strict=True)
             means = ", ".join(f"{term} = {centre:.6g}" for term, centre in pairs)
