@@ -8,6 +8,8 @@ __version__ = "0.1.0"
 # Resolved on first use, so that `dcsae --help` loads no numerical library.
 _HOMES = {
     "area_means": "dcsae.data.units",
+    "clone": "dcsae.cloning.replicate.clone",
+    "compare": "dcsae.cloning.comparison",
     "FayHerriot": "dcsae.models.fay_herriot",
     "Fit": "dcsae.cloning.fit",
     "RaoYu": "dcsae.models.rao_yu",

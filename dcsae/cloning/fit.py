@@ -1,16 +1,28 @@
 """The result of data cloning, as users meet it."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtri
 
+from dcsae.arrays import Floats
+from dcsae.cloning import tables
+from dcsae.cloning.check import Check, Refit, compare_refits
+from dcsae.cloning.comparison import Evidence
+from dcsae.cloning.curves import Profile, curve_interval, trace_profile
+from dcsae.cloning.derived import Quantity, as_function, judge_function
 from dcsae.cloning.diagnostics import diagnostics_table
+from dcsae.cloning.driver import resolve_seed
 from dcsae.cloning.profile import ProfileLikelihood
 from dcsae.cloning.result import Result
 from dcsae.errors import InputError
+
+_NO_MODEL = "This needs the PyMC model, which is not saved with a fit. Run dcsae.clone again."
 
 
 def check_level(level: float) -> None:
@@ -71,9 +83,8 @@ class Fit:
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with the number of sampled rows as the sample size."""
-        return -2.0 * self.log_likelihood + self._n_free * float(
-            np.log(self._result.n_observations)
-        )
+        penalty = float(np.log(self._result.n_observations or np.nan))
+        return -2.0 * self.log_likelihood + self._n_free * penalty
 
     @property
     def vcov(self) -> pd.DataFrame:
@@ -85,6 +96,24 @@ class Fit:
     def diagnostics(self) -> pd.DataFrame:
         """The convergence statistics, indexed by the number of clones."""
         return self._diagnostics.copy()
+
+    @property
+    def estimability(self) -> pd.DataFrame:
+        """Which parameters the data determine, and the directions along which they do not.
+
+        ``rate`` is how fast a variance falls with K: 1 for an estimable parameter, 0 for one that
+        is not. Each ``direction_`` column is a unit vector along which the likelihood is level.
+        """
+        return tables.estimability_table(self._result)
+
+    @property
+    def precision(self) -> pd.DataFrame:
+        """How far each estimate and standard error may be from the exact maximum likelihood one.
+
+        The ``bias`` columns are what a finite K leaves and the ``mc_error`` columns what finitely
+        many draws leave, at most; both as shares of the standard error.
+        """
+        return tables.precision_table(self._result)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the estimates.
@@ -99,7 +128,7 @@ class Fit:
         DataFrame
             ``estimate, se, lower, upper, status``, indexed by parameter. Intervals are Wald
             intervals on the log or logit scale, which keeps them inside the parameter's range.
-            Within two standard errors of an edge, built-in models use the profile likelihood.
+            Within two standard errors of an edge, they come from the profile likelihood.
         """
         check_level(level)
         result = self._result
@@ -114,6 +143,105 @@ class Fit:
         }
         return pd.DataFrame(columns, index=pd.Index(result.names, name="parameter"))
 
+    def derived(
+        self, *quantities: Quantity | Mapping[str, Quantity], level: float = 0.95, **named: Quantity
+    ) -> pd.DataFrame:
+        """Estimate functions of the parameters, and judge whether each is estimable.
+
+        Parameters
+        ----------
+        *quantities, **named
+            Expressions such as ``"s**2 + t**2"``, or functions such as ``lambda s, t: s / t`` and
+            ``lambda p: p["beta[income]"]``. A keyword or a mapping gives the row its name.
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, se, lower, upper, status``, with Wald intervals. A function of a parameter
+            that is on an edge has status ``boundary`` and no standard error.
+        """
+        check_level(level)
+        labelled: list[tuple[str, Quantity]] = []
+        for quantity in (*quantities, named):
+            if isinstance(quantity, Mapping):
+                labelled += quantity.items()
+            else:
+                labelled.append((getattr(quantity, "__name__", str(quantity)), quantity))
+        rows = []
+        for _, quantity in labelled:
+            function = as_function(quantity, self._result.names)
+            estimate, se, status = judge_function(self._result, function)
+            rows.append(
+                (estimate, se, *wald_interval(estimate, se, -np.inf, np.inf, level), status)
+            )
+        index = pd.Index([label for label, _ in labelled], name="quantity")
+        return pd.DataFrame(rows, index, ["estimate", "se", "lower", "upper", "status"])
+
+    def profile(self, parameter: str, level: float = 0.95) -> Profile:
+        """Trace one parameter's profile likelihood, and find its interval.
+
+        It is exact for a built-in model. For `dcsae.clone` it is a Monte Carlo likelihood ratio,
+        and is refused if the weights degenerate before the interval's ends.
+
+        Returns
+        -------
+        Profile
+            With ``estimate``, ``lower``, ``upper`` and the table ``curve``.
+        """
+        check_level(level)
+        result = self._result
+        free = [
+            n for n, s in zip(result.names, result.parameter_status, strict=True) if s != "fixed"
+        ]
+        if parameter not in free:
+            raise InputError(f"There is no free parameter {parameter!r}; there are {free}.")
+        index = result.names.index(parameter)
+        curve = self._trace_profile(index, ndtri(0.5 + 0.5 * level) + 0.6)
+        if self._profile_likelihood is None:
+            limits = self._read_interval(index, curve, level)
+        else:
+            se = np.sqrt(result.covariance[index, index])
+            limits = self._profile_likelihood.interval(parameter, level, se)
+        if np.isnan(limits).any():
+            raise InputError(
+                f"The profile of {parameter} is known only from {curve[0, 0]:.4g} to "
+                f"{curve[-1, 0]:.4g}: beyond, the importance weights degenerate. Try a lower level."
+            )
+        values, falls, errors = curve[np.isfinite(curve[:, 0])].T
+        table = pd.DataFrame({"value": values, "log_likelihood": self.log_likelihood - falls})
+        table = table.assign(deviance=2.0 * np.maximum(falls, 0.0), mc_error=errors)
+        return Profile(parameter, float(result.estimate[index]), *limits, level, table)
+
+    def check(self, runs: int = 4, seed: int | None = None) -> Check:
+        """Refit under other priors and from dispersed starts, to find a second mode or a ridge.
+
+        Parameters
+        ----------
+        runs : int
+            Each takes about as long as a fit.
+        seed : int, optional
+            By default, the fit's.
+
+        Returns
+        -------
+        Check
+            With ``agrees``, ``warnings``, and the tables ``runs`` and ``estimates``.
+        """
+        if not isinstance(runs, Integral) or runs < 1:
+            raise InputError(f"runs must be a whole number from 1 up; got {runs!r}.")
+        seed = self.seed if seed is None else resolve_seed(seed)
+        seeds = np.random.SeedSequence([seed, 0]).generate_state(runs).tolist()
+        return compare_refits(self._result, [self._refit(*run) for run in enumerate(seeds)])
+
+    def to_arviz(self, clones: int | None = None) -> Any:
+        """Return one rung's draws, by default the top one's, as ArviZ's ``posterior`` group.
+
+        Their spread is the standard error over the square root of K: use them to judge the
+        sampler, never for intervals. Fixed parameters are left out.
+        """
+        return tables.arviz_data(self._result, clones)
+
     def save(self, path: str | Path) -> None:
         """Write the fit, with the data of a built-in model, to a netCDF file for `dcsae.load`."""
         from dcsae.storage import save
@@ -122,7 +250,8 @@ class Fit:
 
     @property
     def _n_free(self) -> int:
-        return sum(status != "fixed" for status in self._result.parameter_status)
+        counted = sum(status != "fixed" for status in self._result.parameter_status)
+        return self._result.n_parameters or counted
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
@@ -132,6 +261,45 @@ class Fit:
     def _profile_likelihood(self) -> ProfileLikelihood | None:
         """Only a model with a marginal likelihood has one."""
         return None
+
+    def _trace_profile(self, index: int, reach: float) -> Floats:
+        result, profile = self._result, self._profile_likelihood
+        name, estimate = result.names[index], result.estimate[index]
+        if profile is None:
+            if name not in result.profiles:
+                raise InputError(_NO_MODEL)
+            return result.profiles[name]
+        edges = float(result.lower_limit[index]), float(result.upper_limit[index])
+        se = np.sqrt(result.covariance[index, index])
+        if np.isnan(estimate):
+            draws = result.rungs[-1].draws[..., index] if result.rungs else np.clip(0.5, *edges)
+            estimate = float(np.median(draws))
+        if not se > 0.0:
+            width = np.ptp(profile.interval(name, 0.68))
+            se = width if 0.0 < width < np.inf else max(abs(estimate), 1.0)
+
+        def loss(value: float) -> tuple[float, float]:
+            return self.log_likelihood - profile.log_likelihood(name, value), 0.0
+
+        return trace_profile(loss, estimate, edges, se, reach)
+
+    def _read_interval(self, index: int, curve: Floats, level: float) -> tuple[float, float]:
+        edges = float(self._result.lower_limit[index]), float(self._result.upper_limit[index])
+        return curve_interval(curve, edges, level)
+
+    def _refit(self, number: int, seed: int) -> Refit:
+        raise InputError(_NO_MODEL)
+
+    def _evidence(self) -> Evidence:
+        return Evidence()
+
+    def _log_ratio_to(self, other: "Fit", seed: int) -> tuple[float, float]:
+        """Return ``log(L_self / L_other)`` and its Monte Carlo error."""
+        ratio = self.log_likelihood - other.log_likelihood
+        if np.isnan(ratio):
+            raise InputError("A fit's log-likelihood is unknown: its weights degenerated.")
+        errors = self._result.log_likelihood_error, other._result.log_likelihood_error
+        return ratio, float(np.hypot(*errors))
 
     def _interval(self, index: int, se: float, level: float) -> tuple[float, float]:
         result = self._result
@@ -144,6 +312,10 @@ class Fit:
         near_edge = not 2.0 * se < min(estimate - lower, upper - estimate)
         if near_edge and status != "not_converged" and self._profile_likelihood is not None:
             return self._profile_likelihood.interval(result.names[index], level, se)
+        if result.names[index] in result.profiles:
+            return self._read_interval(index, result.profiles[result.names[index]], level)
+        if status == "boundary":  # and idle
+            return lower, upper
         return wald_interval(estimate, se, lower, upper, level)
 
 

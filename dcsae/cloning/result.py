@@ -1,6 +1,6 @@
 """Every number of a fit, as plain data. This is what is saved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dcsae.arrays import Floats
 from dcsae.cloning.target import Rung, Status
@@ -25,6 +25,12 @@ class Result:
         The maximum of a built-in model's likelihood, on its own scale. Empty for other models.
     log_likelihood : float
         NaN where it is not known.
+    n_parameters : int, optional
+        The model's dimension, where that may differ from the number of free ``names``.
+    log_likelihood_error : float
+        Its Monte Carlo standard error.
+    profiles : dict of str to ndarray
+        For a user's model, which is not saved: the profile of each parameter near an edge.
     """
 
     names: tuple[str, ...]
@@ -44,3 +50,6 @@ class Result:
     fixed: dict[str, float]
     seed: int
     warnings: tuple[str, ...]
+    n_parameters: int | None = None
+    log_likelihood_error: float = 0.0
+    profiles: dict[str, Floats] = field(default_factory=dict)

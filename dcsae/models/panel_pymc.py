@@ -32,9 +32,15 @@ def rao_yu_model(
     with pm.Model(coords=coords) as model:
         beta, named = declare_parameters(parameters, fixed, method)
         v = pm.math.sqrt(named["sigma2_v"]) * pm.Normal("area_effect", dims="area")
-        u = pm.math.sqrt(named["sigma2_e"]) * _unit_series(time_effect, named.get("rho"))
-        cell = panel.area * periods + panel.period
-        observe(panel, panel.design @ beta + (v[:, None] + u).ravel()[cell])
+        theta = panel.design @ beta + v[panel.area]
+        if time_effect != "none":
+            series = _unit_series(time_effect, named.get("rho"))
+            first = int(panel.period[panel.sampled].min())
+            if time_effect == "random_walk" and first:  # it is 0 just before the first response
+                series = series - series[:, first - 1 : first]
+            u = pm.math.sqrt(named["sigma2_e"]) * series
+            theta += u.ravel()[panel.area * periods + panel.period]
+        observe(panel, theta)
     return model
 
 
@@ -89,7 +95,10 @@ def declare_parameters(
     import pymc as pm
     import pytensor.tensor as pt
 
-    fixed = fixed or {}
+    fixed = dict(fixed or {})
+    for parameter in parameters:  # the correlation of a process that is fixed at 0 means nothing
+        if parameter.idle_without and all(fixed.get(v) == 0.0 for v in parameter.idle_without):
+            fixed.setdefault(parameter.name, parameter.start)
     groups: dict[str, list[Parameter]] = {}
     for parameter in parameters:
         groups.setdefault(variable_of(parameter)[0], []).append(parameter)
@@ -118,7 +127,9 @@ def _prior(name: str, members: list[Parameter], dim: str | None, method: str) ->
     import pymc as pm
 
     priors = [default_prior(p) for p in members]
-    columns = np.array([[d.location, d.scale, p.start] for d, p in zip(priors, members, strict=True)])
+    columns = np.array(
+        [[d.location, d.scale, p.start] for d, p in zip(priors, members, strict=True)]
+    )
     location, scale, start = columns.T if dim else columns[0]
     if priors[0].family == "exponential":
         return pm.Exponential(name, scale=scale, dims=dim, initval=start)

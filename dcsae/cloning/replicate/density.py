@@ -48,6 +48,8 @@ class ClonedDensity:
         self.shared_start = self._flat_start(self.roles.shared)
         self.latent_start = self._flat_start(self.roles.latents)
         self.n_shared, self.n_latent = self.shared_start.size, self.latent_start.size
+        self.observed = self._observed_values()
+        self.size = self.n_latent + self.observed.size  # a proxy for the cost of one clone
         # A PyTensor function keeps its inputs in shared storage, and nutpie calls from threads.
         self._lock = threading.Lock()
         self._function = self._compile()
@@ -75,7 +77,7 @@ class ClonedDensity:
 
     @property
     def batch_size(self) -> int:
-        return int(np.clip(100_000 // max(self.n_latent, 1), 1, 512))
+        return int(np.clip(200_000 // max(self.size, 1), 1, 512))
 
     def flat_graph(self, outputs: list[Variable]) -> tuple[Variable, Variable, list[Variable]]:
         """Rewrite graphs of value variables in terms of a `shared` and one `latent` vector."""
@@ -87,18 +89,35 @@ class ClonedDensity:
         pieces = self._pieces(shared, self.roles.shared) | self._pieces(latent, self.roles.latents)
         return shared, latent, graph_replace(outputs, pieces | self._data, strict=False)
 
+    def layout(self, rvs: list[Variable]) -> dict[Variable, tuple[slice, tuple[int, ...]]]:
+        """Where each variable's unconstrained value lies in their joint vector, and its shape."""
+        ends = np.cumsum([self._start[rv].size for rv in rvs]).tolist()
+        return {
+            rv: (slice(end - self._start[rv].size, end), self._start[rv].shape)
+            for rv, end in zip(rvs, ends, strict=True)
+        }
+
+    def with_data(self, graphs: list[Variable]) -> list[Variable]:
+        """`graphs` with the data as they were when the model was cloned."""
+        from pytensor.graph.replace import graph_replace
+
+        return list(graph_replace(graphs, self._data, strict=False))
+
     def _pieces(self, vector: Variable, rvs: list[Variable]) -> dict[Variable, Variable]:
-        pieces, first = {}, 0
-        for rv in rvs:
-            value, shape = self.model.rvs_to_values[rv], self._start[rv].shape
-            size = self._start[rv].size
-            piece = vector[first : first + size].reshape(shape) if shape else vector[first]
+        pieces = {}
+        for rv, (place, shape) in self.layout(rvs).items():
+            value = self.model.rvs_to_values[rv]
+            piece = vector[place].reshape(shape) if shape else vector[place.start]
             pieces[value] = value.type.filter_variable(piece.astype(value.dtype))
-            first += size
         return pieces
 
     def _flat_start(self, rvs: list[Variable]) -> Floats:
         return np.concatenate([np.empty(0), *(self._start[rv].ravel() for rv in rvs)])
+
+    def _observed_values(self) -> Floats:
+        values = [self.model.rvs_to_values[rv] for rv in self.model.observed_RVs]
+        arrays = interpret([], values)() if values else []
+        return np.concatenate([np.empty(0), *map(np.ravel, arrays)])
 
     def _at_start(self, variables: list[Variable]) -> list[Floats]:
         if not variables:

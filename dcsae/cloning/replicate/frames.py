@@ -37,9 +37,14 @@ class Frames:
     def at(self, shared: Floats) -> Floats | None:
         """The frame at `shared`, or None where Newton's method finds no mode."""
         if not self.follows_mode:
-            return np.concatenate([self.centre, -np.log(self.scale)])
+            return self.unfitted()
         with np.errstate(all="ignore"):
             return self._newton(shared)
+
+    def unfitted(self) -> Floats:
+        """The frame that only centres and scales."""
+        pivots = -np.log(self.scale)[self.sparsity.order]
+        return np.concatenate([self.centre, pivots, np.zeros(self.sparsity.starts[-1])])
 
     def latents(self, standard: Floats, frame: Floats) -> tuple[Floats, Floats]:
         return envelope.to_latents(standard, frame, self.sparsity.starts, self.sparsity.order)

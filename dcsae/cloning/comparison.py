@@ -1,0 +1,224 @@
+"""Likelihood ratio tests and information criteria for two fits of the same data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import chdtrc
+
+from dcsae.arrays import Floats
+from dcsae.cloning.driver import resolve_seed
+from dcsae.errors import InputError
+
+if TYPE_CHECKING:
+    from dcsae.cloning.fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a fit knows of its data and model, to tell whether two fits can be compared.
+
+    `variances` are the parameters that may be variances of random effects. `structures` holds a
+    label for the model's own random effects, then those of its special cases.
+    """
+
+    response: Floats | None = None
+    variances: tuple[str, ...] = ()
+    n_latent: int | None = None
+    design: Floats | None = None
+    terms: tuple[str, ...] = ()
+    structures: tuple[str, ...] = ("",)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The outcome of ``dcsae.compare(a, b)``. Differences are ``b`` minus ``a``.
+
+    Attributes
+    ----------
+    log_likelihood_ratio, mc_error : float
+        ``log(L_b / L_a)`` and its Monte Carlo standard error, which is 0 where it is exact.
+    aic_difference, bic_difference : float
+        Negative values favour ``b``.
+    statistic, df, p_value
+        The likelihood ratio test of the smaller model; NaN unless the models are nested.
+    boundary : tuple of str
+        The parameters that the smaller model puts on the edge of their range.
+    notes : tuple of str
+    """
+
+    log_likelihood_ratio: float
+    mc_error: float
+    aic_difference: float
+    bic_difference: float
+    statistic: float
+    df: int
+    p_value: float
+    boundary: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def compare(
+    a: "Fit",
+    b: "Fit",
+    *,
+    nested: bool | None = None,
+    boundary: Sequence[str] | None = None,
+    seed: int | None = None,
+) -> Comparison:
+    """Compare two fits of the same data.
+
+    Parameters
+    ----------
+    a, b : Fit
+    nested : bool, optional
+        Whether the smaller model is a special case of the larger. By default this is read from
+        the parameters' names and, for built-in models, their covariates and random effects.
+    boundary : sequence of str, optional
+        The larger model's parameters that the smaller one puts on an edge, such as a variance at
+        0. By default, the variances that it drops or fixes at 0.
+    seed : int, optional
+        For the Monte Carlo likelihood ratio of two `dcsae.clone` fits. By default, ``a``'s.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    InputError
+        If the data differ, a fit has not converged, REML fits differ in their covariates, or the
+        Monte Carlo weights degenerate.
+    """
+    _refuse_incomparable(a, b)
+    ratio, error = b._log_ratio_to(a, a.seed if seed is None else resolve_seed(seed))
+    extra = b._n_free - a._n_free
+    small, large, gain = (a, b, ratio) if extra >= 0 else (b, a, -ratio)
+    if nested is None:
+        nested = _is_nested(small, large)
+    edges = _on_boundary(small, large) if boundary is None else _checked(boundary, large)
+
+    statistic, p_value, notes = np.nan, np.nan, []
+    if not (nested and extra):
+        edges = ()
+        notes.append("The models are not known to be nested, so there is no test: use the AIC.")
+    elif gain < -0.01 - 4.0 * error:
+        notes.append(
+            "The larger model fits worse, so there is no test: the models are not nested, or a fit "
+            "missed its maximum (see fit.check())."
+        )
+    else:
+        at_edge = {*edges} & {*_with_status(large, "boundary")}
+        same = gain < 1e-6 or len(at_edge) == abs(extra)
+        statistic = 0.0 if same else 2.0 * gain
+        weights, notes = _chi_bar_weights(large, edges, boundary is not None)
+        degrees = abs(extra) - np.arange(len(weights))
+        tails = np.where(degrees > 0, chdtrc(np.maximum(degrees, 1), statistic), 0.0)
+        p_value = 1.0 if same else float(weights @ tails)
+    count = a._result.n_observations
+    return Comparison(
+        log_likelihood_ratio=ratio,
+        mc_error=error,
+        aic_difference=-2.0 * ratio + 2.0 * extra,
+        bic_difference=-2.0 * ratio + extra * float(np.log(count)) if count else np.nan,
+        statistic=statistic,
+        df=abs(extra),
+        p_value=p_value,
+        boundary=edges,
+        notes=tuple(notes),
+    )
+
+
+def _refuse_incomparable(a: "Fit", b: "Fit") -> None:
+    for name, fit in (("first", a), ("second", b)):
+        if not hasattr(fit, "_evidence"):
+            raise InputError(f"compare needs two fits; the {name} is a {type(fit).__name__}.")
+        if fit.status not in ("converged", "boundary"):
+            raise InputError(f"The {name} fit is {fit.status}, so it cannot be compared.")
+    first, second = a._evidence(), b._evidence()
+    counts = a._result.n_observations, b._result.n_observations
+    # A likelihood that is written as a Potential shows none of its data.
+    if all(counts) and (counts[0] != counts[1] or not _same(first.response, second.response)):
+        raise InputError("The fits are of different data, so their likelihoods cannot be compared.")
+    if a.method != b.method:
+        raise InputError('One fit is by ML and one by REML. Fit both with method="ml".')
+    if a.method == "reml" and not (_spans(first, second) and _spans(second, first)):
+        raise InputError(
+            'REML likelihoods with different covariates cannot be compared. Use method="ml".'
+        )
+    if a.method == "reml" and _fixed_terms(a) != _fixed_terms(b):
+        raise InputError('REML fits that fix different coefficients differ in kind. Use "ml".')
+
+
+def _same(first: Floats | None, second: Floats | None) -> bool:
+    return first is None or second is None or np.allclose(first, second, rtol=1e-9, atol=0.0)
+
+
+def _fixed_terms(fit: "Fit") -> dict[str, float]:
+    terms = fit._evidence().terms
+    return {name: value for name, value in fit._result.fixed.items() if name in terms}
+
+
+def _spans(large: Evidence, small: Evidence) -> bool:
+    if large.design is None or small.design is None:
+        return True
+    basis = np.linalg.qr(large.design / np.linalg.norm(large.design, axis=0))[0]
+    own = np.linalg.qr(small.design / np.linalg.norm(small.design, axis=0))[0]
+    return bool(np.abs(own - basis @ (basis.T @ own)).max(initial=0.0) < 1e-7)
+
+
+def _with_status(fit: "Fit", *statuses: str) -> list[str]:
+    pairs = zip(fit._result.names, fit._result.parameter_status, strict=True)
+    return [name for name, status in pairs if status in statuses]
+
+
+def _free(fit: "Fit") -> list[str]:
+    return _with_status(fit, "converged", "boundary")
+
+
+def _is_nested(small: "Fit", large: "Fit") -> bool:
+    inner, outer = small._evidence(), large._evidence()
+    if inner.structures[0] not in outer.structures or not _spans(outer, inner):
+        return False
+    if any(small._result.fixed.get(n, 0.0) != v for n, v in large._result.fixed.items()):
+        return False
+    # One variance is a special case of a variance for each cluster.
+    known = {*_free(large), *(name.partition("[")[0] for name in _free(large)), *inner.terms}
+    return known.issuperset(_free(small))
+
+
+def _on_boundary(small: "Fit", large: "Fit") -> tuple[str, ...]:
+    result, kept = large._result, small._result
+    inner, outer = small._evidence(), large._evidence()
+    # A user's positive parameter may be a shape, unless random effects go when it does.
+    fewer = outer.n_latent is None or (inner.n_latent or 0) < outer.n_latent
+    edges = []
+    for name, lower in zip(result.names, result.lower_limit, strict=True):
+        dropped = not {name, name.partition("[")[0]} & {*kept.names}
+        zeroed = kept.fixed.get(name) == lower or (dropped and fewer and name in outer.variances)
+        if zeroed and name in _free(large):
+            edges.append(name)
+    return tuple(edges)
+
+
+def _checked(boundary: Sequence[str], large: "Fit") -> tuple[str, ...]:
+    names = (boundary,) if isinstance(boundary, str) else tuple(boundary)
+    if unknown := [name for name in names if name not in _free(large)]:
+        raise InputError(f"boundary names {unknown[0]!r}; the larger model has {_free(large)}.")
+    return names
+
+
+def _chi_bar_weights(
+    large: "Fit", edges: tuple[str, ...], stated: bool
+) -> tuple[Floats, list[str]]:
+    """The weights of chi-squares with df, df - 1, ... degrees (Self and Liang's mixture)."""
+    if not edges:
+        return np.ones(1), []
+    note = f"The test allows for {', '.join(edges)} being on the edge under the smaller model."
+    covariance = large.vcov.loc[list(edges), list(edges)].to_numpy()
+    certain = stated or large._evidence().n_latent is None
+    if len(edges) == 2 and certain and np.isfinite(covariance).all():
+        turn = np.arcsin(covariance[0, 1] / np.sqrt(np.diag(covariance).prod())) / (2.0 * np.pi)
+        return np.array([0.25 + turn, 0.5, 0.25 - turn]), [note]
+    return np.full(2, 0.5), [note + " Its p-value is an upper bound." * (len(edges) > 1)]

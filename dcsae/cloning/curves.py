@@ -1,0 +1,89 @@
+"""Profile likelihood curves, and the intervals that can be read from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from dcsae.arrays import Floats
+
+# A value to the fall of the profile log-likelihood there and its Monte Carlo error; NaN if unknown.
+Loss = Callable[[float], tuple[float, float]]
+
+_SPACING = 0.5  # between points, in root deviance, which is about a standard error
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """One parameter's profile likelihood.
+
+    Attributes
+    ----------
+    parameter : str
+    estimate, lower, upper : float
+        The limits enclose the values that a likelihood ratio test at ``1 - level`` accepts.
+    level : float
+    curve : DataFrame
+        ``value, log_likelihood, deviance, mc_error``. The deviance is twice the fall from the
+        maximum; ``mc_error`` is the standard error of that fall, and 0 where it is exact.
+    """
+
+    parameter: str
+    estimate: float
+    lower: float
+    upper: float
+    level: float
+    curve: pd.DataFrame
+
+    def __repr__(self) -> str:
+        interval = f"{self.level:.4g} interval {self.lower:.6g} to {self.upper:.6g}"
+        return f"<Profile of {self.parameter}: {self.estimate:.6g}, {interval}>"
+
+
+def trace_profile(
+    loss: Loss, estimate: float, edges: tuple[float, float], stride: float, reach: float = 3.4
+) -> Floats:
+    """Walk out on both sides until the root deviance passes `reach`, or an edge is met.
+
+    Returns rows of (value, fall, error), sorted by value. `stride` is a guess at a standard error.
+    """
+    rows = [(estimate, 0.0, 0.0)]
+    for edge in edges:
+        at, root, step = estimate, 0.0, _SPACING * stride
+        for _ in range(30):
+            if at == edge or root > reach:
+                break
+            ahead = edge if step >= abs(edge - at) else at + np.copysign(step, edge - at)
+            fall, error = loss(ahead)
+            if np.isnan(fall):
+                break
+            gain = np.sqrt(2.0 * max(fall, 0.0)) - root
+            if gain > 2.0 * _SPACING:
+                step = abs(ahead - at) * max(_SPACING / gain, 0.2)
+                continue
+            rows.append((ahead, fall, error))
+            at, root = ahead, root + gain
+            step *= _SPACING / max(gain, _SPACING / 3.0)
+        else:
+            if root < 0.5 * reach and np.isinf(edge):  # level all the way out
+                rows.append((edge, 0.5 * root**2, np.nan))
+    return np.array(sorted(rows))
+
+
+def curve_interval(curve: Floats, edges: tuple[float, float], level: float) -> tuple[float, float]:
+    """Where a traced curve crosses the cut-off; NaN on a side where it stops short."""
+    from scipy.interpolate import PchipInterpolator
+
+    cutoff, limits = ndtri(0.5 + 0.5 * level), []
+    top = int(curve[:, 1].argmin())
+    sides = curve[: top + 1][::-1], curve[top:]
+    for edge, side in zip(edges, sides, strict=True):
+        roots = np.maximum.accumulate(np.sqrt(2.0 * np.maximum(side[:, 1], 0.0)))
+        if roots[-1] <= cutoff:
+            limits.append(edge if side[-1, 0] == edge else np.nan)
+        else:
+            rising = np.append(np.diff(roots) > 0.0, True)
+            limits.append(float(PchipInterpolator(roots[rising], side[rising, 0])(cutoff)))
+    return limits[0], limits[1]

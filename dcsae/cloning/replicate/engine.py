@@ -1,0 +1,79 @@
+"""From a PyMC model to the record of its fit."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dcsae.arrays import Floats
+from dcsae.cloning.curves import trace_profile
+from dcsae.cloning.driver import climb
+from dcsae.cloning.replicate.conditional import FEWEST_EFFECTIVE
+from dcsae.cloning.replicate.target import ReplicateTarget
+from dcsae.cloning.result import Result
+from dcsae.errors import InputError
+
+
+def climb_replicates(
+    target: ReplicateTarget, clones: str | Sequence[int], seed: int, progress: bool | None
+) -> Result:
+    """Climb the ladder; `clones` is as `parse_clones` returns it. The likelihood is left unknown."""
+    if clones == "limit":
+        raise InputError('clones="limit" needs a built-in model and engine="collapse".')
+    counts = None if isinstance(clones, str) else clones
+    target.check_size(max(counts or [1]))
+    rungs, verdict = climb(target, counts, seed, progress)
+    return Result(
+        names=target.reporting.names,
+        estimate=verdict.estimate,
+        covariance=verdict.covariance,
+        status=verdict.status,
+        parameter_status=verdict.parameter_status,
+        lower_limit=target.reporting.lower,
+        upper_limit=target.reporting.upper,
+        rungs=rungs,
+        is_limit=False,
+        point=np.empty(0),
+        log_likelihood=np.nan,
+        n_observations=target.density.observed.size,
+        engine="replicate",
+        method="ml",
+        fixed={},
+        seed=seed,
+        warnings=verdict.warnings,
+        n_parameters=target.density.n_parameters,
+    )
+
+
+def likelihood_fields(target: ReplicateTarget, result: Result) -> dict[str, Any]:
+    """The parts of a user's result that come from the Monte Carlo likelihood."""
+    maximum, warnings = target.simulated.maximum, [*target.density.roles.notes, *result.warnings]
+    known = maximum.effective >= FEWEST_EFFECTIVE
+    if not known:
+        warnings.append(
+            "The log-likelihood, AIC and BIC are unknown: the latents are too far from Normal for "
+            "importance sampling. The estimates do not need them."
+        )
+    errors = np.sqrt(np.diag(result.covariance))
+    room = np.minimum(result.estimate - result.lower_limit, result.upper_limit - result.estimate)
+    sound = np.isin(result.parameter_status, ("converged", "boundary"))
+    near_edge = np.flatnonzero(sound & np.isfinite(room) & ~(room > 2.0 * errors))
+    return {
+        "log_likelihood": maximum.value if known else np.nan,
+        "log_likelihood_error": maximum.error if known else np.nan,
+        "profiles": {result.names[i]: simulated_profile(target, result, i) for i in near_edge},
+        "warnings": tuple(warnings),
+    }
+
+
+def simulated_profile(
+    target: ReplicateTarget, result: Result, index: int, reach: float = 3.4
+) -> Floats:
+    """Trace one parameter's profile; see `trace_profile`."""
+    top, estimate = result.rungs[-1], result.estimate[index]
+    stride = np.sqrt(top.clones * top.covariance[index, index])
+    if np.isnan(estimate):
+        estimate, stride = float(np.median(top.draws[..., index])), top.draws[..., index].std()
+    edges = float(result.lower_limit[index]), float(result.upper_limit[index])
+    return trace_profile(partial(target.simulated.loss, int(index)), estimate, edges, stride, reach)

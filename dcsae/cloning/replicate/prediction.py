@@ -1,0 +1,161 @@
+"""Predict the latents and Deterministics of a user's model, by Hamilton's mixture."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dcsae.arrays import Floats
+from dcsae.cloning.curves import curve_interval
+from dcsae.cloning.replicate.conditional import Joint, Walkers
+from dcsae.cloning.replicate.density import ClonedDensity, interpret
+from dcsae.cloning.replicate.reporting import element_names
+from dcsae.cloning.replicate.roles import Variable
+from dcsae.cloning.replicate.target import ReplicateTarget
+from dcsae.cloning.result import Result
+from dcsae.errors import InputError
+
+_WALKERS = 8
+
+
+class NaturalScale:
+    """The shared variables as the model writes them, to and from unconstrained coordinates."""
+
+    def __init__(self, density: ClonedDensity) -> None:
+        self._density = density
+        values = density.model.replace_rvs_by_values(density.roles.shared)
+        shared, _, outputs = density.flat_graph(values)
+        self._backward = interpret([shared], outputs)
+        self._shapes = [value.shape for value in self._backward(density.shared_start)]
+        self._ends = np.cumsum([int(np.prod(shape)) for shape in self._shapes])
+        self.n_parameters = int(self._ends[len(density.roles.parameters) - 1])
+
+    def natural(self, shared: Floats) -> Floats:
+        return np.concatenate([np.ravel(value) for value in self._backward(shared)])
+
+    def unconstrained(self, natural: Floats) -> Floats | None:
+        """None if `natural` is outside the parameter space."""
+        pieces = zip(np.split(natural, self._ends[:-1]), self._shapes, strict=True)
+        with np.errstate(all="ignore"):
+            values = self._forward(*(piece.reshape(shape) for piece, shape in pieces))
+        shared = np.concatenate([np.ravel(value) for value in values])
+        if not np.isfinite(shared).all():
+            return None
+        result = self._density(shared, self._density.latent_start[None])
+        return shared if result.prior > -np.inf else None
+
+    @cached_property
+    def _forward(self) -> Any:
+        from pytensor.graph.replace import graph_replace
+
+        rvs, transforms = self._density.roles.shared, self._density.model.rvs_to_transforms
+        outputs = [
+            1.0 * rv if transforms[rv] is None else transforms[rv].forward(rv, *rv.owner.inputs)
+            for rv in rvs
+        ]
+        inputs = [rv.type() for rv in rvs]
+        outputs = graph_replace(outputs, dict(zip(rvs, inputs, strict=True)), strict=False)
+        return interpret(inputs, self._density.with_data(outputs))
+
+
+def parameter_draws(
+    target: ReplicateTarget, result: Result, count: int, generator: np.random.Generator
+) -> Floats:
+    """Draw from N(MLE, inverse information) on the natural scale, inside the parameter space.
+
+    A parameter on an edge has no standard error. It moves inwards by a half-Normal amount that
+    matches its profile interval, taking the others along the profile with it.
+    """
+    scale, run = NaturalScale(target.density), target.runs[-1]
+    natural = np.array([scale.natural(point) for point in run.points])
+    mean = natural.mean(axis=0)
+    deviations = natural - mean
+    on_edge = np.flatnonzero(np.array(result.parameter_status) == "boundary")
+    drawn = result.rungs[-1].draws.reshape(len(natural), -1)[:, on_edge]
+    drawn = (drawn - drawn.mean(axis=0)) / drawn.std(axis=0)
+    along_edges = drawn @ np.linalg.lstsq(drawn, deviations)[0]
+    root = (deviations - along_edges) * np.sqrt(run.clones / len(natural))
+    root[:, scale.n_parameters :] = 0.0
+
+    inwards = np.zeros((0, len(mean)))
+    for index in on_edge:
+        if np.isfinite(edge := result.estimate[index]):
+            edges = result.lower_limit[index], result.upper_limit[index]
+            limits = curve_interval(result.profiles[result.names[index]], edges, 0.95)
+            limit = limits[1] if edge == edges[0] else limits[0]
+            point = (
+                target.simulated.best_with(index, limit) if edges[0] < limit < edges[1] else None
+            )
+            if point is None or not np.isfinite(point).all():
+                raise InputError(
+                    f"{result.names[index]} is on an edge and has no finite profile interval, so "
+                    'its uncertainty is unknown. method="plugin" ignores it.'
+                )
+            inwards = np.vstack([inwards, (scale.natural(point) - mean) / 1.96])
+    # An idle parameter keeps the spread of its own draws, which no number of clones narrows.
+    idle = np.isnan(result.estimate[on_edge])
+    wandering = drawn[:, idle] @ np.linalg.lstsq(drawn, deviations)[0][idle]
+
+    draws = []
+    for _ in range(200 * count):
+        offset = generator.normal(size=len(root)) @ root + generator.choice(wandering)
+        offset += np.abs(generator.normal(size=len(inwards))) @ inwards
+        if (point := scale.unconstrained(mean + offset)) is not None:
+            draws.append(point)
+            if len(draws) == count:
+                return np.array(draws)
+    raise InputError(
+        "Almost none of the estimates' Normal distribution lies inside the parameter space. "
+        'Use method="plugin".'
+    )
+
+
+def predictive_draws(
+    target: ReplicateTarget,
+    result: Result,
+    variables: Sequence[Variable],
+    method: str,
+    count: int,
+    seed: int,
+) -> tuple[list[str], Floats, float]:
+    """Names, draws of shape (about `count`, names), and the share of HMC moves accepted."""
+    generator, frames = np.random.default_rng(seed), target.sampler.frames
+    groups = -(-count // _WALKERS)
+    if method == "plugin":
+        joints = [Joint(frames, target.simulated.peak)] * groups
+    else:
+        joints = [Joint(frames, a) for a in parameter_draws(target, result, groups, generator)]
+    evaluate = _evaluator(target.density, variables, seed)
+
+    # Standardised latents hardly depend on the parameters, so the chains carry straight on.
+    walkers: dict[bool, Walkers] = {}
+    rows = []
+    for joint in joints:
+        if (kind := joint.is_standardised) not in walkers:
+            walkers[kind] = Walkers(joint.size, _WALKERS, generator)
+            walkers[kind].settle(joint)
+        if joint.size:
+            walkers[kind].move(joint, joint, 0.0, 3 if kind else 20)
+        for latent in joint.latents(walkers[kind].standard):
+            values = evaluate(joint.shared, latent)
+            rows.append(np.concatenate([np.ravel(value) for value in values]))
+    names = [
+        name
+        for variable, value in zip(variables, values, strict=True)
+        for name in element_names(target.density.model, variable, np.shape(value))
+    ]
+    return names, np.array(rows, dtype=float), min(w.acceptance for w in walkers.values())
+
+
+def _evaluator(density: ClonedDensity, variables: Sequence[Variable], seed: int) -> Any:
+    """Latents with no data below them, such as forecasts and missing counts, are simulated."""
+    from pymc.logprob.utils import replace_rvs_by_values
+
+    model = density.model
+    given = {rv: v for rv, v in model.rvs_to_values.items() if rv not in density.roles.barren}
+    graphs = replace_rvs_by_values(
+        list(variables), rvs_to_values=given, rvs_to_transforms=model.rvs_to_transforms
+    )
+    shared, latent, outputs = density.flat_graph(graphs)
+    return interpret([shared, latent], outputs, seed)

@@ -1,0 +1,76 @@
+"""What `fit.check` and `dcsae.compare` need from a built-in model."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from dcsae.cloning.check import Refit
+from dcsae.cloning.collapse import CollapseTarget
+from dcsae.cloning.collapse_verdict import judge_limit
+from dcsae.cloning.comparison import Evidence
+from dcsae.cloning.driver import climb
+from dcsae.cloning.likelihood import LIMITS, Likelihood, Parameter
+from dcsae.cloning.optimum import find_optimum
+from dcsae.cloning.result import Result
+from dcsae.cloning.space import Space
+from dcsae.models.base import AreaModel
+
+_SIMPLER_TIME_EFFECTS = {
+    "ar1": ("independent", "none"),
+    "independent": ("none",),
+    "random_walk": ("none",),
+}
+_CORRELATION_STARTS = (0.02, 0.98, 0.25, 0.75)  # as shares of the range
+
+
+def evidence_of(model: AreaModel, parameters: Sequence[Parameter]) -> Evidence:
+    """Describe a model's data, covariates and random effects."""
+    panel, kind = model._panel, model._arguments.get("time_effects", "")
+    cases = (kind, *_SIMPLER_TIME_EFFECTS.get(kind, ()))
+    return Evidence(
+        response=np.sort(panel.y[panel.sampled]),
+        variances=tuple(p.name for p in parameters if p.kind == "variance"),
+        design=panel.design[panel.sampled],
+        terms=tuple(p.name for p in parameters if p.kind == "coefficient"),
+        structures=tuple(f"{type(model).__name__} {panel.family} {case}" for case in cases),
+    )
+
+
+def dispersed_refit(likelihood: Likelihood, result: Result, number: int, seed: int) -> Refit:
+    """The default priors follow each parameter's start and scale, so moving those moves them."""
+    from scipy import stats
+
+    generator = np.random.default_rng(seed)
+    moved = copy(likelihood)
+    moved.parameters = tuple(_dispersed(p, number, generator) for p in likelihood.parameters)
+    priors = {}
+    for parameter in moved.parameters:
+        lower, upper = LIMITS[parameter.kind]
+        if np.isfinite(upper):
+            share = (parameter.start - lower) / (upper - lower)
+            priors[parameter.name] = stats.beta(1 + 2 * share, 3 - 2 * share, lower, upper - lower)
+
+    optimum = find_optimum(moved, result.fixed, Space(moved, result.fixed).start)
+    if optimum.value < result.log_likelihood - 1e-2:
+        # The ladder's first rung would leave a lower mode, and so hide it.
+        mean = optimum.space.report(optimum.point)
+        return Refit.of(judge_limit(optimum), mean, float(optimum.value), 0.0)
+    target = CollapseTarget(optimum, priors, thorough=False)
+    rungs, verdict = climb(target, None, seed, progress=False)
+    return Refit.of(verdict, rungs[-1].mean, float(target.optimum.value), 0.0)
+
+
+def _dispersed(parameter: Parameter, number: int, generator: np.random.Generator) -> Parameter:
+    lower, upper = LIMITS[parameter.kind]
+    if parameter.kind == "coefficient":
+        return replace(
+            parameter, start=parameter.start + 0.5 * parameter.scale * generator.normal()
+        )
+    if np.isfinite(upper):
+        share = _CORRELATION_STARTS[number] if number < 4 else generator.uniform(0.02, 0.98)
+        return replace(parameter, start=lower + share * (upper - lower))
+    factor = float(np.exp(generator.uniform(-2.0, 2.0)))
+    start = min(parameter.start * factor**2, 0.1 * parameter.ceiling)
+    return replace(parameter, start=start, scale=parameter.scale * factor)

@@ -1,0 +1,39 @@
+"""The names in a saved fit. Files outlive releases: add to these, and never change a meaning."""
+
+import numpy as np
+
+from dcsae.arrays import Floats
+from dcsae.data.panel import Panel
+
+FORMAT = "dcsae fit"
+VERSION = 1
+MODELS = ("RaoYu", "FayHerriot", "Functional")
+
+# Fields of a Result, by where they are kept.
+VECTORS = ("estimate", "lower_limit", "upper_limit")
+FACTS = (
+    "names",
+    "status",
+    "parameter_status",
+    "is_limit",
+    "log_likelihood",
+    "n_observations",
+    "engine",
+    "method",
+    "fixed",
+    "seed",
+    "warnings",
+    "n_parameters",
+    "log_likelihood_error",
+    "profiles",
+)
+
+
+def fingerprint(panel: Panel) -> Floats:
+    """Weighted sums that change if a later release reads the saved table into other arrays.
+
+    The first row holds the sums, and the second their sizes, against which rounding is judged.
+    """
+    arrays = np.column_stack([panel.area, panel.period, panel.y, panel.size, panel.design])
+    weighted = np.nan_to_num(arrays) * np.cos(panel.source_row)[:, None]
+    return np.stack([weighted.sum(axis=0), np.abs(weighted).sum(axis=0)])
