@@ -1,0 +1,72 @@
+"""The tree of commands, and what becomes of errors."""
+
+import io
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from dcsae import __version__
+from dcsae.cli.demo import demo
+from dcsae.cli.fay_herriot import fay_herriot
+from dcsae.cli.functional import functional
+from dcsae.cli.groups import with_groups
+from dcsae.cli.rao_yu import rao_yu
+from dcsae.cli.run import ARGUMENTS
+from dcsae.errors import InputError
+
+EXIT_BAD_INPUT = 2
+
+
+def _group(description: str) -> typer.Typer:
+    # Plain help and errors: importing rich would double the time that --help takes.
+    return typer.Typer(
+        help=description,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+fit = _group("Fit a model to a file, predict every area, and write the results to a folder.")
+fit.command("rao-yu")(with_groups(rao_yu))
+fit.command("fay-herriot")(with_groups(fay_herriot))
+fit.command("functional")(with_groups(functional))
+
+app = _group("Small area estimates with honest intervals, by data cloning.")
+app.command("demo")(with_groups(demo))
+app.add_typer(fit, name="fit")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dcsae {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line and exit: 0 for a usable fit, 2 for bad input, 3 for a doubtful fit."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # area names may not exist in the locale
+            stream.reconfigure(errors="backslashreplace")
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    ARGUMENTS.set(tuple(arguments))
+    try:
+        # Left on, Windows would expand the mark in --missing '*' to file names.
+        app(args=arguments, windows_expand_args=False, prog_name="dcsae")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(EXIT_BAD_INPUT)

@@ -1,0 +1,222 @@
+"""The groups of flags that the `fit` commands share. Each checks itself before any work starts."""
+
+import math
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from dcsae.cli import folder
+from dcsae.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FILES = (
+    "estimates.csv",
+    "predictions.csv",
+    "diagnostics.csv",
+    "fit.json",
+    "fit.nc",
+    "report.html",
+)
+
+
+def choices(name: str, *values: str) -> Any:
+    """The type of a flag that takes one of a few words."""
+    return StrEnum(name, {value: value for value in values})
+
+
+def column(description: str) -> Any:
+    """A flag that names a column."""
+    return Option(metavar="COL", help=description, show_default=False)
+
+
+Family = choices("Family", "normal", "binomial", "poisson")
+ZeroVariance = choices("ZeroVariance", "refuse", "exact", "unsampled")
+Method = choices("Method", "ml", "reml")
+Engine = choices("Engine", "collapse", "replicate")
+Predictor = choices("Predictor", "hamilton", "posterior", "plugin", "analytic", "bootstrap")
+Time = Annotated[str, column("The time: numbers, dates, or labels like 2001Q1 or 2000/01.")]
+
+
+def _plain(options: Any) -> dict[str, Any]:
+    values = asdict(options).items()
+    return {name: str(value) if isinstance(value, StrEnum) else value for name, value in values}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What every model needs to know about the table."""
+
+    formula: Annotated[
+        str, Option(metavar="TEXT", help='The response and covariates, as in "y ~ x + C(region)".')
+    ]
+    area: Annotated[str, column("The area's name or code.")]
+    variance: Annotated[str | None, column("Normal data: the sampling variance.")] = None
+    se: Annotated[str | None, column("Normal data: the standard error, instead.")] = None
+    zero_variance: Annotated[
+        ZeroVariance, Option(help="What to do with a response that has no positive variance.")
+    ] = ZeroVariance.refuse
+
+    def arguments(self) -> dict[str, Any]:
+        """Keyword arguments for a model, the formula among them."""
+        return _plain(self)
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The flags of the models that also take counts."""
+
+    family: Annotated[Family, Option(help="The distribution of the response.")] = Family.normal
+    trials: Annotated[str | None, column("Binomial data: the number of trials.")] = None
+    exposure: Annotated[str | None, column("Poisson data: the person-years or expected count.")] = (
+        None
+    )
+    population: Annotated[
+        str | None, column("Binomial data: the population size, to predict its own proportion.")
+    ] = None
+    fractional_counts: Annotated[
+        bool, Option("--fractional-counts", help="Allow counts that are not whole numbers.")
+    ] = False
+
+    def arguments(self) -> dict[str, Any]:
+        """Keyword arguments for a model."""
+        return _plain(self)
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """How to fit and predict."""
+
+    method: Annotated[Method, Option(help="Maximum likelihood, or restricted.")] = Method.ml
+    engine: Annotated[Engine, Option(help="How the data are cloned.")] = Engine.collapse
+    clones: Annotated[
+        str, Option(metavar="auto|limit|K,K,...", help="The ladder of clones, or the optimiser.")
+    ] = "auto"
+    fixed: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="Hold a parameter fixed, as in rho=0.4. Repeatable."),
+    ] = None
+    predict: Annotated[Predictor, Option(help="The prediction method.")] = Predictor.hamilton
+    level: Annotated[float, Option(metavar="P", help="The level of all intervals.")] = 0.95
+    seed: Annotated[
+        int | None, Option(metavar="N", help="Makes the run repeatable. By default a new one.")
+    ] = None
+    replicates: Annotated[int, Option(metavar="N", min=1, help="The size of a bootstrap.")] = 400
+    workers: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="Processes for a bootstrap. By default all cores."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.level < 1:
+            raise InputError(f"--level must lie between 0 and 1, such as 0.95, not {self.level:g}.")
+        if self.seed is not None and self.seed < 0:
+            raise InputError(f"--seed must be a whole number from 0 up, not {self.seed}.")
+        least = math.ceil(2 / (1 - self.level) - 1e-6) - 1
+        if self.predict == "bootstrap" and self.replicates < least:
+            raise InputError(f"--level {self.level:g} needs --replicates {least} or more.")
+        self.arguments()
+
+    def arguments(self) -> dict[str, Any]:
+        """Keyword arguments for a model's `fit`."""
+        return {
+            "method": str(self.method),
+            "engine": str(self.engine),
+            "clones": _parse_clones(self.clones),
+            "fixed": _parse_fixed(self.fixed or []) or None,
+            "seed": self.seed,
+        }
+
+    def prediction_arguments(self) -> dict[str, Any]:
+        """Keyword arguments for a fit's `predict`."""
+        bootstrap = {"replicates": self.replicates, "workers": self.workers}
+        return {"method": str(self.predict), "level": self.level, **bootstrap}
+
+
+@dataclass(frozen=True)
+class Source:
+    """The file, and how to read it."""
+
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A csv, tsv, Excel, Parquet, Stata or SAS table.")
+    ]
+    missing: Annotated[
+        list[str] | None,
+        Option(metavar="MARK", help="A mark for a missing value, such as '*'. Repeatable."),
+    ] = None
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The Excel sheet.")] = None
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="The text encoding, if it is not detected.")
+    ] = None
+    separator: Annotated[
+        str | None, Option(metavar="CHAR|tab", help="The field separator, if it is not detected.")
+    ] = None
+    decimal: Annotated[
+        str | None, Option(metavar="point|comma", help="The decimal mark, if it is not detected.")
+    ] = None
+    skip_line: Annotated[
+        list[int] | None, Option(metavar="N", help="Leave out this line of the file. Repeatable.")
+    ] = None
+
+    def read(self, labels: list[str]) -> "pd.DataFrame":
+        """The table, indexed by line, with the `labels` columns as typed."""
+        from dcsae.data.files.read import read_numbered
+
+        return read_numbered(
+            self.file,
+            labels=labels,
+            missing=self.missing or [],
+            sheet=self.sheet,
+            encoding=self.encoding,
+            separator=self.separator,
+            decimal=self.decimal,
+            skip_lines=self.skip_line or [],
+        )
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where the results go."""
+
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+    excel: Annotated[
+        bool, Option("--excel", help="Also write the tables as the workbook results.xlsx.")
+    ] = False
+
+    def check(self, inputs: list[Path]) -> None:
+        """Refuse a folder that cannot take the results, or in which they would replace an input."""
+        folder.check_writable(self.out)
+        folder.check_replaceable(self.out, [*_FILES, *["results.xlsx"] * self.excel], inputs)
+
+
+def _parse_clones(text: str) -> str | list[int]:
+    if text in ("auto", "limit"):
+        return text
+    try:
+        counts = [int(count) for count in text.split(",")]
+    except ValueError:
+        counts = [0]
+    if counts[0] < 1 or counts != sorted(set(counts)):
+        raise InputError(
+            f"--clones must be auto, limit, or rising whole numbers like 1,10,100, not {text!r}."
+        )
+    return counts
+
+
+def _parse_fixed(settings: list[str]) -> dict[str, float]:
+    fixed: dict[str, float] = {}
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.rpartition("="))
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not name or not math.isfinite(value):
+            raise InputError(f"--fixed takes NAME=VALUE, such as rho=0.4, not {setting!r}.")
+        if fixed.setdefault(name, value) != value:
+            raise InputError(f"--fixed gives {name!r} two values.")
+    return fixed

@@ -1,0 +1,35 @@
+"""`dcsae fit rao-yu`."""
+
+from typing import Annotated
+
+from typer import Option
+
+import dcsae
+from dcsae.cli.options import Columns, Counts, Fitting, Output, Source, Time, choices
+from dcsae.cli.run import run
+
+TimeEffects = choices("TimeEffects", "ar1", "random-walk", "independent", "none")
+
+
+def rao_yu(
+    *,
+    columns: Columns,
+    time: Time,
+    counts: Counts,
+    time_effects: Annotated[
+        TimeEffects, Option(help="How an area's effects are linked over time.")
+    ] = TimeEffects.ar1,
+    fitting: Fitting,
+    output: Output,
+    source: Source,
+) -> None:
+    """Areas observed over time, with an area effect and a time effect within each area."""
+    options = columns.arguments() | counts.arguments()
+    effects = time_effects.replace("-", "_")
+    run(
+        lambda table: dcsae.RaoYu(table=table, time=time, time_effects=effects, **options),
+        source,
+        fitting,
+        output,
+        labels=[columns.area, time],
+    )

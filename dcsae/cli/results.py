@@ -1,0 +1,103 @@
+"""The files that a run writes, and what it prints."""
+
+import json
+import math
+import platform
+import textwrap
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dcsae import __version__
+from dcsae.cli.folder import RECORD, checksum
+from dcsae.cli.options import Fitting, Output, Source
+from dcsae.models.area_fit import AreaFit
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "formulaic")
+_MEANINGS = {
+    "converged": "The estimates and intervals can be used.",
+    "boundary": "A parameter is at the edge of its range. The predictions can be used.",
+    "not_estimable": "These data do not determine every parameter. Do not publish this fit.",
+    "not_converged": "The fit did not settle. Do not publish it.",
+}
+
+
+def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str) -> dict[str, Any]:
+    """The contents of fit.json, but for the timing and the checksums of the other files."""
+    panel = fit.model._panel
+    criteria = {"log_likelihood": fit.log_likelihood, "aic": fit.aic, "bic": fit.bic}
+    is_file = source is not None and source.file.is_file()
+    return {
+        "status": fit.status,
+        **{name: value if math.isfinite(value) else None for name, value in criteria.items()},
+        "clones": fit.clones,
+        "engine": fit.engine,
+        "seed": fit.seed,
+        "model": type(fit.model).__name__,
+        "formula": panel.formula,
+        "family": panel.family,
+        "method": fit.method,
+        "predict": str(fitting.predict),
+        "level": fitting.level,
+        "areas": panel.n_areas,
+        "rows": len(panel.y),
+        "sampled_rows": int(panel.sampled.sum()),
+        "time_step": panel.time_step,
+        "warnings": list(fit.warnings),
+        "notes": list(fit.model.notes),
+        "command": command,
+        "input_sha256": checksum(source.file) if source and is_file else None,
+        "versions": {
+            "dcsae": __version__,
+            "python": platform.python_version(),
+            **{name: version(name) for name in _LIBRARIES},
+        },
+    }
+
+
+def write(
+    stage: Path,
+    fit: AreaFit,
+    tables: dict[str, pd.DataFrame],
+    record: dict[str, Any],
+    output: Output,
+) -> None:
+    """Write every file to `stage`, and add their checksums to `record`."""
+    for name, table in tables.items():
+        table.to_csv(stage / f"{name}.csv", index=False, encoding="utf-8", lineterminator="\n")
+    fit.save(stage / "fit.nc")
+    if output.excel:
+        from dcsae.cli.workbook import write_workbook
+
+        write_workbook({**tables, "fit": _as_table(record)}, stage / "results.xlsx")
+    record["files"] = {path.name: checksum(path) for path in sorted(stage.iterdir())}
+    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
+    (stage / RECORD).write_bytes(f"{text}\n".encode())
+
+
+def verdict(fit: AreaFit, tables: dict[str, pd.DataFrame], out: Path, files: list[str]) -> str:
+    """The estimates and the status, for the terminal."""
+    estimates = tables["estimates"].to_string(index=False, float_format="{:.4g}".format, na_rep="-")
+    clones = "the limit of infinitely many" if fit.clones == "limit" else f"{fit.clones:,}"
+    paragraphs = [
+        f"Status: {fit.status}. {_MEANINGS[fit.status]}",
+        *(f"Warning: {warning}" for warning in fit.warnings),
+        f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.3f}, at {clones} clones; "
+        f"seed {fit.seed}.",
+    ]
+    lines = [textwrap.fill(paragraph, 100, subsequent_indent="  ") for paragraph in paragraphs]
+    return "\n".join(["", estimates, "", *lines, f"Wrote to {out}: {', '.join(files)}"])
+
+
+def _as_table(record: dict[str, Any]) -> pd.DataFrame:
+    rows: list[tuple[str, Any]] = []
+    for name, value in record.items():
+        if isinstance(value, dict):
+            rows += value.items()
+        elif isinstance(value, list):
+            rows += [(name, item) for item in value]
+        elif name != "seconds":
+            rows.append((name, value))
+    return pd.DataFrame(rows, columns=["item", "value"], dtype=object)

@@ -1,0 +1,98 @@
+"""The steps that every `fit` command takes: read, fit, predict, write, tell."""
+
+import shlex
+import time
+import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from dcsae.cli import folder
+from dcsae.cli.options import Fitting, Output, Source
+from dcsae.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from dcsae.models.area_fit import AreaFit
+
+EXIT_DOUBTFUL_FIT = 3
+ARGUMENTS: ContextVar[tuple[str, ...]] = ContextVar("arguments", default=())
+
+Extras = Callable[["AreaFit"], dict[str, "DataFrame"]]
+
+
+def run(
+    build: Callable[["DataFrame"], Any],
+    source: Source,
+    fitting: Fitting,
+    output: Output,
+    *,
+    labels: list[str],
+    extras: Extras | None = None,
+) -> None:
+    """Fit the model that `build` makes of the file, and write its results.
+
+    `labels` are the columns to keep as typed. `extras` gives further tables by file stem.
+    """
+    output.check([source.file])
+    model = build(source.read(labels))
+    fit_and_write(model, fitting, output, source=source, extras=extras)
+
+
+def fit_and_write(
+    model: Any,
+    fitting: Fitting,
+    output: Output,
+    *,
+    source: Source | None = None,
+    extras: Extras | None = None,
+) -> None:
+    """Fit, predict and write. Exits with 3 after writing a fit that should not be published."""
+    from dcsae.cli import results
+
+    _check_request(model, fitting, output)
+    for note in model.notes:
+        print(f"Note: {note}", flush=True)
+    started = time.perf_counter()
+    fit = model.fit(**fitting.arguments())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The fit is ")  # the verdict below says so
+        tables = {
+            "estimates": fit.summary(fitting.level).reset_index(),
+            "predictions": fit.predict(**fitting.prediction_arguments()),
+            "diagnostics": fit.diagnostics.reset_index(),
+            **(extras(fit) if extras else {}),
+        }
+        record = results.describe(fit, fitting, source, _rerun_command(fit.seed))
+        record["seconds"] = round(time.perf_counter() - started, 2)
+        with folder.replacing(output.out, [source.file] if source else []) as stage:
+            results.write(stage, fit, tables, record, output)
+    print(results.verdict(fit, tables, output.out, [*record["files"], folder.RECORD]))
+    if fit.status not in ("converged", "boundary"):
+        raise typer.Exit(EXIT_DOUBTFUL_FIT)
+
+
+def _check_request(model: Any, fitting: Fitting, output: Output) -> None:
+    """Refuse now what would otherwise fail only after the fit."""
+    panel = model._panel
+    if fitting.predict == "analytic" and panel.family != "normal":
+        raise InputError(f"--predict analytic is for Normal data, not {panel.family} data.")
+    if output.excel:
+        from dcsae.cli.workbook import MOST_ROWS
+
+        if len(panel.y) > MOST_ROWS:
+            raise InputError(f"A sheet holds at most {MOST_ROWS:,} rows. Leave out --excel.")
+
+
+def _rerun_command(seed: int) -> str:
+    """The command as given, with its seed. Leaving out the folder keeps two runs' files alike."""
+    kept, arguments = [], iter(ARGUMENTS.get())
+    for argument in arguments:
+        if argument in ("--out", "--seed"):
+            next(arguments, None)
+        elif not argument.startswith(("--out=", "--seed=")):
+            kept.append(argument.encode("utf-8", "surrogateescape").decode("utf-8", "replace"))
+    return shlex.join(["dcsae", *kept, "--seed", str(seed), "--out", "results"])
