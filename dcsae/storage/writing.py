@@ -1,0 +1,111 @@
+"""Writing a fit to a netCDF file."""
+
+import io
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5netcdf
+import numpy as np
+
+from dcsae import __version__
+from dcsae.cloning.result import Result
+from dcsae.data.rows import show
+from dcsae.errors import InputError
+from dcsae.storage import layout
+from dcsae.storage.columns import encode_column
+from dcsae.storage.values import encode
+
+if TYPE_CHECKING:
+    from dcsae.cloning.fit import Fit
+    from dcsae.models.base import AreaModel
+
+
+def save(fit: "Fit", path: str | os.PathLike[str]) -> None:
+    """Write `fit` to `path`, which holds either its earlier contents or the whole new file."""
+    from dcsae.models.area_fit import AreaFit
+
+    contents = io.BytesIO()
+    with h5netcdf.File(contents, "w") as file:
+        file.attrs.update(
+            {"format": layout.FORMAT, "format_version": layout.VERSION, "written_by": __version__}
+        )
+        record = _write_result(file, fit._result)
+        record["model"] = _write_model(file, fit.model) if isinstance(fit, AreaFit) else None
+        text = json.dumps(record, allow_nan=False, separators=(",", ":"))
+        _put(file, "record", ("record_byte",), np.frombuffer(text.encode("ascii"), np.uint8))
+    _write_atomically(Path(path).expanduser(), contents.getvalue())
+
+
+def _put(group: Any, name: str, dimensions: tuple[str, ...], values: np.ndarray) -> None:
+    for dimension, length in zip(dimensions, values.shape, strict=True):
+        if dimension not in group.dimensions:
+            group.dimensions[dimension] = length
+    # The checksum turns a damaged file into an error instead of a wrong number.
+    filters = {"fletcher32": True, "compression": "gzip", "compression_opts": 1}
+    group.create_variable(name, dimensions, data=values, **(filters if values.size else {}))
+
+
+def _write_result(file: Any, result: Result) -> dict[str, Any]:
+    for name in layout.VECTORS:
+        _put(file, name, ("parameter",), getattr(result, name))
+    _put(file, "covariance", ("parameter", "other_parameter"), result.covariance)
+    _put(file, "point", ("coordinate",), result.point)
+    # For other software. `load` takes the names from the record, which has a checksum.
+    names = [name.replace("\0", "") for name in result.names]
+    file.create_variable("parameter", ("parameter",), data=np.array(names, dtype=_text_type()))
+    for number, rung in enumerate(result.rungs):
+        group = file.create_group(f"rung_{number}")
+        _put(group, "draws", ("chain", "draw", "parameter"), rung.draws)
+        _put(group, "mean", ("parameter",), rung.mean)
+        _put(group, "covariance", ("parameter", "other_parameter"), rung.covariance)
+    rungs = [{"clones": int(r.clones), "divergences": int(r.divergences)} for r in result.rungs]
+    return {name: encode(getattr(result, name)) for name in layout.FACTS} | {"rungs": rungs}
+
+
+def _text_type() -> np.dtype:
+    import h5py
+
+    return h5py.string_dtype()
+
+
+def _write_model(file: Any, model: "AreaModel") -> dict[str, Any]:
+    kinds = [kind.__name__ for kind in type(model).__mro__ if kind.__name__ in layout.MODELS]
+    if not kinds or not type(model).__module__.startswith("dcsae."):
+        raise InputError(f"A {type(model).__name__} cannot be saved: it is not a built-in model.")
+    panel, arguments = model._panel, dict(model._arguments)
+    if panel.covariance is not None:
+        names = map(show, panel.area_labels.tolist())
+        arguments["covariance"] = dict(zip(names, panel.covariance, strict=True))
+    group, columns = file.create_group("table"), []
+    for number, (name, column) in enumerate(panel.in_source_order(panel.table).items()):
+        values, description = encode_column(column)
+        _put(group, f"column_{number}", ("row",), values)
+        columns.append({"name": name, **description})
+    return {
+        "kind": kinds[0],
+        "arguments": {name: encode(value) for name, value in arguments.items()},
+        "columns": columns,
+        "notes": list(panel.notes),
+        "fingerprint": layout.fingerprint(panel).tolist(),
+    }
+
+
+def _write_atomically(path: Path, contents: bytes) -> None:
+    path = path.resolve()
+    partial = path.parent / f".dcsae-{secrets.token_hex(8)}.partial"
+    try:
+        try:
+            with partial.open("xb") as file:
+                if path.is_file():  # the file holds the data, so it stays as private as it was
+                    partial.chmod(path.stat().st_mode)
+                file.write(contents)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot save the fit as {path}: {error.strerror}.") from error

@@ -1,0 +1,89 @@
+"""Saved fits with what they predicted: the committed fixtures, and the cross-version check.
+
+`python -m tests.storage.fits write DIR` writes them and `... check DIR` verifies them.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import dcsae
+from tests.data.tables import changed, count_table, normal_table
+
+NUMBERS = ["estimate", "mspe", "lower", "upper"]
+
+
+def rao_yu():
+    table = changed(count_table(8, range(4)), 7, cases=np.nan)
+    quarters = pd.period_range("2001Q3", periods=4, freq="Q")
+    table = table.assign(year=quarters[table["year"]], g=table["g"].astype("category"))
+    model = dcsae.RaoYu(
+        "cases ~ x + g", table[::-1], area="area", time="year", family="binomial", trials="n"
+    )
+    return model.fit("limit", seed=1)
+
+
+def rao_yu_covariance():
+    table = normal_table(8, pd.date_range("2001-01-31", periods=4, freq="ME"))
+    covariance = {area: 0.1 * np.eye(4) + 0.05 for area in table["area"]}
+    model = dcsae.RaoYu("y ~ x", table, area="area", time="year", covariance=covariance)
+    return model.fit("limit", method="reml", fixed={"rho": 0.4}, seed=1)
+
+
+def fay_herriot():
+    table = normal_table(18, [2001]).assign(
+        area=["1001", "NA", *(f"0{1001 + i}" for i in range(16))]
+    )
+    return dcsae.FayHerriot("y ~ 1", table, area="area", variance="v").fit([10, 1000], seed=1)
+
+
+def clustered():
+    model = dcsae.FayHerriot(
+        "y ~ x", normal_table(24, [2001]), area="area", variance="v", clusters=2
+    )
+    return model.fit("limit", seed=1)
+
+
+def functional():
+    table = normal_table(8, range(2001, 2009))
+    return dcsae.Functional("y ~ x", table, area="area", time="year", variance="v").fit(
+        "limit", seed=1
+    )
+
+
+FITS = (rao_yu, rao_yu_covariance, fay_herriot, clustered, functional)
+
+
+def answers(fit):
+    """The estimates, then the plug-in and the default predictions, as one labelled table."""
+    parts = {method: fit.predict(method, seed=5) for method in ("plugin", "hamilton")}
+    parts = {name: part.set_index("area")[NUMBERS] for name, part in parts.items()}
+    return pd.concat({"summary": fit.summary()[["estimate", "se"]], **parts})
+
+
+def read_answers(path):
+    options = {"keep_default_na": False, "na_values": [""], "float_precision": "round_trip"}
+    return pd.read_csv(path.with_suffix(".csv"), index_col=[0, 1], **options)
+
+
+def write(folder):
+    for make in FITS:
+        fit = make()
+        fit.save(folder / f"{make.__name__}.nc")
+        answers(fit).to_csv(folder / f"{make.__name__}.csv")
+
+
+def check(folder):
+    for make in FITS:
+        path = folder / f"{make.__name__}.nc"
+        found, expected = answers(dcsae.load(path)), read_answers(path)
+        assert found.index.tolist() == expected.index.tolist()
+        # The two environments may have different builds of NumPy and its linear algebra.
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12, err_msg=path.name)
+
+
+if __name__ == "__main__":
+    for action, name in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
+        {"write": write, "check": check}[action](Path(name))
