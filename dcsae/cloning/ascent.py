@@ -121,13 +121,14 @@ def ascend(
     at = np.clip(start, lower, upper)
     curvature = curvature.copy()
     value, gradient = objective(at)
+    stumbles = 0
     for _ in range(200 + 20 * len(at) if np.isfinite(value) else 0):
         step = newton_step(at, gradient, curvature, lower, upper)
         slope = float(step @ gradient)
         if not slope > 2.0 * tolerance:
             break
         length = 1.0
-        for _ in range(40):
+        for attempt in range(25):  # noqa: B007
             trial, length = _advance(at, step, length, lower, upper, n_linear)
             trial_value, trial_gradient = objective(trial)
             hoped, gained = length * slope, trial_value - value
@@ -141,6 +142,10 @@ def ascend(
             break
         _update(curvature, trial - at, gradient - trial_gradient)
         at, value, gradient = trial, trial_value, trial_gradient
+        # Step after step cut short means that the value and the gradient disagree.
+        stumbles = stumbles + attempt if attempt > 1 else max(stumbles - 1, 0)
+        if stumbles > 30:
+            break
     return Summit(at, value, gradient, curvature)
 
 

@@ -8,12 +8,15 @@ import numpy as np
 from dcsae.arrays import Floats
 from dcsae.cloning.ascent import ascend, make_positive
 from dcsae.cloning.charts import OpenChart
-from dcsae.cloning.collapse_verdict import HOLD_EDGES_FROM, judge_against
+from dcsae.cloning.collapse_verdict import HOLD_EDGES_FROM, judge_against, judge_limit
 from dcsae.cloning.control_variates import controlled_moments
 from dcsae.cloning.corrected import CorrectedLikelihood
+from dcsae.cloning.driver import climb
+from dcsae.cloning.likelihood import Likelihood
 from dcsae.cloning.nuts import run_nuts
 from dcsae.cloning.optimum import Optimum, find_optimum
 from dcsae.cloning.priors import LogPrior
+from dcsae.cloning.result import Result
 from dcsae.cloning.space import Objective
 from dcsae.cloning.target import Rung, Verdict
 from dcsae.errors import InputError
@@ -36,9 +39,7 @@ class CollapseTarget:
     def __init__(self, optimum: Optimum, priors: Mapping[str, Any], thorough: bool) -> None:
         self.optimum = optimum
         self._likelihood = CorrectedLikelihood(optimum)
-        space = optimum.space
-        own = {name: priors[name] for name in np.array(space.names)[space.free] if name in priors}
-        self._priors = own
+        self._priors = priors
         self._thorough = thorough
 
     @property
@@ -145,3 +146,43 @@ class CollapseTarget:
                 self.optimum = find_optimum(optimum.likelihood, optimum.space.fixed, point)
                 self._likelihood = CorrectedLikelihood(self.optimum)
                 return
+
+
+def collapse_result(
+    likelihood: Likelihood,
+    clones: str | Sequence[int],
+    method: str,
+    fixed: Mapping[str, float],
+    priors: Mapping[str, Any],
+    seed: int,
+    progress: bool | None,
+) -> Result:
+    """Fit a marginal likelihood; ``clones`` is as `parse_clones` returns it."""
+    optimum = find_optimum(likelihood, fixed)
+    rungs: tuple[Rung, ...] = ()
+    if clones == "limit":
+        verdict = judge_limit(optimum)
+    else:
+        counts = None if isinstance(clones, str) else clones
+        target = CollapseTarget(optimum, priors, thorough=counts is not None)
+        rungs, verdict = climb(target, counts, seed, progress)
+        optimum = target.optimum
+    return Result(
+        names=optimum.space.names,
+        estimate=verdict.estimate,
+        covariance=verdict.covariance,
+        status=verdict.status,
+        parameter_status=verdict.parameter_status,
+        lower_limit=optimum.space.lower,
+        upper_limit=optimum.space.upper,
+        rungs=rungs,
+        is_limit=not rungs,
+        point=optimum.point,
+        log_likelihood=float(optimum.value),
+        n_observations=likelihood.n_observations,
+        engine="collapse",
+        method=method,
+        fixed=dict(fixed),
+        seed=seed,
+        warnings=verdict.warnings,
+    )

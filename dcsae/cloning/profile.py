@@ -46,7 +46,8 @@ class ProfileLikelihood:
             chart = BoxChart(space, warm)
             starts = [warm, *dispersed_starts(space)] if self._restart else [warm]
             best = chart.locate(search(chart, self._likelihood, starts).coordinates)[0]
-            self._known[name, value] = space.evaluate(self._likelihood, best)[0]
+            tuned = self._likelihood.near(best) if np.isfinite(best).all() else self._likelihood
+            self._known[name, value] = space.evaluate(tuned, best)[0]
         return self._known[name, value]
 
     def interval(self, name: str, level: float, se: float = np.nan) -> tuple[float, float]:
@@ -62,6 +63,9 @@ class ProfileLikelihood:
         estimate = float(space.report(self._point)[index])
         cutoff = float(ndtri(0.5 + 0.5 * level))
         stride = cutoff * se if se > 0.0 else 0.05 * space.parameters[index].scale
+        # Binary data may not bound a variance from above at all.
+        ceiling = space.parameters[index].ceiling
+        farthest = min(ceiling, max(0.1 * ceiling, 10.0 * estimate))
 
         def excess(value: float) -> float:
             if value == estimate:
@@ -73,8 +77,9 @@ class ProfileLikelihood:
             inner, step = estimate, np.copysign(stride, edge - estimate)
             if edge == 0.0 and space.parameters[index].kind == "positive":
                 edge = 1e-9 * estimate
+            last = min(edge, farthest)
             for _ in range(30):
-                outer = edge if abs(step) >= abs(edge - estimate) else estimate + step
+                outer = last if abs(step) >= abs(last - estimate) else estimate + step
                 if excess(outer) > 0.0:
                     width = 1e-6 * abs(outer - estimate)
                     root = brentq(
@@ -85,7 +90,7 @@ class ProfileLikelihood:
                         rtol=1e-3,
                     )
                     return estimate + float(root)
-                if outer == edge:
+                if outer == last:
                     break
                 inner, step = outer, 3.0 * step
             return edge
