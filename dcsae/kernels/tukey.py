@@ -151,8 +151,15 @@ class _Steps:
         return [group[:kept], *self.split_stragglers(group[kept:])]
 
     def split_unequal(self, group: Group) -> list[Group]:
-        """(d): break a group that fails the test into pairs; an odd one ends in a tested trio."""
+        """(d): break a group that fails the test into pairs; an odd one ends in a tested trio.
+
+        The paper's test has no degrees of freedom for a pair. One that has tests the pairs too.
+        """
         if len(group) <= 2:
+            result = self.test(group) if len(group) == 2 else None
+            apart = [[cluster] for cluster in group]
+            if result and self.decide("group", group, result.statistic, result.p_value, apart):
+                return apart
             return [group]
         parts = [group[start : start + 2] for start in range(0, len(group), 2)]
         if len(group) > 3 and len(group) % 2:
@@ -160,7 +167,7 @@ class _Steps:
         step, statistic, p_value = self.homogeneity(group)
         if not self.decide(step, group, statistic, p_value, parts):
             return [group]
-        return parts[:-1] + self.split_unequal(parts[-1])
+        return [piece for part in parts for piece in self.split_unequal(part)]
 
     def absorb_small(self, groups: list[Group]) -> list[Group]:
         """Join a group of one or two areas to the neighbour with the closer variance."""

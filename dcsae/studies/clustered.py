@@ -6,7 +6,6 @@ are Monte Carlo standard errors.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -20,44 +19,29 @@ from dcsae.kernels.tukey import merge_normal
 from dcsae.models.clustered.comparison import CLUSTERINGS, RATIOS, STATISTICS, deciles
 from dcsae.parallel import replicate
 from dcsae.studies import clustered_printed as printed
+from dcsae.studies.clustered_design import Cell, draw, listed, mean_with_error
+from dcsae.studies.clustered_likelihood import count_size, default_coverage, reml_mse
 from dcsae.studies.unit_variances import unit_variances
 
 ALPHA = 0.05
 _Z = 1.959963984540054
 _RESAMPLES = 40
 
-
-@dataclass(frozen=True)
-class Cell:
-    """One setting of the paper's design: 268 areas in ten clusters, less any that are removed."""
-
-    variances: tuple[float, ...]
-    largest_sampling_variance: float = 0.5
-    removed: tuple[int, ...] = ()  # clusters, by their size
-
-    def truth(self) -> tuple[Areas, Floats]:
-        """The areas with `y` at its mean, and the variance of each one's effect."""
-        # The paper's covariate, the percentage of patients over 70, is not public. Clusters of a
-        # single covariate are intervals of it.
-        rng, sizes = np.random.default_rng(0), np.array(printed.CLUSTER_SIZES)
-        cluster = np.repeat(np.arange(len(sizes)), sizes)
-        design = np.column_stack([np.ones(len(cluster)), np.sort(rng.uniform(5, 35, len(cluster)))])
-        noise = rng.uniform(0.25, self.largest_sampling_variance, len(cluster))
-        areas = Areas(design @ printed.COEFFICIENTS, design, noise, cluster)
-        kept = np.flatnonzero(~np.isin(sizes, self.removed))
-        areas = areas.within(kept.tolist())
-        return areas, np.array(self.variances, dtype=float)[kept][areas.cluster]
+Mean = Callable[[Floats], Floats]  # over the samples
 
 
 def run(samples: int = 5000, *, seed: int = 1, **running: Any) -> dict[str, pd.DataFrame]:
-    """Every table of the study, by name. The two lesser studies get a fifth of the samples."""
-    running["seed"], fewer = seed, max(samples // 5, 2)
+    """Every table of the study, by name. Lesser or slower ones get a fraction of the samples."""
+    running["seed"], fewer, fewest = seed, max(samples // 5, 2), max(samples // 10, 2)
     return {
         "size": size(samples, **running),
         "power": power(samples, **running),
         "power_without_clusters": power_without_clusters(fewer, **running),
         **prediction(samples, **running),
         "unit_variances": unit_variances(fewer, **running),
+        "reml_mse": reml_mse(fewest, **running),
+        "default_coverage": default_coverage(fewest, **running),
+        "count_size": count_size(fewest, **running),
     }
 
 
@@ -93,9 +77,9 @@ def rejection_rates(cells: Sequence[Cell], samples: int, **running: Any) -> pd.D
     p_values = replicate(task, samples, label="homogeneity tests", **running)
     table = pd.DataFrame(
         {
-            "variances": [_listed(cell.variances) for cell in cells],
+            "variances": [listed(cell.variances) for cell in cells],
             "sampling_variances": [f"U(0.25, {c.largest_sampling_variance})" for c in cells],
-            "removed": [_listed(cell.removed) for cell in cells],
+            "removed": [listed(cell.removed) for cell in cells],
         }
     )
     for name in ("paper", "moment", "score"):
@@ -104,17 +88,8 @@ def rejection_rates(cells: Sequence[Cell], samples: int, **running: Any) -> pd.D
     return table
 
 
-def _listed(values: Sequence[float]) -> str:
-    return " ".join(f"{value:g}" for value in (values[:1] if len(set(values)) == 1 else values))
-
-
-def _draw(areas: Areas, sigma2: Floats, rng: np.random.Generator) -> tuple[Floats, Areas]:
-    theta = rng.normal(areas.y, np.sqrt(sigma2))
-    return theta, areas._replace(y=rng.normal(theta, np.sqrt(areas.sampling_variance)))
-
-
 def _p_values(truths: list[tuple[Areas, Floats]], rng: np.random.Generator) -> dict[str, Floats]:
-    drawn = [_draw(*truth, rng)[1] for truth in truths]
+    drawn = [draw(*truth, rng)[1] for truth in truths]
     return {
         name: np.array([test(areas).p_value for areas in drawn])
         for name, test in NORMAL_TESTS.items()
@@ -124,20 +99,20 @@ def _p_values(truths: list[tuple[Areas, Floats]], rng: np.random.Generator) -> d
 def prediction(samples: int, **running: Any) -> dict[str, pd.DataFrame]:
     """Tables 2 and 3 (`moment_mse`), 7 and 10 (`mspe_ratios`), 8 and 11 (`mspe_bias`).
 
-    `coverage` adds what the paper leaves out: that of the EBLUP's 95% intervals.
+    `mspe_variance` is Tables 9 and 12, and `coverage` that of the EBLUP's 95% intervals.
     """
     tables: dict[str, list[pd.DataFrame]] = {}
     for variances in (printed.DISTINCT, printed.PARTLY_EQUAL):
         truth = Cell(variances).truth()
         draws = replicate(partial(_predictions, *truth), samples, label="moment EBLUP", **running)
         for name, table in _summarise(variances, truth, draws).items():
-            table.insert(0, "variances", _listed(variances))
+            table.insert(0, "variances", listed(variances))
             tables.setdefault(name, []).append(table)
     return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
 
 
 def _predictions(truth: Areas, sigma2: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-    theta, areas = _draw(truth, sigma2, rng)
+    theta, areas = draw(truth, sigma2, rng)
     merged = merge_normal(areas, ALPHA).group_of()[areas.cluster]
     clusters = {"simple": 0 * areas.cluster, "complete": areas.cluster, "combined": merged}
     versions = [areas._replace(cluster=clusters[name]) for name in CLUSTERINGS]
@@ -152,52 +127,53 @@ def _predictions(truth: Areas, sigma2: Floats, rng: np.random.Generator) -> dict
 def _summarise(
     variances: tuple[float, ...], truth: tuple[Areas, Floats], draws: dict[str, Floats]
 ) -> dict[str, pd.DataFrame]:
-    def ratios(error: dict[str, Floats], _: dict[str, Floats]) -> dict[str, Floats]:
-        return {f"{top}/{bottom}": error[top] / error[bottom] for top, bottom in RATIOS}
+    error, mspe = draws["squared_error"], draws["mspe"]
+    top, bottom = np.array([[CLUSTERINGS.index(name) for name in pair] for pair in RATIOS]).T
+    spread = (mspe - mspe.mean(axis=0)) ** 2
 
-    def biases(error: dict[str, Floats], mspe: dict[str, Floats]) -> dict[str, Floats]:
-        return {name: 100 * (mspe[name] / error[name] - 1) for name in CLUSTERINGS}
+    def ratios(mean: Mean) -> Floats:
+        return mean(error)[top] / mean(error)[bottom]
+
+    def biases(mean: Mean) -> Floats:
+        return 100 * (mean(mspe) / mean(error) - 1)
 
     squared = (draws["moments"] - variances) ** 2
-    covered = (draws["squared_error"] <= _Z**2 * draws["mspe"]).mean(axis=2)
+    covered = (error <= _Z**2 * mspe).mean(axis=2)
     moment_mse = {
         "sigma2_u": variances,
         "areas": printed.CLUSTER_SIZES,
         "printed": printed.MOMENT_MSE[variances],
         "theory": moment_variance(*truth),
-        **_mean_with_error("mse", squared),
+        **mean_with_error("mse", squared),
     }
     return {
         "moment_mse": pd.DataFrame(moment_mse),
-        "mspe_ratios": _over_areas(ratios, "ratio", draws, printed.MSPE_RATIO[variances]),
-        "mspe_bias": _over_areas(biases, "percent", draws, printed.RELATIVE_BIAS[variances]),
+        "mspe_ratios": _over_areas(ratios, "ratio", len(error), printed.MSPE_RATIO[variances]),
+        "mspe_bias": _over_areas(biases, "percent", len(error), printed.RELATIVE_BIAS[variances]),
+        "mspe_variance": _over_areas(
+            lambda mean: 1e4 * mean(spread),
+            "per_10000",
+            len(error),
+            printed.MSPE_VARIANCE[variances],
+        ),
         "coverage": pd.DataFrame(
-            {"clustering": CLUSTERINGS, **_mean_with_error("coverage", covered)}
+            {"clustering": CLUSTERINGS, **mean_with_error("coverage", covered)}
         ),
     }
 
 
-def _mean_with_error(name: str, values: Floats) -> dict[str, Floats]:
-    return {name: values.mean(axis=0), f"{name}_se": values.std(axis=0) / np.sqrt(len(values))}
-
-
 def _over_areas(
-    measure: Callable[..., dict[str, Floats]],
+    measure: Callable[[Mean], Floats],
     column: str,
-    draws: dict[str, Floats],
+    n: int,
     in_print: dict[str, Any],
 ) -> pd.DataFrame:
-    """Deciles of a measure over the areas. Resampling the samples gives their errors."""
+    """Deciles over the areas, for each row of a measure. Resampling gives their errors."""
 
     def weighted(weights: Floats) -> Floats:
-        error, mspe = (
-            dict(zip(CLUSTERINGS, np.tensordot(weights, draws[name], 1), strict=True))
-            for name in ("squared_error", "mspe")
-        )
-        values = measure(error, mspe)
-        return np.concatenate([deciles(values[name]) for name in in_print])
+        rows = measure(lambda values: np.tensordot(weights, values, 1))
+        return np.concatenate([deciles(row) for row in rows])
 
-    n = len(draws["mspe"])
     resampled = [weighted(w) for w in np.random.default_rng(0).dirichlet(np.ones(n), _RESAMPLES)]
     return pd.DataFrame(
         {

@@ -37,10 +37,14 @@ SIZE = {
     3: (0.15, 0.16, 0.15, 0.18),
     20: (0.15, 0.16, 0.15, 0.16),
 }
-# Tables 2 and 3: mean squared error of the moment estimates.
+# Tables 2 and 3: mean squared error of the moment and the REML estimates.
 MOMENT_MSE = {
     DISTINCT: (0.09, 2.37, 26.57, 2.73, 155.73, 2.03, 702.52, 119.69, 112.03, 12.80),
     PARTLY_EQUAL: (0.10, 2.40, 26.60, 55.83, 155.78, 12.08, 704.98, 147.54, 112.08, 12.83),
+}
+REML_MSE = {
+    DISTINCT: (0.07, 2.38, 27.00, 2.67, 159.23, 2.03, 767.33, 123.32, 118.05, 12.91),
+    PARTLY_EQUAL: (0.07, 2.39, 27.01, 58.25, 159.25, 12.15, 772.09, 152.07, 118.75, 13.02),
 }
 
 # Each row below: minimum, nine deciles, maximum and mean over the areas.
@@ -68,5 +72,18 @@ RELATIVE_BIAS = {
         "simple": (-34, -16, -12, -8, -4, 1, 4, 7, 12, 20, 57, 1),
         "complete": (-34, -16, -12, -7, -4, 0, 2, 8, 13, 20, 56, 1),
         "combined": (-34, -16, -11, -7, -4, -1, 3, 8, 12, 20, 56, 1),
+    },
+}
+# Tables 9 and 12: variance of the MSPE estimate, times 10,000.
+MSPE_VARIANCE = {
+    DISTINCT: {
+        "simple": (12, 14, 16, 19, 23, 26, 30, 35, 39, 43, 47, 28),
+        "complete": (8, 13, 16, 18, 21, 23, 27, 31, 37, 40, 48, 26),
+        "combined": (10, 14, 16, 19, 21, 25, 28, 31, 37, 40, 48, 26),
+    },
+    PARTLY_EQUAL: {
+        "simple": (12, 14, 17, 20, 23, 26, nan, 35, 39, 43, 47, 28),
+        "complete": (9, 13, 16, 19, 21, 24, 27, 32, 37, 42, 48, 26),
+        "combined": (9, 13, 16, 19, 21, 24, 27, 32, 37, 42, 48, 26),
     },
 }

@@ -58,6 +58,7 @@ def test_three_clusters_get_the_allowance_of_one_half():
         (5, 3, [[0, 1], [2, 3, 4]]),
         (5, 2, [[0, 1], [2, 3], [4]]),
         (3, 2, [[0, 1], [2]]),
+        (4, 1, [[0], [1], [2], [3]]),
     ],
 )
 def test_a_group_that_fails_the_test_is_paired_off(count, rejects_above, groups):
