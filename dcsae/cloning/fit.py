@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import expit, logit, ndtri
 
 from dcsae.arrays import Floats
-from dcsae.cloning import tables
+from dcsae.cloning import display, tables
 from dcsae.cloning.check import Check, Refit, compare_refits
 from dcsae.cloning.comparison import Evidence
 from dcsae.cloning.curves import Profile, curve_interval, trace_profile
@@ -39,6 +39,12 @@ class Fit:
 
     def __init__(self, result: Result) -> None:
         self._result = result
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
 
     @property
     def status(self) -> str:
@@ -247,6 +253,10 @@ class Fit:
         from dcsae.storage import save
 
         save(self, path)
+
+    @property
+    def _heading(self) -> str:
+        return "Data cloning fit of a PyMC model"
 
     @property
     def _n_free(self) -> int:

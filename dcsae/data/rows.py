@@ -14,6 +14,7 @@ from dcsae.errors import InputError
 
 _MOST_ROWS_NAMED = 5
 READING_NOTES = "dcsae_notes"  # the key in DataFrame.attrs under which `read_table` leaves notes
+SIMULATED_NOTE = "The data are simulated: they describe no real people or places."
 PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 DECLARE_MISSING = (
     "If such marks stand for missing values, declare them: --missing {mark!r} on the command "

@@ -1,0 +1,110 @@
+"""A fit in words and as a small table, for a terminal and for Jupyter."""
+
+import math
+import textwrap
+from html import escape
+from typing import TYPE_CHECKING
+
+from dcsae.data.rows import SIMULATED_NOTE
+
+if TYPE_CHECKING:
+    from dcsae.cloning.fit import Fit
+
+MEANINGS = {
+    "converged": "The estimates and intervals can be used.",
+    "boundary": "A parameter is at the edge of its range. The predictions can be used.",
+    "not_estimable": "These data do not determine every parameter. Do not publish this fit.",
+    "not_converged": "The fit did not settle. Do not publish it.",
+}
+_COLOURS = {"converged": "#2e8540", "boundary": "#d98e04"}
+_MOST_ROWS = 40
+_HEADER = ("parameter", "estimate", "se", "lower", "upper", "status")
+
+
+def is_simulated(fit: "Fit") -> bool:
+    """Whether the fit's table is known to come from a model's ``simulate``."""
+    return SIMULATED_NOTE in getattr(getattr(fit, "model", None), "notes", ())
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A value to some significant digits, with an exponent only if it is tiny or huge."""
+    if math.isnan(value):
+        return "-"
+    if value == 0:
+        return "0"
+    if not 1e-5 <= abs(value) < 1e12:
+        return f"{value:.{digits}g}"
+    power = int(f"{value:.{digits - 1}e}".partition("e")[2])
+    return f"{value:,.{max(digits - 1 - power, 0)}f}"
+
+
+def how_fitted(fit: "Fit") -> str:
+    """Such as "Maximum likelihood from 1,000 clones"."""
+    criterion = "Restricted maximum likelihood" if fit.method == "reml" else "Maximum likelihood"
+    if fit.clones == "limit":
+        return f'{criterion} by optimisation (clones="limit")'
+    return f"{criterion} from {fit.clones:,} clone{'s' * (fit.clones != 1)}"
+
+
+def as_text(fit: "Fit") -> str:
+    """The verdict, the estimates and the warnings, in 100 columns."""
+    rows, closing = _contents(fit)
+    table = [_HEADER, *rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [
+        "  ".join(
+            f"{cell:{side}{width}}" for cell, side, width in zip(row, "<>>>><", widths, strict=True)
+        ).rstrip()
+        for row in table
+    ]
+    opening = [fit._heading, f"Status: {fit.status}. {MEANINGS[fit.status]}"]
+    before, after = (
+        "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in paragraphs)
+        for paragraphs in (opening, closing)
+    )
+    return "\n\n".join([before, "\n".join(lines), after])
+
+
+def as_html(fit: "Fit") -> str:
+    """The same for a notebook, in its own text colours so that dark themes work."""
+    rows, closing = _contents(fit)
+    sides = ("left", "right", "right", "right", "right", "left")
+
+    def line(tag: str, row: tuple[str, ...]) -> str:
+        cells = (
+            f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
+            for cell, side in zip(row, sides, strict=True)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+    bar = f"border-left:4px solid {_COLOURS.get(fit.status, '#d13b30')};padding-left:.7em"
+    # The classes keep MathJax away from dollar signs in names.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(fit._heading)}</p>'
+        f'<p style="{bar}"><strong>{fit.status}</strong>. {MEANINGS[fit.status]}</p>'
+        f"<table><thead>{line('th', _HEADER)}</thead>"
+        f"<tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
+        f"{''.join(f'<p>{escape(paragraph)}</p>' for paragraph in closing)}</div>"
+    )
+
+
+def _contents(fit: "Fit") -> tuple[list[tuple[str, ...]], list[str]]:
+    """The table's rows, and the paragraphs below it."""
+    summary = fit.summary()
+    ordinary = summary["status"].isin(["converged", "fixed"]).to_numpy()
+    kept = sorted(ordinary.argsort(kind="stable")[:_MOST_ROWS])
+    rows = [
+        (name, *map(number, values), status)
+        for name, *values, status in summary.iloc[kept].itertuples()
+    ]
+    closing = [f"Warning: {warning}" for warning in fit.warnings]
+    if len(summary) > len(rows):
+        closing.insert(0, f"fit.summary() has {len(summary) - len(rows):,} more parameters.")
+    if is_simulated(fit):
+        closing.append(SIMULATED_NOTE)
+    closing.append(f"{how_fitted(fit)}; {fit.engine} engine, seed {fit.seed}; 95% intervals.")
+    if math.isfinite(fit.log_likelihood):
+        error = fit._result.log_likelihood_error
+        doubt = f" (Monte Carlo error {error:.2g})" if error >= 0.005 else ""
+        closing.append(f"Log-likelihood {fit.log_likelihood:.2f}{doubt}, AIC {fit.aic:.2f}.")
+    return rows, closing
