@@ -36,6 +36,7 @@ def column(description: str) -> Any:
 
 Family = choices("Family", "normal", "binomial", "poisson")
 ZeroVariance = choices("ZeroVariance", "refuse", "exact", "unsampled")
+Transform = choices("Transform", "log", "logit", "arcsine")
 Method = choices("Method", "ml", "reml")
 Engine = choices("Engine", "collapse", "replicate")
 Predictor = choices("Predictor", "hamilton", "posterior", "plugin", "analytic", "bootstrap")
@@ -57,6 +58,12 @@ class Columns:
     area: Annotated[str, column("The area's name or code.")]
     variance: Annotated[str | None, column("Normal data: the sampling variance.")] = None
     se: Annotated[str | None, column("Normal data: the standard error, instead.")] = None
+    transform: Annotated[
+        Transform | None, Option(help="Normal data: model them on this scale, then transform back.")
+    ] = None
+    effective_size: Annotated[
+        str | None, column("Transformed proportions: the effective sample size, instead.")
+    ] = None
     zero_variance: Annotated[
         ZeroVariance, Option(help="What to do with a response that has no positive variance.")
     ] = ZeroVariance.refuse

@@ -38,6 +38,7 @@ def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str
         "model": type(fit.model).__name__,
         "formula": panel.formula,
         "family": panel.family,
+        "transform": panel.transform and panel.transform.name,
         "method": fit.method,
         "predict": str(fitting.predict),
         "level": fitting.level,

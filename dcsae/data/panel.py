@@ -1,7 +1,7 @@
 """From a user's table to the checked, sorted arrays that every model works on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.data import response as responses
+from dcsae.data import transforms
 from dcsae.data.columns import find_column, quoted
 from dcsae.data.covariance import area_covariances
 from dcsae.data.design import design_matrix
@@ -47,6 +48,8 @@ class Panel:
     population: Floats | None
     covariance: tuple[Floats, ...] | None  # per area, over its sampled rows
     notes: tuple[str, ...]  # what was inferred, to be shown to the user
+    transform: transforms.Transform | None = None  # y, size and covariance are on its scale
+    given: transforms.Untransformed | None = None  # the same before the transformation
 
     @property
     def n_areas(self) -> int:
@@ -55,6 +58,10 @@ class Panel:
     @property
     def direct(self) -> Floats:
         """The direct estimate of each row's mean, proportion or rate."""
+        if self.transform is not None and self.given is not None:
+            # There and back again would change the last digits of the user's own numbers.
+            unchanged = self.transform.forward(self.given.y) == self.y
+            return np.where(unchanged, self.given.y, self.transform.inverse(self.y))
         if self.family == "normal":
             return self.y
         return self.y / np.where(self.size > 0, self.size, np.nan)
@@ -91,6 +98,8 @@ def prepare(
     zero_variance: str = "refuse",
     fractional_counts: bool = False,
     regular_time: bool = True,
+    transform: str | None = None,
+    effective_size: str | float | None = None,
 ) -> Panel:
     """Check a table and turn it into arrays.
 
@@ -104,7 +113,7 @@ def prepare(
         The columns that identify a row.
     family
         "normal", "binomial" or "poisson".
-    variance, se, trials, exposure, population
+    variance, se, trials, exposure, population, effective_size
         A column, or one number for every row.
     covariance
         For each area label, the sampling covariance over its sampled periods in time order.
@@ -114,17 +123,22 @@ def prepare(
         Allow counts and trials that are not whole.
     regular_time
         If false, times may be uneven and `period` is the rank of each time.
+    transform
+        "log", "logit" or "arcsine": the scale on which Normal data are modelled.
 
     Raises
     ------
     InputError
         For anything that cannot be used, naming the column and rows.
     """
+    by_size = effective_size is not None
+    scale = transforms.find_transform(transform, family, by_size)
     responses.check_options(
         family,
         zero_variance,
         **{"variance": variance, "se": se, "covariance": covariance},
         **{"trials": trials, "population": population, "exposure": exposure},
+        effective_size=effective_size,
     )
     table = _as_table(table, area, time)
     notes = list(table.attrs.get(READING_NOTES, ()))
@@ -152,8 +166,13 @@ def prepare(
     elif (source := se if variance is None else variance) is not None:
         role = "se" if variance is None else "variance"
         y, size = responses.normal_response(rows, y, source, role, zero_variance, notes)
+    elif effective_size is not None:
+        y, size = transforms.effective_sizes(rows, y, effective_size, zero_variance, notes)
     else:
         size = np.full(len(y), np.nan)
+    if scale is not None:
+        transforms.check_range(scale, rows, y, response, by_size)
+        notes.append(transforms.scale_note(scale))
     sampled = ~np.isnan(y)
     if not sampled.any():
         raise InputError(f"No row has a usable response in {response!r}, so there is no sample.")
@@ -170,7 +189,7 @@ def prepare(
         times = None if time_column is None else table[time_column]
         matrices = area_covariances(covariance, labels, codes, sampled, times)
         size[sampled] = np.concatenate([np.diag(matrix) for matrix in matrices])
-    return Panel(
+    panel = Panel(
         family=family,
         formula=formula,
         response=response,
@@ -192,6 +211,15 @@ def prepare(
         covariance=matrices,
         notes=tuple(dict.fromkeys(notes)),
     )
+    return panel if scale is None else _on_scale(panel, scale, by_size)
+
+
+def _on_scale(panel: Panel, scale: transforms.Transform, by_size: bool) -> Panel:
+    variance, effective_size = (None, panel.size) if by_size else (panel.size, None)
+    given = transforms.Untransformed(panel.y, variance, effective_size, panel.covariance)
+    ends = np.bincount(panel.area[panel.sampled], minlength=panel.n_areas).cumsum()
+    y, size, covariance = transforms.transformed(scale, given, ends)
+    return replace(panel, y=y, size=size, covariance=covariance, transform=scale, given=given)
 
 
 def _as_table(table: Any, *keys: str | None) -> pd.DataFrame:

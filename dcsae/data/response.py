@@ -9,7 +9,7 @@ from dcsae.data.rows import Rows
 from dcsae.errors import InputError
 
 FAMILY_OPTIONS = {
-    "normal": ("variance", "se", "covariance"),
+    "normal": ("variance", "se", "covariance", "effective_size"),
     "binomial": ("trials", "population"),
     "poisson": ("exposure",),
 }

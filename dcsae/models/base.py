@@ -19,6 +19,8 @@ from dcsae.cloning.priors import check_priors
 from dcsae.cloning.result import Result
 from dcsae.cloning.space import Space
 from dcsae.data.panel import Panel
+from dcsae.data.rows import READING_NOTES, SIMULATED_NOTE
+from dcsae.data.transforms import Transform
 from dcsae.errors import InputError
 from dcsae.prediction.mixture import Mixture
 from dcsae.prediction.summaries import InverseLink
@@ -120,10 +122,11 @@ class AreaModel(ABC):
         -------
         DataFrame
             The table with a new response, and each row's true mean, proportion or rate as
-            ``truth``. Rows without a response stay so.
+            ``truth``. Rows without a response stay so. With a transformation both are transformed
+            back, and a column of variances or standard errors follows the new response.
         """
         panel = self._panel
-        if panel.response not in panel.table.columns or "truth" == panel.response:
+        if panel.response not in panel.table.columns or panel.response == "truth":
             raise InputError(
                 f"simulate() needs a response that is a plain column; got {panel.response!r}."
             )
@@ -131,7 +134,22 @@ class AreaModel(ABC):
         theta, y = self._simulate(self._point_from(dict(parameters)), generator)
         link = self._inverse_link
         columns = {panel.response: y, "truth": theta if link is None else link(theta)}
-        return panel.in_source_order(panel.table.assign(**columns))
+        if panel.transform is not None:
+            columns |= self._untransformed_columns(panel.transform, y)
+        table = panel.in_source_order(panel.table.assign(**columns))
+        table.attrs = {READING_NOTES: [SIMULATED_NOTE]}  # so that plots and reports say so
+        return table
+
+    def _untransformed_columns(self, transform: Transform, y: Floats) -> dict[str, Floats]:
+        """Return the response ``y`` as the user gives it, with the errors that the model needs."""
+        panel, direct = self._panel, transform.inverse(y)
+        with np.errstate(divide="ignore"):
+            se = np.sqrt(panel.size) / transform.slope(direct)
+        columns = {panel.response: direct}
+        for role, values in (("variance", se**2), ("se", se)):
+            if isinstance(name := self._arguments.get(role), str):
+                columns[str(panel.column(name).name)] = values
+        return columns
 
     @abstractmethod
     def to_pymc(self, fixed: Mapping[str, float] | None = None, method: str = "ml") -> Any:
@@ -192,6 +210,8 @@ class AreaModel(ABC):
 
     @property
     def _inverse_link(self) -> InverseLink:
+        if self._panel.transform is not None:
+            return self._panel.transform.inverse
         return {"binomial": expit, "poisson": np.exp}.get(self._panel.family)
 
     def _checked_likelihood(
@@ -231,7 +251,7 @@ def _checked_values(
             raise InputError(f"There is no parameter {name!r}; there are {', '.join(kinds)}.")
         lower, upper = LIMITS[kinds[name]]
         closed = kinds[name] in ("variance", "fraction")
-        if not isinstance(value, Real) or not (lower < value < upper or closed and value == lower):
+        if not isinstance(value, Real) or not (lower < value < upper or (closed and value == 0)):
             bracket = "[" if closed else "("
             raise InputError(f"{name} must be in {bracket}{lower:g}, {upper:g}); got {value!r}.")
     return {name: float(value) for name, value in values.items()}

@@ -40,6 +40,11 @@ class RaoYu(PanelModel):
         For binomial data: population sizes. Predictions are then of the population's proportion.
     time_effects : {"ar1", "random_walk", "independent", "none"}
         A random walk starts from 0 one period before the first response.
+    transform : {"log", "logit", "arcsine"}, optional
+        Model Normal data on this scale. Give estimates and errors untransformed; predictions are
+        transformed back.
+    effective_size : str or float, optional
+        For proportions under "logit" or "arcsine": effective sample sizes, in place of variances.
     zero_variance : {"refuse", "exact", "unsampled"}
         What a response without a positive sampling variance means.
     fractional_counts : bool
@@ -66,6 +71,8 @@ class RaoYu(PanelModel):
         exposure: str | float | None = None,
         population: str | float | None = None,
         time_effects: str = "ar1",
+        transform: str | None = None,
+        effective_size: str | float | None = None,
         zero_variance: str = "refuse",
         fractional_counts: bool = False,
     ) -> None:
@@ -86,6 +93,8 @@ class RaoYu(PanelModel):
             "trials": trials,
             "exposure": exposure,
             "population": population,
+            "transform": transform,
+            "effective_size": effective_size,
             "zero_variance": zero_variance,
             "fractional_counts": fractional_counts,
         }
@@ -125,7 +134,7 @@ class RaoYu(PanelModel):
         if distances < len(free):
             raise InputError(
                 f"No area has a response in more than {periods} of the times in "
-                f"{self._panel.time_column!r}, but {', '.join(free)} need {len(free)} periods to be "
-                "told apart. Add periods, fix a parameter (such as rho), choose simpler time "
+                f"{self._panel.time_column!r}, but {', '.join(free)} need {len(free)} periods to "
+                "be told apart. Add periods, fix a parameter (such as rho), choose simpler time "
                 "effects or, for one period, use the Fay-Herriot model."
             )

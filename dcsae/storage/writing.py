@@ -78,7 +78,8 @@ def _write_model(file: Any, model: "AreaModel") -> dict[str, Any]:
     panel, arguments = model._panel, dict(model._arguments)
     if panel.covariance is not None:
         names = map(show, panel.area_labels.tolist())
-        arguments["covariance"] = dict(zip(names, panel.covariance, strict=True))
+        matrices = (panel.given or panel).covariance or ()
+        arguments["covariance"] = dict(zip(names, matrices, strict=True))
     group, columns = file.create_group("table"), []
     for number, (name, column) in enumerate(panel.in_source_order(panel.table).items()):
         values, description = encode_column(column)

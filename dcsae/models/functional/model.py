@@ -55,13 +55,18 @@ class Functional(AreaModel):
         Terms whose population coefficient does not change. They keep their area process.
     process : str or mapping of str to str
         ``"ar1"``, ``"exponential"`` (for uneven times), ``"random_walk"``,
-        ``"heteroskedastic_ar1"``, ``"independent"`` or ``"none"``: for every term, or by term. Terms
-        left out get the entry for ``"*"``, or else ``"ar1"``.
+        ``"heteroskedastic_ar1"``, ``"independent"`` or ``"none"``: for every term, or by term.
+        Terms left out get the entry for ``"*"``, or else ``"ar1"``.
     area_effect : bool or list of str
         Add an effect that is constant within each area: to the intercept, or to these terms.
     centre : bool
         Measure the covariates from their means, so that their origin does not change the fit.
         The intercept's curve is then the level at those means.
+    transform : {"log", "logit", "arcsine"}, optional
+        Model Normal data on this scale. Give estimates and errors untransformed; predictions are
+        transformed back.
+    effective_size : str or float, optional
+        For proportions under "logit" or "arcsine": effective sample sizes, in place of variances.
     zero_variance : {"refuse", "exact", "unsampled"}
         What a response without a positive sampling variance means.
 
@@ -88,6 +93,8 @@ class Functional(AreaModel):
         process: options.ProcessChoice = options.DEFAULT_PROCESS,
         area_effect: bool | str | Iterable[str] = False,
         centre: bool = True,
+        transform: str | None = None,
+        effective_size: str | float | None = None,
         zero_variance: str = "refuse",
     ) -> None:
         if time is None:
@@ -101,6 +108,8 @@ class Functional(AreaModel):
             "variance": variance,
             "se": se,
             "covariance": covariance,
+            "transform": transform,
+            "effective_size": effective_size,
             "zero_variance": zero_variance,
         }
         panel, regular, processes = _read_panel(table, reading, process)

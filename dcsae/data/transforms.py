@@ -1,0 +1,138 @@
+"""Moving direct estimates to a scale on which a Normal model suits them, and back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from dcsae.arrays import Floats, Ints
+from dcsae.data import response as responses
+from dcsae.data.rows import Rows
+from dcsae.errors import InputError
+
+Function = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A rising function of values between 0 and ``upper``, with its inverse and its slope."""
+
+    name: str
+    upper: float
+    forward: Function
+    inverse: Function
+    slope: Function
+
+
+@dataclass(frozen=True, eq=False)
+class Untransformed:
+    """What the user gave, in the panel's order."""
+
+    y: Floats
+    variance: Floats | None  # None if effective sample sizes were given instead
+    effective_size: Floats | None
+    covariance: tuple[Floats, ...] | None
+
+
+def _arcsine(proportion: Floats) -> Floats:
+    return np.arcsin(np.sqrt(proportion))
+
+
+def _squared_sine(angle: Floats) -> Floats:
+    # Unclipped, an angle below 0 would come back as a larger proportion than 0 does.
+    return np.sin(np.clip(angle, 0.0, 0.5 * np.pi)) ** 2
+
+
+TRANSFORMS = {
+    "log": Transform("log", np.inf, np.log, np.exp, np.reciprocal),
+    "logit": Transform("logit", 1.0, logit, expit, lambda p: 1.0 / (p * (1.0 - p))),
+    "arcsine": Transform(
+        "arcsine", 1.0, _arcsine, _squared_sine, lambda p: 0.5 / np.sqrt(p * (1.0 - p))
+    ),
+}
+_FOR_ZEROS = {
+    "log": "For counts with zeros, use the poisson family.",
+    "logit": 'Proportions of 0 and 1 need transform="arcsine" with effective_size= '
+    "(--effective-size), or the binomial family.",
+    "arcsine": "At 0 and 1 a variance says nothing on this scale: give effective_size= "
+    "(--effective-size) instead.",
+}
+
+
+def find_transform(name: str | None, family: str, by_size: bool) -> Transform | None:
+    """Look a transformation up, refusing one that does not go with the other options."""
+    if name is not None and (not isinstance(name, str) or name not in TRANSFORMS):
+        raise InputError(f"transform must be one of {', '.join(TRANSFORMS)}, not {name!r}.")
+    if name is not None and family != "normal":
+        raise InputError(
+            f"transform is for direct estimates with known variances; the {family} family has "
+            "its own link. Leave one of them out."
+        )
+    if by_size and name not in ("logit", "arcsine"):
+        raise InputError(
+            'effective_size is for proportions, with transform="arcsine" or "logit" (--transform).'
+        )
+    return None if name is None else TRANSFORMS[name]
+
+
+def effective_sizes(
+    rows: Rows, y: Floats, source: str | float, zero_variance: str, notes: list[str]
+) -> tuple[Floats, Floats]:
+    """The response, NaN where unsampled, and its effective sample size."""
+    size, name = responses.sizes(rows, source, "effective_size")
+    unusable = ~np.isnan(y) & ~(size > 0)
+    if zero_variance != "unsampled":
+        rows.refuse(
+            unusable,
+            f"The effective sample size ({name}) is zero, negative or missing beside a response",
+            'Correct it, or treat such rows as unsampled with zero_variance="unsampled" '
+            "(--zero-variance unsampled).",
+            size,
+        )
+    elif unusable.any():
+        notes.append(f"Treated as unsampled for want of a sample size: {rows.name(unusable)}.")
+    return np.where(unusable, np.nan, y), np.where(size > 0, size, np.nan)
+
+
+def check_range(transform: Transform, rows: Rows, y: Floats, response: str, by_size: bool) -> None:
+    """Refuse direct estimates that have no finite value or variance on the new scale."""
+    problem = f"For the {transform.name} transformation, {response!r} is"
+    rows.refuse(y < 0.0, f"{problem} negative", values=y)
+    rows.refuse(
+        y > transform.upper,
+        f"{problem} above 1",
+        "It takes proportions: divide percentages, and their standard errors, by 100.",
+        y,
+    )
+    if not (by_size and transform.name == "arcsine"):
+        at_edge = (y < 1e-100) | (y == transform.upper)
+        rows.refuse(at_edge, f"{problem} at the edge of its range", _FOR_ZEROS[transform.name], y)
+
+
+def transformed(
+    transform: Transform, given: Untransformed, area_ends: Ints
+) -> tuple[Floats, Floats, tuple[Floats, ...] | None]:
+    """The response, its variance and any covariance matrices on the new scale (delta method).
+
+    ``area_ends`` counts the sampled rows up to the end of each area.
+    """
+    y = transform.forward(given.y)
+    if given.effective_size is not None:
+        if transform.name == "arcsine":
+            return y, 0.25 / given.effective_size, None
+        return y, transform.slope(given.y) / given.effective_size, None
+    slope, matrices = transform.slope(given.y), None
+    if given.covariance is not None:
+        slopes = np.split(slope[~np.isnan(y)], area_ends[:-1])
+        matrices = tuple(m * np.outer(s, s) for m, s in zip(given.covariance, slopes, strict=True))
+    return y, given.variance * slope**2, matrices
+
+
+def scale_note(transform: Transform) -> str:
+    """What the reader of a transformed fit must know."""
+    return (
+        f"The model is fitted on the {transform.name} scale. Parameters, log-likelihood, AIC and "
+        "BIC are on that scale, so compare them only with fits that share it. Predictions are "
+        "transformed back."
+    )
