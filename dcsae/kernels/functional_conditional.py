@@ -3,33 +3,37 @@
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.kernels.functional_solvers import solve_blocks, woodbury_root
+from dcsae.kernels.functional_solvers import DenseSolver, KalmanSolver, solve_blocks, woodbury_root
 from dcsae.kernels.functional_system import Design, System
 
 
 class Conditional:
-    """The Normal law of the random effects, with every parameter known."""
+    """The Normal law of the effects given the data and the parameters ``x``.
 
-    def __init__(self, system: System, y: Floats, x: Floats) -> None:
-        self._system, self._y, self._x = system, y, x
+    The fixed effects flagged in ``integrated`` are not taken from ``x``, but from their own law
+    given the variances. With all flagged, the means are BLUPs and the variances ``g1 + g2``.
+    """
+
+    def __init__(self, system: System, y: Floats, x: Floats, integrated: Bools) -> None:
+        self._system, self._y, self._x, self._integrated = system, y, x, integrated
         design = system.design
-        self._beta = x[: design.fixed.shape[1]]
+        self._beta = x[: integrated.size]
+        self._columns = self._shared_columns(design)
         residual = np.where(system.sampled, y - design.fixed @ self._beta, 0.0)
-        columns = np.column_stack([design.spline, residual])
-        self._solver = solve_blocks(system, system.moves(x), columns)
+        self._solver = self._solve(residual[:, None])
         white = self._solver.white
         gram = white[:, :-1].T @ white
         self._root = woodbury_root(gram[:, :-1], np.sqrt(x[design.spline_owner]))[1]
-        self.spline_mean = self._root @ (gram[:, -1] @ self._root)
+        self._shared_mean = self._root @ (gram[:, -1] @ self._root)
 
     def population(self, target: Design) -> tuple[Floats, Floats]:
-        """Mean and variance of a target without processes, which may have any rows."""
-        return self._moments(target, target.spline)
+        """Mean and variance of a target without its processes. It may have any rows."""
+        return self._moments(target, self._shared_columns(target))
 
     def areas(self, target: Design) -> tuple[Floats, Floats]:
         """Mean and variance of a target with one row for each row of the system."""
         smoothed = self._solver.smooth(target.loading)
-        mean, variance = self._moments(target, target.spline - smoothed.mean[:, :-1])
+        mean, variance = self._moments(target, self._shared_columns(target) - smoothed.mean[:, :-1])
         return mean + smoothed.mean[:, -1], variance + np.maximum(smoothed.variance, 0.0)
 
     def area_means(self) -> tuple[Floats, Floats]:
@@ -38,45 +42,41 @@ class Conditional:
         noise = self._system.noise
         return np.where(noise == 0.0, self._y, mean), np.fmin(variance, noise)
 
-    def _moments(self, target: Design, spline: Floats) -> tuple[Floats, Floats]:
-        spread = spline @ self._root
-        variance = np.vecdot(spread, spread) + target.beyond**2 @ self._x[target.beyond_owner]
-        return target.fixed @ self._beta + spline @ self.spline_mean, variance
-
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """Joint draws (count, rows) of the true values: prior draws moved onto the data."""
-        system, x = self._system, self._x
-        truth, imitation = simulate(system, x, count, rng)
-        gaps = np.where(system.sampled, self._y - imitation, 0.0)
-        q = self.spline_mean.size
-        solver = solve_blocks(system, system.moves(x), _side_by_side(system.design.spline, gaps.T))
+        system, q = self._system, self._shared_mean.size
+        truth, imitation = simulate(system, self._x, count, rng)
+        solver = self._solve(np.where(system.sampled, self._y - imitation, 0.0).T)
         smoothed = solver.smooth(system.design.loading).mean
-        spline = self._root @ (self._root.T @ (solver.white[:, :q].T @ solver.white[:, q:]))
-        draws = truth + (smoothed[:, q:] + (system.design.spline - smoothed[:, :q]) @ spline).T
+        shared = self._root @ (self._root.T @ (solver.white[:, :q].T @ solver.white[:, q:]))
+        draws = truth + (smoothed[:, q:] + (self._columns - smoothed[:, :q]) @ shared).T
         return np.where(system.noise == 0.0, self._y, draws)
 
+    def residuals(self) -> tuple[Floats, Floats]:
+        """The residuals about the population curves, and the same made standard Normal.
 
-def residuals(system: System, y: Floats, x: Floats, estimated: Bools) -> tuple[Floats, Floats]:
-    """The residuals about the population curves, and the same made standard Normal.
+        The second are the errors of predicting each residual from the area's earlier ones,
+        allowing for the leverage of the fitted curves.
+        """
+        white = self._solver.white
+        variance = 1.0 - np.sum((white[:, :-1] @ self._root) ** 2, axis=1)
+        # A row that the curves fit exactly has no residual to scale.
+        variance[~self._system.sampled | (variance < 1e-10)] = np.nan
+        scaled = (white[:, -1] - white[:, :-1] @ self._shared_mean) / np.sqrt(variance)
+        return self._y - self.population(self._system.design)[0], scaled
 
-    The second are the errors of predicting each residual from the area's earlier ones, allowing
-    for the fitted curves' leverage. ``estimated`` flags the fixed effects that were not known.
-    """
-    design = system.design
-    residual = y - Conditional(system, y, x).population(design)[0]
-    columns = np.hstack([design.spline, design.fixed[:, estimated]])
-    columns = _side_by_side(columns, np.nan_to_num(residual)[:, None])
-    white = solve_blocks(system, system.moves(x), columns).white
-    root = woodbury_root(white[:, :-1].T @ white[:, :-1], np.sqrt(x[design.spline_owner]))[1]
-    variance = 1.0 - np.sum((white[:, :-1] @ root) ** 2, axis=1)
-    # A row that the curves fit exactly has no residual to scale.
-    variance[~system.sampled | (variance < 1e-10)] = np.nan
-    return residual, white[:, -1] / np.sqrt(variance)
+    def _shared_columns(self, target: Design) -> Floats:
+        return np.hstack([target.spline, target.fixed[:, self._integrated]])
 
+    def _solve(self, data: Floats) -> KalmanSolver | DenseSolver:
+        # The kernels are compiled for one memory order.
+        columns = np.ascontiguousarray(np.hstack([self._columns, data]))
+        return solve_blocks(self._system, self._system.moves(self._x), columns)
 
-def _side_by_side(left: Floats, right: Floats) -> Floats:
-    # The kernels are compiled for one memory order.
-    return np.ascontiguousarray(np.hstack([left, right]))
+    def _moments(self, target: Design, columns: Floats) -> tuple[Floats, Floats]:
+        spread = columns @ self._root
+        variance = np.vecdot(spread, spread) + target.beyond**2 @ self._x[target.beyond_owner]
+        return target.fixed @ self._beta + columns @ self._shared_mean, variance
 
 
 def simulate(

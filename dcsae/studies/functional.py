@@ -22,7 +22,6 @@ from dcsae.models.functional.model import Functional
 from dcsae.models.rao_yu import RaoYu
 from dcsae.parallel import replicate
 from dcsae.prediction.mixture import Marginals, Mixture
-from dcsae.prediction.parameter_draws import hamilton_draws
 
 AREAS, PERIODS = 32, 16
 KNOTS = (2, 5, 8, 11, 14)
@@ -34,7 +33,7 @@ ALPHA = 0.05
 # With 19 replicates a test at 5% rejects when the observed statistic is the largest. Its size is
 # that of a longer bootstrap; only its power is lower.
 TEST_REPLICATES = 19
-_PARAMETER_DRAWS = 128
+_PARAMETER_DRAWS = 128  # the first of a quasi-random sequence, which are balanced by themselves
 _Z = float(ndtri(0.975))
 _TIME = np.arange(1.0, PERIODS + 1)
 _LAST = slice(PERIODS - 1, None, PERIODS)
@@ -139,8 +138,9 @@ def _predict_cells(cells: Sequence[tuple[int, int]], rng: np.random.Generator) -
         model = functional._with_response(y)
         predictor = model.fit("limit", method="reml", seed=0, progress=False)._predictor
         terms = analytic_terms(model._structure, y, predictor.point, "reml", ())
-        draws = hamilton_draws(predictor.normal, _PARAMETER_DRAWS, int(rng.integers(2**31)))
-        mixture, bands = _mixtures(model, *draws)
+        points, weights = predictor.parameter_draws("hamilton", int(rng.integers(2**31)))
+        points, weights = points[:_PARAMETER_DRAWS], weights[:_PARAMETER_DRAWS]
+        mixture, bands = _mixtures(model._integrating(()), points, weights / weights.sum())
         hamilton = Marginals(mixture)
         predictions = [
             (terms["estimate"][_LAST], terms["mse"][_LAST]),

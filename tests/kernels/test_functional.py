@@ -19,6 +19,7 @@ KINDS = [
     ("heteroskedastic", "random_walk"),
     (),
 ]
+KNOWN = np.zeros(4, dtype=bool)
 every_process = pytest.mark.parametrize("kinds", KINDS, ids="+".join)
 both_solvers = pytest.mark.parametrize("correlated", [False, True])
 
@@ -89,7 +90,7 @@ def test_an_exact_row_leaves_the_likelihood_finite_without_process_variance():
 @both_solvers
 def test_conditional_moments_match_dense(kinds, correlated):
     system, y, x = dense.random_case(4, kinds, correlated=correlated, exact=bool(kinds))
-    given_data = Conditional(system, y, x)
+    given_data = Conditional(system, y, x, KNOWN)
     design = system.design
     population = replace(design, loading=0 * design.loading)
     one_process = replace(design, loading=0 * design.loading + (np.arange(len(kinds)) == 1))
@@ -101,6 +102,17 @@ def test_conditional_moments_match_dense(kinds, correlated):
         expected_mean, expected = dense.conditional(system, y, x, target)
         assert_allclose(mean, expected_mean, atol=1e-8)
         assert_allclose(variance, np.diag(expected), atol=1e-9, rtol=1e-7)
+
+
+@both_solvers
+def test_integrating_the_fixed_effects_gives_the_blup_with_g1_plus_g2(correlated):
+    system, y, x = dense.random_case(4, ("ar1", "random_walk"), correlated=correlated)
+    given_data, blup = Conditional(system, y, x, ~KNOWN), dense.blup(system, x)
+    mean, variance = given_data.area_means()
+    assert_allclose(mean, blup.weights @ y[system.sampled], atol=1e-8)
+    assert_allclose(variance, blup.g1 + blup.g2, rtol=1e-7)
+    draws = (given_data.draws(10_000, np.random.default_rng(0)) - mean) / np.sqrt(variance)
+    assert_allclose([draws.mean(axis=0), draws.std(axis=0) - 1], 0.0, atol=0.045)
 
 
 def assert_draws_follow(draws, mean, covariance):
@@ -120,7 +132,7 @@ def test_simulated_data_and_joint_draws_have_the_dense_moments(kinds, correlated
     assert np.isnan(response[:, ~seen]).all()
     assert_draws_follow(truth, mean, dense.covariance(system, x))
     assert_draws_follow(response[:, seen], mean[seen], dense.marginal_covariance(system, x))
-    draws = Conditional(system, y, x).draws(10_000, rng)
+    draws = Conditional(system, y, x, KNOWN).draws(10_000, rng)
     assert_draws_follow(draws, *dense.conditional(system, y, x))
 
 

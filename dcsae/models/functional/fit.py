@@ -10,14 +10,16 @@ import pandas as pd
 from dcsae.arrays import Floats
 from dcsae.cloning.driver import resolve_seed
 from dcsae.cloning.fit import check_level
+from dcsae.cloning.result import Result
 from dcsae.data.columns import quoted
 from dcsae.errors import InputError
-from dcsae.kernels.functional_conditional import Conditional, residuals
+from dcsae.kernels.functional_conditional import Conditional
 from dcsae.models.area_fit import AreaFit
 from dcsae.models.functional.analytic import analytic_terms
 from dcsae.models.functional.constancy import ConstancyBootstrap, ConstancyTest
 from dcsae.models.functional.model import Functional
 from dcsae.models.functional.options import is_count, matching_terms
+from dcsae.models.functional.predictor import FunctionalPredictor
 from dcsae.parallel import replicate
 from dcsae.prediction.mixture import Mixture
 from dcsae.prediction.summaries import summarise
@@ -30,6 +32,11 @@ class FunctionalFit(AreaFit):
     """The fit of a `Functional` model."""
 
     _model: Functional
+    _predictor: FunctionalPredictor
+
+    def __init__(self, result: Result, model: Functional) -> None:
+        super().__init__(result, model)
+        self._predictor = FunctionalPredictor(model, result)
 
     def curves(
         self,
@@ -108,9 +115,8 @@ class FunctionalFit(AreaFit):
             is no response. ``scaled`` has the correlation within each area removed, and is
             standard Normal if the model holds.
         """
-        structure, panel = self._model._structure, self._model._panel
-        estimated = structure.estimated(self._result.fixed)
-        residual, scaled = residuals(structure.system, panel.y, self._predictor.point, estimated)
+        panel = self._model._panel
+        residual, scaled = self._predictor.given_variances(self._predictor.point).residuals()
         return panel.in_source_order(panel.labels().assign(residual=residual, scaled=scaled))
 
     def mse_terms(self, *, as_printed: bool = False) -> pd.DataFrame:
@@ -198,7 +204,8 @@ class FunctionalFit(AreaFit):
         check_level(level)
         seed = self.seed if seed is None else resolve_seed(seed)
         points, weights = self._predictor.parameter_draws("hamilton", seed)
-        means, variances = np.stack([moments(self._model._given_data(p)) for p in points], axis=-1)
+        given = map(self._predictor.given_variances, points)
+        means, variances = np.stack([moments(each) for each in given], axis=-1)
         mixture = Mixture(weights, means, np.sqrt(variances))
         band = summarise(mixture, None, (0.5 - 0.5 * level, 0.5 + 0.5 * level))
         lower, upper = band.limits.T

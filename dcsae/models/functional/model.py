@@ -1,8 +1,9 @@
 """The `Functional` model."""
 
 from collections.abc import Collection, Iterable, Mapping
+from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -118,6 +119,7 @@ class Functional(AreaModel):
         clock = Clock(panel, regular)
         spline = place_spline(clock, clock.position[panel.sampled], knots, degree, penalty_order)
         self._structure = Structure(panel, clock, spline, constant, processes, area_effect, centre)
+        self._integrated = np.zeros(self._structure.n_fixed, dtype=bool)
         choices = {
             "knots": knots,
             "degree": int(degree),
@@ -165,7 +167,13 @@ class Functional(AreaModel):
         return FunctionalLikelihood(self._structure, self._panel.y, integrated)
 
     def _given_data(self, point: Floats) -> Conditional:
-        return Conditional(self._structure.system, self._panel.y, point)
+        return Conditional(self._structure.system, self._panel.y, point, self._integrated)
+
+    def _integrating(self, fixed: Collection[str]) -> Self:
+        """Return this model with the coefficients not ``fixed`` integrated out of predictions."""
+        model = copy(self)
+        model._integrated = self._structure.estimated(fixed)
+        return model
 
     def _conditional(self, point: Floats, likelihood: Likelihood) -> tuple[Floats, Floats]:
         return self._given_data(point).area_means()
