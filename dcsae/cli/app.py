@@ -31,7 +31,7 @@ def _group(description: str) -> typer.Typer:
     )
 
 
-fit = _group("Fit a model to a file, predict every area, and write the results to a folder.")
+fit = _group("Fit a model to a file and predict every area.")
 fit.command("rao-yu")(with_groups(rao_yu))
 fit.command("fay-herriot")(with_groups(fay_herriot))
 fit.command("functional")(with_groups(functional))

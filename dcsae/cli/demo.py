@@ -16,7 +16,7 @@ def demo(
     ),
     seed: Annotated[int, Option(metavar="N", help="The seed of the fit.")] = 1,
 ) -> None:
-    """Fit a Rao-Yu model to a simulated health panel, from table to report."""
+    """Fit a Rao-Yu model to a simulated health panel."""
     fitting, output = Fitting(seed=seed), Output(out)
     output.check([])
     from dcsae.datasets import health_panel

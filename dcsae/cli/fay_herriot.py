@@ -1,19 +1,19 @@
 """`dcsae fit fay-herriot`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
 import dcsae
-from dcsae.cli.options import Columns, Counts, Fitting, Output, Source, choices
+from dcsae.cli.options import Columns, Counts, Fitting, Output, Source
 from dcsae.cli.run import run
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-ClusterMethod = choices("ClusterMethod", "ward", "kmeans")
-Criterion = choices("Criterion", "wss", "silhouette")
+ClusterMethod = Literal["ward", "kmeans"]
+Criterion = Literal["wss", "silhouette"]
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,12 @@ class Clustering:
     combine_alpha: Annotated[
         float, Option(metavar="P", help="The significance level of the merging's tests.")
     ] = 0.05
-    cluster_method: Annotated[ClusterMethod, Option(help="How clusters are formed.")] = (
-        ClusterMethod.ward
-    )
+    cluster_method: Annotated[ClusterMethod, Option(help="How clusters are formed.")] = "ward"
     cluster_on: Annotated[
         list[str] | None,
         Option(metavar="COL", help="Cluster on this, not on the formula's covariates. Repeatable."),
     ] = None
-    cluster_criterion: Annotated[Criterion, Option(help="How auto chooses the count.")] = (
-        Criterion.wss
-    )
+    cluster_criterion: Annotated[Criterion, Option(help="How auto chooses the count.")] = "wss"
     standardize: Annotated[bool, Option(help="Standardise covariates before clustering.")] = True
 
     @property
@@ -54,9 +50,7 @@ class Clustering:
         """Keyword arguments for the model."""
         return vars(self) | {
             "clusters": self.clusters if self.count is None else self.count,
-            "cluster_method": str(self.cluster_method),
             "cluster_on": self.cluster_on or None,
-            "cluster_criterion": str(self.cluster_criterion),
         }
 
     def label_columns(self, formula: str) -> list[str]:

@@ -1,19 +1,19 @@
 """`dcsae fit functional`."""
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
 import dcsae
-from dcsae.cli.options import Columns, Fitting, Output, Source, Time, choices
+from dcsae.cli.options import Columns, Fitting, Output, Source, Time
 from dcsae.cli.run import run
 from dcsae.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-Family = choices("Family", "normal")
+Family = Literal["normal"]
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def functional(
     *,
     columns: Columns,
     time: Time,
-    family: Annotated[Family, Option(help="This model is for Normal data.")] = Family.normal,
+    family: Annotated[Family, Option(help="This model is for Normal data.")] = "normal",
     coefficients: Coefficients,
     test_constancy: Annotated[
         list[str] | None,

@@ -2,9 +2,8 @@
 
 import math
 from dataclasses import asdict, dataclass
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -24,28 +23,18 @@ _FILES = (
 )
 
 
-def choices(name: str, *values: str) -> Any:
-    """The type of a flag that takes one of a few words."""
-    return StrEnum(name, {value: value for value in values})
-
-
 def column(description: str) -> Any:
     """A flag that names a column."""
     return Option(metavar="COL", help=description, show_default=False)
 
 
-Family = choices("Family", "normal", "binomial", "poisson")
-ZeroVariance = choices("ZeroVariance", "refuse", "exact", "unsampled")
-Transform = choices("Transform", "log", "logit", "arcsine")
-Method = choices("Method", "ml", "reml")
-Engine = choices("Engine", "collapse", "replicate")
-Predictor = choices("Predictor", "hamilton", "posterior", "plugin", "analytic", "bootstrap")
+Family = Literal["normal", "binomial", "poisson"]
+ZeroVariance = Literal["refuse", "exact", "unsampled"]
+Transform = Literal["log", "logit", "arcsine"]
+Method = Literal["ml", "reml"]
+Engine = Literal["collapse", "replicate"]
+Predictor = Literal["hamilton", "posterior", "plugin", "analytic", "bootstrap"]
 Time = Annotated[str, column("The time: numbers, dates, or labels like 2001Q1 or 2000/01.")]
-
-
-def _plain(options: Any) -> dict[str, Any]:
-    values = asdict(options).items()
-    return {name: str(value) if isinstance(value, StrEnum) else value for name, value in values}
 
 
 @dataclass(frozen=True)
@@ -66,18 +55,18 @@ class Columns:
     ] = None
     zero_variance: Annotated[
         ZeroVariance, Option(help="What to do with a response that has no positive variance.")
-    ] = ZeroVariance.refuse
+    ] = "refuse"
 
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments for a model, the formula among them."""
-        return _plain(self)
+        return asdict(self)
 
 
 @dataclass(frozen=True)
 class Counts:
     """The flags of the models that also take counts."""
 
-    family: Annotated[Family, Option(help="The distribution of the response.")] = Family.normal
+    family: Annotated[Family, Option(help="The distribution of the response.")] = "normal"
     trials: Annotated[str | None, column("Binomial data: the number of trials.")] = None
     exposure: Annotated[str | None, column("Poisson data: the person-years or expected count.")] = (
         None
@@ -91,15 +80,15 @@ class Counts:
 
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments for a model."""
-        return _plain(self)
+        return asdict(self)
 
 
 @dataclass(frozen=True)
 class Fitting:
     """How to fit and predict."""
 
-    method: Annotated[Method, Option(help="Maximum likelihood, or restricted.")] = Method.ml
-    engine: Annotated[Engine, Option(help="How the data are cloned.")] = Engine.collapse
+    method: Annotated[Method, Option(help="Maximum likelihood, or restricted.")] = "ml"
+    engine: Annotated[Engine, Option(help="How the data are cloned.")] = "collapse"
     clones: Annotated[
         str, Option(metavar="auto|limit|K,K,...", help="The ladder of clones, or the optimiser.")
     ] = "auto"
@@ -107,7 +96,7 @@ class Fitting:
         list[str] | None,
         Option(metavar="NAME=VALUE", help="Hold a parameter fixed, as in rho=0.4. Repeatable."),
     ] = None
-    predict: Annotated[Predictor, Option(help="The prediction method.")] = Predictor.hamilton
+    predict: Annotated[Predictor, Option(help="The prediction method.")] = "hamilton"
     level: Annotated[float, Option(metavar="P", help="The level of all intervals.")] = 0.95
     seed: Annotated[
         int | None, Option(metavar="N", help="Makes the run repeatable. By default a new one.")
@@ -131,8 +120,8 @@ class Fitting:
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments for a model's `fit`."""
         return {
-            "method": str(self.method),
-            "engine": str(self.engine),
+            "method": self.method,
+            "engine": self.engine,
             "clones": _parse_clones(self.clones),
             "fixed": _parse_fixed(self.fixed or []) or None,
             "seed": self.seed,
@@ -141,7 +130,7 @@ class Fitting:
     def prediction_arguments(self) -> dict[str, Any]:
         """Keyword arguments for a fit's `predict`."""
         bootstrap = {"replicates": self.replicates, "workers": self.workers}
-        return {"method": str(self.predict), "level": self.level, **bootstrap}
+        return {"method": self.predict, "level": self.level, **bootstrap}
 
 
 @dataclass(frozen=True)

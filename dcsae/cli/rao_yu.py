@@ -1,14 +1,14 @@
 """`dcsae fit rao-yu`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Option
 
 import dcsae
-from dcsae.cli.options import Columns, Counts, Fitting, Output, Source, Time, choices
+from dcsae.cli.options import Columns, Counts, Fitting, Output, Source, Time
 from dcsae.cli.run import run
 
-TimeEffects = choices("TimeEffects", "ar1", "random-walk", "independent", "none")
+TimeEffects = Literal["ar1", "random-walk", "independent", "none"]
 
 
 def rao_yu(
@@ -18,7 +18,7 @@ def rao_yu(
     counts: Counts,
     time_effects: Annotated[
         TimeEffects, Option(help="How an area's effects are linked over time.")
-    ] = TimeEffects.ar1,
+    ] = "ar1",
     fitting: Fitting,
     output: Output,
     source: Source,

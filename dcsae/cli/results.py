@@ -40,7 +40,7 @@ def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str
         "family": panel.family,
         "transform": panel.transform and panel.transform.name,
         "method": fit.method,
-        "predict": str(fitting.predict),
+        "predict": fitting.predict,
         "level": fitting.level,
         "areas": panel.n_areas,
         "rows": len(panel.y),
