@@ -16,7 +16,9 @@ from dcsae.errors import InputError
 
 MOST_TERMS = 2_000
 MOST_DESIGN_CELLS = 200_000_000
-_COLLINEAR = 1e-7  # the share of a column's spread that the earlier columns leave unexplained
+# The share of a column's spread that the earlier columns leave unexplained. It allows for
+# covariates stored in single precision or with six decimals.
+_COLLINEAR = 1e-6
 _PARAMETER_NAME = re.compile(r"(rho|sigma2_[a-z]+)(\[.*\])?")
 
 Terms = tuple[tuple[str, ...], ...]
@@ -42,7 +44,8 @@ def design_matrix(evaluator: Evaluator) -> tuple[Floats, tuple[str, ...]]:
         names += labels
     _check_names(names, has_intercept=() in formula.terms)
     design = np.concatenate(columns, axis=1)
-    evaluator.rows.refuse(~(np.abs(design) < 1e150).all(axis=1), "A covariate is too large to use")
+    largest = np.abs(design).max(axis=1, initial=0.0)
+    evaluator.rows.refuse(~(largest < 1e150), "A covariate is too large to use")
     _check_rank(design[sampled], names)
     return design, tuple(names)
 
@@ -125,7 +128,7 @@ def _check_rank(design: Floats, names: list[str]) -> None:
     if len(names) < 2:
         return
     design = design / largest
-    triangle = np.linalg.qr(design / np.linalg.norm(design, axis=0), mode="r")
+    triangle = np.asarray(np.linalg.qr(design / np.linalg.norm(design, axis=0), mode="r"))
     dependent = np.abs(np.diag(triangle)) < _COLLINEAR
     if dependent.any():
         last = int(np.argmax(dependent))

@@ -198,8 +198,8 @@ class Evaluator:
             options["constraints"] = "center"  # else the basis repeats the intercept
         transform = transforms.TRANSFORMS["cr" if function == "ns" else function]
         state: dict[str, Any] = {}
-        transform(x[self.sampled], _state=state, **options)  # type: ignore[operator]
-        basis = transform(x, _state=state, **options)  # type: ignore[operator]
+        transform(x[self.sampled], _state=state, **options)
+        basis = transform(x, _state=state, **options)
         columns = np.column_stack(list(basis.values())) if isinstance(basis, dict) else basis
         values = np.array(columns, dtype=np.float64)
         return Variable(name, values, tuple(str(i + 1) for i in range(values.shape[1])))

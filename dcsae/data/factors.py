@@ -9,7 +9,7 @@ import pandas as pd
 
 from dcsae.arrays import Bools
 from dcsae.data.columns import quoted
-from dcsae.data.labels import encode, likeness
+from dcsae.data.labels import encode, likeness, note_lone_rows
 from dcsae.data.rows import DECLARE_MISSING, PLAIN_NUMBER, Rows, factorize, show
 from dcsae.errors import InputError
 
@@ -72,6 +72,7 @@ def is_factor(rows: Rows, column: str, notes: list[str]) -> bool:
             f"({quoted(distinct.take(alike))}), as",
             f"Spell them alike or, if they are different levels, write C({column}).",
         )
+    notes += note_lone_rows(rows, codes, f"each level of {column!r}")
     return True
 
 

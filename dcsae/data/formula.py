@@ -107,7 +107,7 @@ def _expand(plain: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
         parsed = Parsed(plain)
         sides = [
             [tuple(factor.expr for factor in term.factors) for term in side]
-            for side in (parsed.lhs, parsed.rhs)  # type: ignore[attr-defined]
+            for side in (parsed.lhs, parsed.rhs)
         ]
     except InputError:
         raise

@@ -11,6 +11,7 @@ from dcsae.data.rows import PLAIN_NUMBER, Rows, factorize
 from dcsae.errors import InputError
 
 _DIGITS = re.compile(r"[0-9]+")
+_DECORATION = re.compile(r"\.0$|[ .*†‡]+$|^\*+|</?\w+>|&nbsp;|\x1b\[[0-9;]*m")
 _PLAIN_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 
 
@@ -35,12 +36,11 @@ def encode(rows: Rows, series: pd.Series, name: str) -> tuple[Ints, pd.Index]:
 
 
 def likeness(labels: pd.Index) -> Ints:
-    """Codes shared by labels that differ only in case, accents, punctuation or a final ".0"."""
+    """Codes shared by labels that differ only in case, accents, punctuation or markup."""
     if labels.dtype.kind in "biufmM":
         return np.arange(len(labels))
     keys = [
-        fold(label).translate(_PLAIN_PUNCTUATION).removesuffix(".0").rstrip(".")
-        for label in labels.tolist()
+        _DECORATION.sub("", fold(label).translate(_PLAIN_PUNCTUATION)) for label in labels.tolist()
     ]
     return pd.factorize(np.array(keys, dtype=object))[0]
 
@@ -65,6 +65,15 @@ def check_misspelt_areas(
             "Spell them alike or, if they are different areas, make them clearly different.",
         )
     return [f"Treated as different areas despite their likeness: {quoted(labels[alike], 6)}."]
+
+
+def note_lone_rows(rows: Rows, codes: Ints, what: str) -> list[str]:
+    """A label with one row, where others have several, is often another label mistyped."""
+    counts = np.bincount(codes)
+    lone = (counts == 1)[codes]
+    if not lone.any() or np.median(counts) < 3:
+        return []
+    return [f"Check the spelling of {what} with a single row: {rows.name(lone)}."]
 
 
 def _natural_key(text: str) -> tuple[int, float, str, str]:

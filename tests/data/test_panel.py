@@ -55,6 +55,7 @@ def test_other_kinds_of_table():
         ({"area": " "}, "'area' is empty in row 7"),
         ({"area": "A2 "}, "differ only in spaces"),
         ({"area": "a2"}, "one area in several ways.*row 7"),
+        ({"area": "A2*"}, "one area in several ways.*row 7"),
         ({"v": 0.0}, "row 7.*unsampled.*exact"),
         ({"v": -1.0}, "row 7.*unsampled.*exact"),
         ({"v": np.nan}, "row 7.*unsampled.*exact"),
@@ -75,6 +76,11 @@ def test_areas_that_look_alike_but_overlap_in_time_are_kept_apart():
     panel = normal_panel(TABLE.assign(area=TABLE["area"].replace("A2", "a1")))
     assert panel.n_areas == 12
     assert any("'A1', 'a1'" in note for note in panel.notes)
+
+
+def test_a_label_with_a_single_row_is_noted():
+    notes = normal_panel(changed(TABLE, 7, area="B2", g="suoth"), "y ~ g").notes
+    assert sum("single row: row 7" in note for note in notes) == 2
 
 
 def test_zero_variance_options():

@@ -38,11 +38,12 @@ class _Column:
     digits: pa.Array  # with look-alike characters replaced
     stored: Bools  # stored as a number by a spreadsheet
     declared: Bools  # empty, or declared missing
+    empty: Bools  # that, or missing if the column turns out to hold numbers
     valid: dict[str, Bools]  # a number under each decimal mark
 
     def share(self, flags: Bools) -> float:
         """The share of the filled rows that are flagged."""
-        return flags[self.codes].sum() / max(1, (~self.declared)[self.codes].sum())
+        return flags[self.codes].sum() / max(1, (~self.empty)[self.codes].sum())
 
     def evidence(self, decimal: str) -> int:
         """How many rows are numbers only under this mark, in a column of mostly numbers."""
@@ -73,7 +74,7 @@ def type_columns(
     typed = []
     for i, cells in enumerate(columns):
         if i in examined:
-            mark = decimal or _decimal_mark(examined[i], fallback, lines, notes)
+            mark = decimal or _decimal_mark(examined[i], fallback, usual_decimal, lines, notes)
             typed.append(blank_codes(_convert(examined[i], mark), missing))
         else:
             typed.append(_as_typed(cells))
@@ -98,11 +99,14 @@ def _examine(name: str, cells: pa.Array, missing: list[str]) -> _Column:
     marks = pa.array(["", *(mark.lower() for mark in missing)], typed.type)
     declared = mask(pc.is_in(pc.utf8_lower(typed), marks))
     valid = {mark: matches(digits, _number_pattern(mark)) & ~stored & ~declared for mark in ".,"}
+    empty = declared | matches(typed, _NO_VALUE)
     codes = coded.indices.to_numpy().astype(np.int64)
-    return _Column(name, codes, typed, digits, stored & ~declared, declared, valid)
+    return _Column(name, codes, typed, digits, stored & ~declared, declared, empty, valid)
 
 
-def _decimal_mark(column: _Column, fallback: str | None, lines: Ints, notes: list[str]) -> str:
+def _decimal_mark(
+    column: _Column, fallback: str | None, usual: str | None, lines: Ints, notes: list[str]
+) -> str:
     points, commas = column.evidence("."), column.evidence(",")
     if points or commas:
         return "." if points >= commas else ","
@@ -112,20 +116,21 @@ def _decimal_mark(column: _Column, fallback: str | None, lines: Ints, notes: lis
     row = int(np.argmax(unclear[column.codes]))
     example = column.typed[int(column.codes[row])].as_py()
     where = f"{example!r} in column {column.name!r}, line {lines[row]},"
-    if fallback is None:
+    if fallback is None or (usual and usual != fallback and usual in example):
         raise InputError(
             f"{where} could have a decimal mark or a thousands separator. Name the decimal mark: "
             "--decimal point or --decimal comma, or decimal= in Python."
         )
-    if fallback not in example:
-        notes.append(f"{where} was read as {example.replace(_OTHER_MARK[fallback], '')}.")
+    if fallback != usual or fallback not in example:
+        plain = example.replace(_OTHER_MARK[fallback], "").replace(",", ".")
+        notes.append(f"{where} was read as {plain}.")
     return fallback
 
 
 def _convert(column: _Column, decimal: str) -> pd.Series:
     written = column.valid[decimal]
     is_number = written | column.stored
-    empty = column.declared | matches(column.typed, _NO_VALUE)
+    empty = column.empty
     if matches(column.typed, "(?i:true|false)")[~empty].all() and not empty.all():
         flags = matches(column.typed, "(?i:true)")[column.codes]
         gaps = empty[column.codes]

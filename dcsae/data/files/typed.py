@@ -25,17 +25,30 @@ def read_typed(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
         table = pd.read_feather(path)
     elif kind == "stata":
         table = _read_stata(path)
+    elif kind == "xport":
+        table = _read_sas_transport(path, encoding or "cp1252")
     else:
-        default = "infer" if kind == "sas7bdat" else "cp1252"
-        table = pd.read_sas(path, format=kind, encoding=encoding or default)
-        if kind == "xport":
-            numbers = table.select_dtypes("float")
-            table[numbers.columns] = numbers.mask(numbers.abs() < _SAS_TRANSPORT_ZERO, 0.0)
+        table = pd.read_sas(path, format="sas7bdat", encoding=encoding or "infer")
     check_shape(*table.shape)
     index_is_data = any(name is not None and name not in table for name in table.index.names)
     table = table.reset_index(drop=not index_is_data)
     table.attrs = {}
     return table.set_axis([" ".join(str(name).split()) for name in table.columns], axis=1)
+
+
+def _read_sas_transport(path: Path, encoding: str) -> pd.DataFrame:
+    from pandas.io.sas.sas_xport import XportReader
+
+    with XportReader(path, encoding=encoding) as reader:
+        # pandas takes blanks inside the last rows for padding, and drops those rows.
+        contents = path.read_bytes()[reader.record_start :]
+        if len(contents) % 80:
+            raise EOFError("its last record is incomplete")
+        reader.nobs = -(-len(contents.rstrip(b" ")) // reader.record_length)
+        table = reader.read()
+    numbers = table.select_dtypes("float")
+    table[numbers.columns] = numbers.mask(numbers.abs() < _SAS_TRANSPORT_ZERO, 0.0)
+    return table
 
 
 def _read_stata(path: Path) -> pd.DataFrame:

@@ -45,13 +45,12 @@ def test_partly_labelled_stata_numbers_do_not_become_a_factor(tmp_path):
     np.testing.assert_array_equal(read_table(path, missing="Refused")["n"], [10, 0, np.nan])
 
 
-def test_sas_transport_with_an_exact_zero(tmp_path):
+def test_sas_transport_with_an_exact_zero_and_blanks_in_its_last_row(tmp_path):
     def header(name, numbers="0" * 30):
         return f"HEADER RECORD*******{name:8}HEADER RECORD!!!!!!!{numbers}  ".encode()
 
     def variable(kind, number, name):
-        fields = struct.pack(">hhhh8s68xl52x", kind, 0, 8, number, name.ljust(8), 8 * (number - 1))
-        return fields
+        return struct.pack(">hhhh8s68xl52x", kind, 0, 8, number, name.ljust(8), 8 * (number - 1))
 
     date = b"01JAN20:00:00:00"
     parts = [
@@ -62,11 +61,11 @@ def test_sas_transport_with_an_exact_zero(tmp_path):
         header("NAMESTR", "0000000002" + "0" * 20),
         (variable(2, 1, b"AREA") + variable(1, 2, b"CASES")).ljust(320),
         header("OBS"),
-        (b"01001   " + bytes(8) + b"1001    \x41\x30" + bytes(6)).ljust(80),
+        (b"01001   " + bytes(8) + b"        \x41\x30" + bytes(6)).ljust(80),
     ]
     (tmp_path / "table.xpt").write_bytes(b"".join(parts))
     table = read_table(tmp_path / "table.xpt")
-    assert table.to_dict("list") == {"AREA": ["01001", "1001"], "CASES": [0.0, 3.0]}
+    assert table.fillna("").to_dict("list") == {"AREA": ["01001", ""], "CASES": [0.0, 3.0]}
 
 
 @pytest.fixture

@@ -133,6 +133,10 @@ def test_an_ambiguous_decimal_mark_is_refused_unless_the_file_or_user_settles_it
     assert read("area;n;y\nA;980;0,5\nB;1.234;2\n")["n"].tolist() == [980, 1234]
 
 
+def test_a_mostly_missing_column_keeps_its_decimal_mark(read):
+    assert read("area;y;v\nA;NA;0,5\nB;NA;1\nC;1,234;2\n")["y"][2] == 1.234
+
+
 def test_a_decimal_comma_among_points_is_not_a_number(read):
     assert read('a,y\nA,0.5\nB,1.25\nC,"2,5"\n')["y"].tolist() == ["0.5", "1.25", "2,5"]
 
