@@ -122,6 +122,16 @@ class DensePanel:
             out[s.batch.rows] = s.inverse @ columns[s.batch.rows]
         return out
 
+    def whiten(self, theta: Floats, columns: Floats) -> Floats:
+        """Return each row's scaled error of prediction from the area's earlier rows with data."""
+        out = np.empty(columns.shape)
+        for s in self._solved(theta):
+            sampled = s.batch.sampled
+            both = sampled[:, :, None] & sampled[:, None, :]
+            total = np.where(both, s.effects + s.batch.noise, np.eye(sampled.shape[1]))
+            out[s.batch.rows] = np.linalg.solve(np.linalg.cholesky(total), columns[s.batch.rows])
+        return out
+
     def conditional(self, theta: Floats, residual: Floats) -> tuple[Floats, Floats]:
         """Return the mean and variance of each row's random part, given the data."""
         mean, variance = np.empty((2, self._n_rows))

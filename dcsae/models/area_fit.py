@@ -3,20 +3,19 @@
 import warnings
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from dcsae.cloning.check import Refit
 from dcsae.cloning.comparison import Evidence
-from dcsae.cloning.driver import resolve_seed
-from dcsae.cloning.fit import Fit, check_level
+from dcsae.cloning.fit import Fit
 from dcsae.cloning.profile import ProfileLikelihood
 from dcsae.cloning.result import Result
-from dcsae.errors import InputError
 from dcsae.models.base import AreaModel
-from dcsae.models.predictor import METHODS, Predictor
+from dcsae.models.predictor import Predictor
+from dcsae.models.publishing import aggregates, benchmarks, changes, checks
+from dcsae.models.publishing.predictive import Predictive
+from dcsae.models.publishing.presentation import Presentation, Reliability, coefficient_of_variation
 from dcsae.models.refit import dispersed_refit, evidence_of
-from dcsae.prediction.summaries import Prediction, summarise
 
 
 class AreaFit(Fit):
@@ -37,6 +36,9 @@ class AreaFit(Fit):
         method: str = "hamilton",
         *,
         level: float = 0.95,
+        per: float = 1,
+        threshold: float | str | None = None,
+        reliability: Reliability = False,
         seed: int | None = None,
         finite_population: bool | None = None,
         replicates: int = 400,
@@ -52,6 +54,14 @@ class AreaFit(Fit):
             ``"analytic"`` is for Normal data.
         level : float
             The intervals' coverage.
+        per : float
+            Give rates per this many, such as 100000.
+        threshold : float or str, optional
+            A number or a column, in the unit ``per``. Adds ``exceedance``, the probability that
+            the true value is above it.
+        reliability : bool or pair of float
+            Adds ``reliability``: ``caution`` for a CV above the first number (by default 0.2),
+            ``unreliable`` above the second (0.3) or for a fit that is not sound, else ``reliable``.
         seed : int, optional
             By default, the fit's.
         finite_population : bool, optional
@@ -65,54 +75,49 @@ class AreaFit(Fit):
         -------
         DataFrame
             ``area, time`` (if any), ``direct, estimate, mspe, lower, upper, cv, sampled``, in the
-            order of the table's rows.
+            order of the table's rows. Its ``attrs`` state the settings.
 
         Warns
         -----
         UserWarning
             If the fit's status is neither ``converged`` nor ``boundary``.
         """
-        check_level(level)
-        if method not in METHODS:
-            raise InputError(f"method must be one of {', '.join(METHODS)}; got {method!r}.")
-        seed = self.seed if seed is None else resolve_seed(seed)
+        predictive = Predictive(self._predictor, method, level, seed, finite_population)
+        shown, panel = Presentation(predictive.settings, per, reliability), predictive.panel
+        added = {}
+        if threshold is not None:
+            added["exceedance"] = predictive.exceedance(shown.thresholds(panel, threshold))
         self._warn_if_unsound()
-        predictor, tails = self._predictor, (0.5 - 0.5 * level, 0.5 + 0.5 * level)
-        population = predictor.population(finite_population)
-        if method == "analytic":
-            prediction = predictor.analytic(tails)
-        elif method == "bootstrap":
-            if replicates + 1 < 1.0 / tails[0] - 1e-6:
-                least = int(np.ceil(1.0 / tails[0] - 1e-6)) - 1
-                raise InputError(f"An interval at level {level} needs {least} replicates or more.")
-            prediction = predictor.bootstrap(
-                tails, finite_population, replicates, seed, workers, scheduler
-            )
-        else:
-            mixture = predictor.mixture(method, seed)
-            prediction = summarise(mixture, self._model._inverse_link, tails, population)
-        return self._tabulate(prediction)
+        prediction = predictive.summary(replicates, workers, scheduler)
+        table = panel.labels().assign(
+            direct=per * panel.direct,
+            **shown.columns(prediction.estimate, prediction.mspe, prediction.limits),
+            cv=coefficient_of_variation(prediction.estimate, prediction.mspe),
+            sampled=panel.sampled,
+            **added,
+        )
+        return shown.finish(panel.in_source_order(table), self._is_sound, threshold)
+
+    aggregate = aggregates.aggregate
+    change = changes.change
+    aggregate_change = changes.aggregate_change
+    benchmark = benchmarks.benchmark
+    residuals = checks.residuals
+    compare_direct = checks.compare_direct
+    model_checks = checks.model_checks
+
+    @property
+    def _is_sound(self) -> bool:
+        return self.status in ("converged", "boundary")
+
+    @property
+    def _heading(self) -> str:
+        return f"Data cloning fit of {repr(self._model)[1:-1]}"
 
     def _warn_if_unsound(self) -> None:
-        if self.status not in ("converged", "boundary"):
+        if not self._is_sound:
             message = f"The fit is {self.status}, so these predictions are not fit to publish. "
             warnings.warn(message + " ".join(self.warnings), stacklevel=3)
-
-    def _tabulate(self, prediction: Prediction) -> pd.DataFrame:
-        panel, estimate = self._model._panel, prediction.estimate
-        with np.errstate(divide="ignore", invalid="ignore"):
-            cv = np.sqrt(prediction.mspe) / np.abs(estimate)
-        table = panel.labels().assign(
-            direct=panel.direct,
-            estimate=estimate,
-            mspe=prediction.mspe,
-            # The mean of a very skewed distribution can lie beyond its quantiles.
-            lower=np.minimum(prediction.limits[:, 0], estimate),
-            upper=np.maximum(prediction.limits[:, 1], estimate),
-            cv=cv,
-            sampled=panel.sampled,
-        )
-        return panel.in_source_order(table)
 
     def _refit(self, number: int, seed: int) -> Refit:
         likelihood = self._model._likelihood(self.method, self._result.fixed)

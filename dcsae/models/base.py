@@ -179,6 +179,10 @@ class AreaModel(ABC):
     ) -> tuple[Floats, Floats]:
         """Return the EBLUP and its second-order MSE. Only called for Normal data."""
 
+    @abstractmethod
+    def _residuals(self, point: Floats, fixed: Collection[str], seed: int) -> tuple[Floats, Floats]:
+        """Return each row's regression part, and its standard Normal residual or NaN."""
+
     def _mixture(self, points: Floats, weights: Floats, likelihood: Likelihood) -> Mixture:
         """Return the rows' distributions given the data, mixed over ``points``."""
         means, sds = np.empty((2, len(self._panel.y), len(points)))

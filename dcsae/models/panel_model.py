@@ -7,9 +7,11 @@ import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.cloning.likelihood import Likelihood
+from dcsae.errors import InputError
 from dcsae.kernels.kalman import AREA_SD, SHIFT, TIME_SD, draw_effects, smooth
 from dcsae.models.base import AreaModel
 from dcsae.models.panel_likelihood import CorrelatedLikelihood, CountLikelihood, NormalLikelihood
+from dcsae.models.panel_residuals import panel_residuals
 from dcsae.models.panel_structure import PanelStructure
 from dcsae.prediction.mixture import Mixture, Tilt
 
@@ -28,6 +30,34 @@ class PanelModel(AreaModel):
         integrated = [term for term in panel.terms if method == "reml" and term not in fixed]
         kind = NormalLikelihood if panel.covariance is None else CorrelatedLikelihood
         return kind(self._structure, panel.y, integrated)
+
+    def _check_estimable(self, fixed: Mapping[str, float]) -> None:
+        super()._check_estimable(fixed)
+        panel, structure = self._panel, self._structure
+        kind = "none" if fixed.get("sigma2_e") == 0.0 else structure.time_effect.kind
+        names = {"none": [], "ar1": ["sigma2_e", "rho"]}.get(kind, ["sigma2_e"])
+        free = [name for name in (structure.variance_names[0], *names) if name not in fixed]
+        # The data tell one covariance for each distance in time within an area, or one variance
+        # for each period of a walk. A single yes or no says nothing about its own variance.
+        starts, _, steps = structure.sampled_rows
+        told = periods = int(np.diff(starts).max())
+        if kind == "ar1" and periods == 2:
+            told = len(np.unique(steps[:, 0]))
+        binary = panel.family == "binomial" and panel.size[panel.sampled].max() <= 1.0
+        if kind == "random_walk" and not binary:
+            told = len(np.unique(panel.period[panel.sampled]))
+        if binary and (periods == 1 or (kind == "independent" and "sigma2_e" in free)) and free:
+            raise InputError(
+                f"Every row has one trial, so {free[-1]} cannot be told from chance. Add up the "
+                "rows of each area and time, or fix that variance."
+            )
+        if told - binary < len(free):
+            raise InputError(
+                f"No area has a response in more than {periods} of the times in "
+                f"{panel.time_column!r}, but {', '.join(free)} need {len(free) + binary} periods "
+                "to be told apart. Add periods, fix a parameter (such as rho), choose simpler time "
+                "effects or, for one period, use the Fay-Herriot model."
+            )
 
     def _observations(self, point: Floats, likelihood: Likelihood) -> tuple[Floats, Floats]:
         """Return every row's Normal observation and its variance; for counts, their sites."""
@@ -105,6 +135,9 @@ class PanelModel(AreaModel):
                 / trials
             )
         return theta, np.where(panel.sampled, y, np.nan)
+
+    def _residuals(self, point: Floats, fixed: Collection[str], seed: int) -> tuple[Floats, Floats]:
+        return panel_residuals(self._structure, self._panel.y, point, fixed, seed)
 
     def _analytic(
         self, point: Floats, method: str, fixed: Collection[str]

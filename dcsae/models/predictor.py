@@ -1,11 +1,10 @@
 """The five prediction methods for a fitted built-in model, on arrays in the panel's order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from dcsae.arrays import Floats
 from dcsae.cloning.charts import BoxChart
@@ -19,7 +18,8 @@ from dcsae.errors import InputError
 from dcsae.models.base import AreaModel
 from dcsae.prediction import parameter_draws
 from dcsae.prediction.bootstrap import bootstrap_prediction
-from dcsae.prediction.mixture import Marginals, Mixture
+from dcsae.prediction.copula import QuantileMap
+from dcsae.prediction.mixture import Mixture
 from dcsae.prediction.summaries import FinitePopulation, Prediction, summarise
 
 MIXTURE_METHODS = ("hamilton", "posterior", "plugin")
@@ -27,6 +27,7 @@ METHODS = (*MIXTURE_METHODS, "analytic", "bootstrap")
 
 # Parameter draws times rows. With many rows the parameters are well known, so few draws will do.
 _MOST_CELLS = 8_000_000
+_CELLS_PER_BLOCK = 1_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +93,18 @@ class Predictor:
             raise InputError(f"method must be one of {', '.join(MIXTURE_METHODS)}; got {method!r}.")
         if method == "plugin" or not self.space.free.any():
             return self.point[None], np.ones(1)
-        count = 2 ** int(np.clip(np.log2(_MOST_CELLS / len(self.model._panel.y)), 5, 9))
+        count = 2 ** int(np.clip(np.log2(_MOST_CELLS / len(self.model._panel.y)), 5, 7))
         if self.result.status == "not_estimable":
             # There is no Normal law along a ridge, so the default priors have to fill the gap.
             optimum = examine(self.likelihood, BoxChart(self.space, self.maximum), self.maximum)
             draws = np.vstack(CollapseTarget(optimum, {}, True).sample(1, seed, None).draws)
             chosen = draws[:: -(-len(draws) // count)]
             return self.space.unreport(chosen), np.full(len(chosen), 1.0 / len(chosen))
-        if method == "posterior":
-            return parameter_draws.posterior_draws(self.normal, self.likelihood, count, seed)
-        return parameter_draws.hamilton_draws(self.normal, count, seed)
+        hamilton = method == "hamilton"
+        draw = parameter_draws.hamilton_draws if hamilton else parameter_draws.posterior_draws
+        points, weights = draw(self.normal, self.likelihood, count, seed)
+        weighty = weights > 1e-6 / count
+        return points[weighty], weights[weighty] / weights[weighty].sum()
 
     def mixture(self, method: str, seed: int) -> Mixture:
         """Return every row's predictive distribution on the link scale."""
@@ -109,36 +112,39 @@ class Predictor:
 
     def joint_draws(self, method: str, seed: int, count: int) -> Floats:
         """Return draws of all rows together on the link scale, of shape (count, rows)."""
+        draws = np.vstack(list(self.joint_blocks(method, seed, count)))
+        return np.random.default_rng([seed, 4]).permutation(draws)
+
+    def joint_blocks(self, method: str, seed: int, count: int) -> Iterator[Floats]:
+        """Yield those draws a few at a time, to bound the memory. Only all together are fair."""
         points, weights = self.parameter_draws(method, seed)
         generator = np.random.default_rng([seed, 1])
         evenly = (np.arange(count) + generator.uniform()) / count
         picks = np.searchsorted(np.cumsum(weights), evenly).clip(max=len(points) - 1)
-        draws = np.empty((count, len(self.model._panel.y)))
-        order = generator.permutation(count)
-        for k in np.unique(picks):
-            slots = order[picks == k]
-            draws[slots] = self.model._conditional_draws(
-                points[k], self.likelihood, generator, len(slots)
+        model, likelihood, skew = self.model, self.likelihood, None
+        if model._panel.family != "normal":
+            skew = QuantileMap(
+                AreaModel._mixture(model, points, weights, likelihood),
+                model._mixture(points, weights, likelihood),
             )
-        if self.model._panel.family != "normal":
-            # Keep the Normal draws' dependence, but give each row its own skewed distribution.
-            normal = AreaModel._mixture(self.model, points, weights, self.likelihood)
-            for rows, skewed in self.model._mixture(points, weights, self.likelihood).chunks():
-                scores = Marginals(normal.take(rows)).to_scores(draws[:, rows].T)
-                draws[:, rows] = skewed.from_scores(scores).T
-        return draws
+        size = max(_CELLS_PER_BLOCK // len(model._panel.y), 1)
+        for first in range(0, count, size):
+            used, counts = np.unique(picks[first : first + size], return_counts=True)
+            block = np.vstack(
+                [
+                    model._conditional_draws(points[k], likelihood, generator, int(n))
+                    for k, n in zip(used, counts, strict=True)
+                ]
+            )
+            yield block if skew is None else skew(block)
 
-    def analytic(self, probabilities: Sequence[float]) -> Prediction:
-        """Return the EBLUP with its second-order MSE and Normal limits."""
+    def analytic(self) -> Mixture:
+        """Return the Normal law that the EBLUP and its second-order MSE stand for."""
         family, result = self.model._panel.family, self.result
         if family != "normal":
             raise InputError(f'"analytic" is for Normal data; for {family} data use "hamilton".')
         estimate, mse = self.model._analytic(self.point, result.method, result.fixed)
-        if self.model._inverse_link is None:
-            limits = estimate[:, None] + np.sqrt(mse)[:, None] * ndtri(probabilities)
-            return Prediction(estimate, mse, limits)
-        normal = Mixture(np.ones(1), estimate[:, None], np.sqrt(mse)[:, None])
-        return summarise(normal, self.model._inverse_link, probabilities)
+        return Mixture(np.ones(1), estimate[:, None], np.sqrt(mse)[:, None])
 
     def bootstrap(
         self,

@@ -193,6 +193,10 @@ class Functional(AreaModel):
         terms = analytic_terms(self._structure, self._panel.y, point, method, fixed)
         return terms["estimate"], terms["mse"]
 
+    def _residuals(self, point: Floats, fixed: Collection[str], seed: int) -> tuple[Floats, Floats]:
+        given = self._integrating(fixed)._given_data(point)
+        return given.population(self._structure.system.design)[0], given.residuals()[1]
+
     def _wrap(self, result: Result) -> "FunctionalFit":
         from dcsae.models.functional.fit import FunctionalFit
 

@@ -1,5 +1,6 @@
 """The Hamilton mixture for a model whose fixed and random effects are far from orthogonal."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -26,9 +27,9 @@ class FunctionalPredictor(Predictor):
         chosen = self._integrating if method == "hamilton" else super()
         return chosen.mixture(method, *arguments, **options)
 
-    def joint_draws(self, method: str, *arguments: Any, **options: Any) -> Floats:
+    def joint_blocks(self, method: str, *arguments: Any, **options: Any) -> Iterator[Floats]:
         chosen = self._integrating if method == "hamilton" else super()
-        return chosen.joint_draws(method, *arguments, **options)
+        return chosen.joint_blocks(method, *arguments, **options)
 
     @cached_property
     def _integrating(self) -> Predictor:

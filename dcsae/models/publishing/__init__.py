@@ -1,0 +1,1 @@
+"""The tables that offices publish from a fit. The public functions are methods of `AreaFit`."""

@@ -1,0 +1,74 @@
+"""Summaries of statistics of joint draws, without ever holding all the draws."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcsae.arrays import Floats
+
+MOST_CELLS = 26_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class DrawSummary:
+    """Per statistic: the mean squared distance from its estimate, two limits, and a tail share."""
+
+    mspe: Floats
+    limits: Floats
+    above: Floats
+
+
+def summarise_draws(
+    blocks: Callable[[], Iterable[Floats]],
+    estimate: Floats,
+    count: int,
+    tail: float,
+    threshold: Floats | float = np.inf,
+) -> DrawSummary:
+    """Summarise ``count`` draws, which ``blocks()`` yields in arrays of shape (any, statistics).
+
+    The limits are the order statistics that leave a further draw the chance ``tail`` of falling
+    beyond each. If even the tails are too many to hold, ``blocks`` is run again for further
+    statistics, so it must repeat its draws.
+    """
+    size, rank = len(estimate), int(tail * (count + 1) + 1e-9)
+    capacity = min(count, 4 * rank)
+    out = DrawSummary(np.zeros(size), np.empty((size, 2)), np.zeros(size))
+    threshold = np.broadcast_to(threshold, size)
+    width = max(MOST_CELLS // capacity, 1)
+    for first in range(0, size, width):
+        part = slice(first, first + width)
+        tails = _Tails(len(estimate[part]), rank, capacity)
+        for block in blocks():
+            draws = block[:, part]
+            out.mspe[part] += ((draws - estimate[part]) ** 2).sum(axis=0)
+            out.above[part] += (draws > threshold[part]).sum(axis=0)
+            tails.add(draws)
+        out.limits[part] = tails.limits()
+        del tails
+    return DrawSummary(out.mspe / count, out.limits, out.above / count)
+
+
+class _Tails:
+    """The ``rank`` smallest and largest draws so far of each statistic."""
+
+    def __init__(self, size: int, rank: int, capacity: int) -> None:
+        self._kept, self._rank, self._filled = np.empty((size, capacity)), rank, 0
+
+    def add(self, draws: Floats) -> None:
+        kept, rank = self._kept, self._rank
+        while len(draws):
+            if self._filled == kept.shape[1]:
+                kept.sort(axis=1)
+                for slot in range(rank):  # all at once, NumPy would first copy them
+                    kept[:, rank + slot] = kept[:, slot - rank]
+                self._filled = 2 * rank
+            room = min(kept.shape[1] - self._filled, len(draws))
+            kept[:, self._filled : self._filled + room] = draws[:room].T
+            self._filled, draws = self._filled + room, draws[room:]
+
+    def limits(self) -> Floats:
+        kept = self._kept[:, : self._filled]
+        kept.sort(axis=1)
+        return kept[:, [self._rank - 1, -self._rank]]
