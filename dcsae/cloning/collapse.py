@@ -89,7 +89,7 @@ class CollapseTarget:
         """The low rungs of an automatic ladder only show the trend, so they get fewer."""
         if self._thorough:
             return max(1000 if self.optimum.likelihood.cost < 1000.0 else 400, 5 * size)
-        return max(400 if clones >= HOLD_EDGES_FROM else 100, 5 * size)
+        return max(300 if clones >= HOLD_EDGES_FROM else 100, 5 * size)
 
     def _log_density(self, chart: OpenChart, clones: int) -> Objective:
         space, peak = chart.space, self.optimum.value

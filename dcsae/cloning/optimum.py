@@ -15,7 +15,7 @@ from dcsae.cloning.space import Objective, Space
 from dcsae.errors import InputError
 
 _TOLERANCE = 1e-10
-_FLAT_LOSS = 1e-5  # of log-likelihood, after a long step along a ridge
+_FLAT_LOSS = 2e-6  # of log-likelihood, anywhere along a ridge
 _EDGE_LOSS = 2e-4  # an estimate within 0.02 standard errors of an edge is put on it
 
 
@@ -214,17 +214,34 @@ def _flat_parameters(optimum: Optimum) -> Bools:
     for vector in vectors.T[values < _suspect_curvature(values)]:
         direction = np.zeros(len(at))
         direction[open_slots] = vector
-        reach = np.abs(direction) / np.where(np.arange(len(at)) < chart.n_linear, 3.0, 0.5)
-        leading = np.arange(len(at)) == reach.argmax()
-        for sign in (1.0, -1.0):
-            step = sign * direction / reach.max()
-            start = np.clip(at + step, lower, upper)
-            if abs(start - at)[leading].sum() < 0.5 * abs(step)[leading].sum():
-                continue
-            summit = _pinned_ascent(optimum, start, leading | asleep)[0]
-            if summit.value > optimum.value - _FLAT_LOSS:
-                there = space.report(chart.locate(summit.coordinates)[0])
-                moved = np.abs(there - space.report(optimum.point)) / units
-                flat |= (moved > 3e-3 * moved.max()) & ~space.idle(optimum.point)
-                break
+        # Coefficients run off in one direction. Variances are confounded only if the whole ridge
+        # is level: with rho near 1, a stretch of it always is.
+        runaway = np.abs(direction).argmax() < chart.n_linear
+        steps = 1 if runaway else 14
+        ends = [_walk(optimum, sign * direction, asleep, steps) for sign in (1.0, -1.0)]
+        level = [end for end in ends if end is not None]
+        if len(level) == 2 or (level and runaway):
+            there = np.array([space.report(chart.locate(end)[0]) for end in level])
+            moved = np.abs(there - space.report(optimum.point)).max(axis=0) / units
+            flat |= (moved > max(3e-3 * moved.max(), 1e-6)) & ~space.idle(optimum.point)
     return flat & space.free
+
+
+def _walk(optimum: Optimum, direction: Floats, pinned: Bools, steps: int) -> Floats | None:
+    """Follow a ridge; return where the walk ended, or None if the likelihood did not stay level."""
+    chart = optimum.chart
+    at, (lower, upper) = chart.coordinates(optimum.point), chart.bounds()
+    strides = np.where(np.arange(len(at)) < chart.n_linear, 3.0, 0.5)
+    for _ in range(steps):
+        reach = np.abs(direction) / strides
+        leading = np.arange(len(at)) == reach.argmax()
+        start = np.clip(at + direction / reach.max(), lower, upper)
+        if (np.abs(start - at) / strides)[leading].sum() < 1e-3:
+            break
+        summit = _pinned_ascent(optimum, start, leading | pinned)[0]
+        if abs(summit.value - optimum.value) > _FLAT_LOSS:
+            outside = (summit.coordinates <= lower) | (summit.coordinates >= upper)
+            overshot = (outside & (lower < at) & (at < upper) & ~leading).any()
+            return at if overshot else None
+        direction, at = summit.coordinates - at, summit.coordinates
+    return at

@@ -39,6 +39,21 @@ def expand(binomial: bool, y: float, size: float, at: float) -> tuple[float, flo
     return (y - size) * at - loss, y - size + size * rare, curvature, -rare
 
 
+# The C library's expm1 and log1p take three times as long as these, in the innermost loop.
+@kernel
+def _expm1(x: float) -> float:
+    if abs(x) > 0.01:
+        return np.exp(min(x, 300.0)) - 1.0
+    return x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+
+
+@kernel
+def _log1p(x: float) -> float:
+    if abs(x) > 0.005:
+        return np.log(1.0 + x)
+    return x * (1.0 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x * (1 / 6))))))
+
+
 @kernel
 def change(binomial: bool, y: float, size: float, key: float, step: float) -> tuple[float, float]:
     """Return the change in log-likelihood a ``step`` away, and the slope there.
@@ -46,14 +61,14 @@ def change(binomial: bool, y: float, size: float, key: float, step: float) -> tu
     Subtracting two log-likelihoods would lose the small changes that large counts need.
     """
     if not binomial:
-        growth = key * np.expm1(min(step, 300.0))
+        growth = key * _expm1(step)
         return y * step - growth, y - key - growth
     sign = 1.0
     if key < 0.0:
         sign, y, key, step = -1.0, size - y, -key, -step
-    growth = key * np.expm1(min(step, 300.0))
+    growth = key * _expm1(step)
     slope = y - size * (key + growth) / (1.0 + growth)
-    return y * step - size * np.log1p(growth), sign * slope
+    return y * step - size * _log1p(growth), sign * slope
 
 
 @kernel

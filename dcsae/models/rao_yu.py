@@ -119,22 +119,3 @@ class RaoYu(PanelModel):
         likelihood, known = self._checked_likelihood(method, fixed)
         kind = self._structure.time_effect.kind
         return rao_yu_model(self._panel, likelihood.parameters, kind, known, method)
-
-    def _check_estimable(self, fixed: Mapping[str, float]) -> None:
-        super()._check_estimable(fixed)
-        kind = self._structure.time_effect.kind
-        if kind not in ("ar1", "independent") or fixed.get("sigma2_e") == 0.0:
-            return
-        names = ("sigma2_v", "sigma2_e", "rho")[: 3 if kind == "ar1" else 2]
-        free = [name for name in names if name not in fixed]
-        # The data tell one covariance for each distance in time within an area.
-        starts, _, steps = self._structure.sampled_rows
-        periods = int(np.diff(starts).max())
-        distances = len(np.unique(steps[:, 0])) if periods == 2 and kind == "ar1" else periods
-        if distances < len(free):
-            raise InputError(
-                f"No area has a response in more than {periods} of the times in "
-                f"{self._panel.time_column!r}, but {', '.join(free)} need {len(free)} periods to "
-                "be told apart. Add periods, fix a parameter (such as rho), choose simpler time "
-                "effects or, for one period, use the Fay-Herriot model."
-            )

@@ -117,10 +117,22 @@ def normal_from_likelihood(likelihood: Likelihood, space: Space, point: Floats) 
     return _restricted(space, point, root, np.flatnonzero(idle), reported)
 
 
-def hamilton_draws(normal: RestrictedNormal, count: int, seed: int) -> tuple[Floats, Floats]:
-    """Return points and weights that stand for the estimates' own sampling distribution."""
-    points, log_weights, _ = normal.draw(count, seed)
-    return points, softmax(log_weights)
+def hamilton_draws(
+    normal: RestrictedNormal, likelihood: Likelihood, count: int, seed: int
+) -> tuple[Floats, Floats]:
+    """Return points and weights that stand for the uncertainty of the estimates.
+
+    The Normal law has the likelihood's peak and curvature but not its skew, so it gives variances
+    too much weight near 0. Weighting by the square root of likelihood over Normal density goes half
+    way to the likelihood. Going all the way overshoots, and leaves few effective draws.
+    """
+    points, log_weights, distances = normal.draw(count, seed)
+    log_ratios = _log_likelihoods(likelihood, points) + 0.5 * distances
+    for power in (0.5, 0.25, 0.1):
+        weights = softmax(log_weights + power * log_ratios)
+        if weights @ weights < 4.0 / count:
+            break
+    return points, weights
 
 
 def posterior_draws(
@@ -130,5 +142,9 @@ def posterior_draws(
     narrowing = 0.8  # the posterior's spread is about 0.71 of the prior's
     points, log_weights, distances = normal.draw(count, seed, narrowing)
     log_weights += 0.5 * distances * (narrowing**-2 - 1.0)
-    log_weights += np.array([likelihood.approximate(point, 1e-3)[0] for point in points])
-    return points, softmax(np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf))
+    return points, softmax(log_weights + _log_likelihoods(likelihood, points))
+
+
+def _log_likelihoods(likelihood: Likelihood, points: Floats) -> Floats:
+    values = np.array([likelihood.approximate(point, 1e-2)[0] for point in points])
+    return np.where(np.isfinite(values), values, -np.inf)

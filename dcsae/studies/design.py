@@ -1,0 +1,172 @@
+"""A simulation study of the user's own design: their areas, covariates and sample sizes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcsae.arrays import Floats, Ints
+from dcsae.cloning.driver import Clones
+from dcsae.cloning.fit import check_level
+from dcsae.errors import InputError
+from dcsae.models.base import AreaModel
+from dcsae.models.predictor import MIXTURE_METHODS
+from dcsae.parallel import Results, replicate
+from dcsae.prediction.summaries import Prediction, summarise
+
+__all__ = ["run"]
+
+STATUSES = ("converged", "boundary", "not_estimable", "not_converged")
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One sample of a study: simulate, fit, predict ``rows``, and score against the truth."""
+
+    model: AreaModel
+    point: Floats
+    rows: Ints
+    levels: Sequence[float]
+    predict: str
+    fitting: Mapping[str, Any]
+
+    def __call__(self, generator: np.random.Generator) -> Results:
+        theta, y = self.model._simulate(self.point, generator)
+        seed, link = int(generator.integers(2**31)), self.model._inverse_link
+        fit = self.model._with_response(y).fit(seed=seed, progress=False, **self.fitting)
+        half = 0.5 * np.asarray(self.levels)
+        tails = [*(0.5 - half), *(0.5 + half)]
+        truth = (theta if link is None else link(theta))[self.rows]
+        if (population := fit._predictor.population(None)) is not None:
+            population = population.take(self.rows)
+            truth = population.draw(truth, generator)
+        if self.predict == "analytic":
+            every = fit._predictor.analytic(tails)
+            found = Prediction(*(part[self.rows] for part in vars(every).values()))
+        else:
+            mixture = fit._predictor.mixture(self.predict, seed).take(self.rows)
+            found = summarise(mixture, link, tails, population)
+        lower, upper = np.split(found.limits, 2, axis=1)
+        # A finite population's proportion can equal a limit, up to rounding.
+        slack = 1e-9 * (upper - lower) + 1e-15 * np.abs(upper)
+        return {
+            "error": found.estimate - truth,
+            "mspe": found.mspe,
+            "covered": (lower - slack <= truth[:, None]) & (truth[:, None] <= upper + slack),
+            "length": upper - lower,
+            "status": np.array(STATUSES.index(fit.status)),
+            "estimate": fit._result.estimate,
+            "se": np.sqrt(np.diag(fit._result.covariance)),
+        }
+
+
+def mean_and_error(values: Floats) -> tuple[Floats, Floats]:
+    """Return the mean over samples, the first axis, and its Monte Carlo standard error."""
+    return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
+
+
+def score(runs: Results, levels: Sequence[float], pooled: bool) -> dict[str, Any]:
+    """Return the measures of a run, per row or pooled over rows, each with its error.
+
+    Rows of one sample share its estimates, so errors come from the spread between samples.
+    """
+
+    def per_sample(values: Floats) -> Floats:
+        return values.mean(axis=1) if pooled else values.astype(float)
+
+    squared, claimed = per_sample(runs["error"] ** 2), per_sample(runs["mspe"])
+    empirical = squared.mean(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = claimed.mean(axis=0) / empirical
+        linearised = ratio - 1.0 + (claimed - ratio * squared) / empirical
+    series = {
+        "bias": per_sample(runs["error"]),
+        "empirical_mspe": squared,
+        "mspe_bias_percent": 100.0 * linearised,
+    }
+    for k, level in enumerate(levels):
+        series[f"coverage_{100 * level:g}"] = per_sample(runs["covered"][..., k])
+        series[f"length_{100 * level:g}"] = per_sample(runs["length"][..., k])
+    measures = {}
+    for name, values in series.items():
+        measures[name], measures[f"{name}_se"] = mean_and_error(values)
+    return measures
+
+
+def status_shares(runs: Results) -> dict[str, float]:
+    """Return the share of samples that ended with each status."""
+    return {status: float(np.mean(runs["status"] == k)) for k, status in enumerate(STATUSES)}
+
+
+def check_samples(samples: int) -> None:
+    """Refuse a study too small to have a Monte Carlo error."""
+    if not isinstance(samples, int | np.integer) or samples < 2:
+        raise InputError(f"A study needs 2 samples or more; got {samples!r}.")
+
+
+def run(
+    model: AreaModel,
+    parameters: Mapping[str, float] | pd.Series,
+    samples: int = 500,
+    *,
+    level: float = 0.95,
+    predict: str = "hamilton",
+    clones: Clones = "limit",
+    method: str = "ml",
+    fixed: Mapping[str, float] | None = None,
+    seed: int = 1,
+    **running: Any,
+) -> dict[str, pd.DataFrame]:
+    """Measure by simulation how well a model's estimates and intervals do on its own design.
+
+    Parameters
+    ----------
+    model : RaoYu, FayHerriot or Functional
+        Supplies the areas, times, covariates and sample sizes. Its responses are replaced.
+    parameters : mapping of str to float
+        The truth, such as ``fit.summary()["estimate"]``.
+    samples : int
+    level, predict
+        The intervals' level, and any prediction method but the bootstrap.
+    clones, method, fixed
+        As for the model's ``fit``.
+    seed : int
+    **running
+        ``workers`` (local processes), ``scheduler`` (a Dask address), ``checkpoint`` (a folder
+        from which an interrupted study resumes) and ``progress``. None changes the results.
+
+    Returns
+    -------
+    dict of DataFrame
+        ``overall`` pools all rows, ``areas`` has one line per row of the table, and
+        ``parameters`` one per parameter. Columns ending in ``_se`` are Monte Carlo errors. Every
+        sample counts, whatever its fit's status.
+    """
+    check_samples(samples)
+    check_level(level)
+    if predict not in (*MIXTURE_METHODS, "analytic"):
+        raise InputError(f"predict must be {', '.join(MIXTURE_METHODS)} or analytic: {predict!r}.")
+    panel, truth = model._panel, dict(parameters)
+    fitting = {"clones": clones, "method": method, "fixed": fixed}
+    trial = Trial(
+        model, model._point_from(truth), np.arange(len(panel.y)), [level], predict, fitting
+    )
+    runs = replicate(trial, samples, seed=seed, label="Own design", **running)
+    overall = {"samples": samples, **score(runs, [level], pooled=True), **status_shares(runs)}
+    areas = panel.labels().assign(sampled=panel.sampled, **score(runs, [level], pooled=False))
+    names = [parameter.name for parameter in model._likelihood("ml", ()).parameters]
+    estimates, errors = (pd.DataFrame(runs[name], columns=names) for name in ("estimate", "se"))
+    by_parameter = {
+        "truth": pd.Series(truth, dtype=float).reindex(names),
+        "mean": estimates.mean(),
+        "mean_se": estimates.sem(),
+        "sd": estimates.std(),
+        "median_standard_error": errors.median(),
+    }
+    return {
+        "overall": pd.DataFrame([overall]),
+        "areas": panel.in_source_order(areas),
+        "parameters": pd.DataFrame(by_parameter).rename_axis("parameter").reset_index(),
+    }
