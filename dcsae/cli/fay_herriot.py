@@ -7,6 +7,7 @@ from typer import Option
 
 import dcsae
 from dcsae.cli.options import Columns, Counts, Fitting, Output, Source
+from dcsae.cli.publishing import Publishing
 from dcsae.cli.run import run
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ def fay_herriot(
     counts: Counts,
     clustering: Clustering,
     fitting: Fitting,
+    publishing: Publishing,
     output: Output,
     source: Source,
 ) -> None:
@@ -78,7 +80,12 @@ def fay_herriot(
         source,
         fitting,
         output,
-        labels=[columns.area, *clustering.label_columns(columns.formula)],
+        labels=[
+            columns.area,
+            *clustering.label_columns(columns.formula),
+            *publishing.label_columns(columns.formula),
+        ],
+        publishing=publishing,
         extras=None if clustering.clusters is None else lambda fit: _tell(fit.model, clustering),
     )
 

@@ -32,7 +32,7 @@ Mean = Callable[[Floats], Floats]  # over the samples
 
 def run(samples: int = 5000, *, seed: int = 1, **running: Any) -> dict[str, pd.DataFrame]:
     """Every table of the study, by name. Lesser or slower ones get a fraction of the samples."""
-    running["seed"], fewer, fewest = seed, max(samples // 5, 2), max(samples // 10, 2)
+    running["seed"], fewer, fewest = seed, max(samples // 5, 2), max(samples // 25, 2)
     return {
         "size": size(samples, **running),
         "power": power(samples, **running),

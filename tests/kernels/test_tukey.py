@@ -14,7 +14,7 @@ def merged(estimates, sizes=100, test=None):
     estimates = np.array(estimates, dtype=float)
 
     def chi_square(group):
-        return ChiSquare(np.var(estimates[group]) * len(group), len(group) - 1)
+        return ChiSquare(np.var(estimates[group].clip(0)) * len(group), len(group) - 1)
 
     sizes = np.broadcast_to(sizes, len(estimates))
     return merge(estimates, np.ones(len(estimates)), sizes, test or chi_square, 0.05)

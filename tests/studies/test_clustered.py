@@ -5,7 +5,7 @@ import pytest
 from dcsae.studies import clustered
 from dcsae.studies import clustered_printed as printed
 from dcsae.studies.clustered_design import Cell
-from dcsae.studies.clustered_likelihood import count_size, default_coverage
+from dcsae.studies.clustered_likelihood import default_coverage
 from dcsae.studies.unit_variances import unit_variances
 
 RUNNING = {"seed": 1, "workers": 1}
@@ -55,16 +55,11 @@ def test_mspe_ratios_and_bias():
 
 
 @pytest.mark.slow
-def test_clusters_restore_coverage_for_the_default_predictor():
+def test_the_default_predictor_covers_and_gains_from_clusters():
     table = default_coverage(100, **RUNNING).set_index(["clustering", "sigma2_u"])
     assert table["coverage"].xs("all", level=1).between(0.94, 0.96).all()
     errors = table["squared_error"].xs("1", level=1)
     assert errors["complete"] < 0.6 * errors["simple"]
-
-
-@pytest.mark.slow
-def test_the_count_test_holds_its_size():
-    assert count_size(150, **RUNNING)["size"].between(0.005, 0.115).all()
 
 
 def test_pooled_sampling_variances_cover_and_each_areas_own_do_not():

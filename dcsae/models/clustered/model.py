@@ -62,6 +62,8 @@ class ClusteredModel(PanelModel):
     def notes(self) -> tuple[str, ...]:
         """What was inferred about the table, and how the clusters were formed and merged."""
         merged = [merging.outcome(self._complete)] if self._combine else []
+        if len(self._final.labels) < len(self._complete.labels):
+            merged[0] += " Intervals take this as given: they do not allow for a wrong merge."
         return (*super().notes, *self._complete.notes, *merged)
 
     @property

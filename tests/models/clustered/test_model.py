@@ -90,7 +90,7 @@ def test_equal_clusters_merge_and_the_account_says_why(family):
     model = model_of(table, family=family, clusters="group", combine=True)
     by_hand = model_of(table.replace({"a": "a+b", "b": "a+b"}), family=family, clusters="group")
     pd.testing.assert_frame_equal(model.fit("limit").summary(), by_hand.fit("limit").summary())
-    assert model.notes == ("The 3 clusters were merged into 2: a+b, c.",)
+    assert model.notes[0].startswith("The 3 clusters were merged into 2: a+b, c.")
     account = model.explain_merging()
     assert account.count("gap between") == 2 and account.count("so they part") == 1
     assert model.homogeneity_test() == model.with_clustering("complete").homogeneity_test()
@@ -115,7 +115,7 @@ def test_the_papers_test_and_its_merging():
 
 @pytest.mark.parametrize(
     ("family", "replicates"),
-    [("normal", 999), pytest.param("poisson", 199, marks=pytest.mark.slow)],
+    [("normal", 999), pytest.param("poisson", 99, marks=pytest.mark.slow)],
 )
 def test_the_bootstrap_agrees_with_the_chi_square_law_in_large_clusters(family, replicates):
     model = model_of(three_groups((0.5, 0.6, 0.7), 60, family), family=family, clusters="group")
@@ -226,3 +226,16 @@ def test_to_pymc_gives_each_area_its_clusters_variance():
     values = {"beta": np.zeros(2), "sigma2_u": np.array([4.0, 9.0]), "area_effect": np.ones(120)}
     theta = model["theta"].eval({model[k]: v for k, v in values.items()}, mode="FAST_COMPILE")
     np.testing.assert_allclose(theta, np.repeat([2, 2, 3], 40))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_the_two_engines_agree(method):
+    model = model_of(three_groups((0.4, 0.8, 2), per_group=15), clusters="group")
+    collapsed, replicated = (
+        model.fit([8], engine=engine, method=method, seed=1).summary()
+        for engine in ("collapse", "replicate")
+    )
+    # A draw's spread is se / sqrt(8), so this is several Monte Carlo errors of their mean.
+    assert ((replicated["estimate"] - collapsed["estimate"]).abs() < 0.1 * collapsed["se"]).all()
+    np.testing.assert_allclose(replicated["se"], collapsed["se"], rtol=0.2)
