@@ -18,6 +18,7 @@ _HOMES = {
     "load": "dcsae.storage",
     "read_table": "dcsae.data.files.read",
 }
+_MODULES = ("datasets", "plots", "studies")
 
 __all__ = sorted(_HOMES)
 
@@ -25,8 +26,10 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
+    if name in _MODULES:
+        return import_module(f"dcsae.{name}")
     raise AttributeError(f"module 'dcsae' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_MODULES, "__version__"]

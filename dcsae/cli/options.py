@@ -106,6 +106,9 @@ class Fitting:
         int | None,
         Option(metavar="N", min=1, help="Processes for a bootstrap. By default all cores."),
     ] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run a bootstrap on.")
+    ] = None
 
     def __post_init__(self) -> None:
         if not 0 < self.level < 1:
@@ -123,13 +126,14 @@ class Fitting:
             "method": self.method,
             "engine": self.engine,
             "clones": _parse_clones(self.clones),
-            "fixed": _parse_fixed(self.fixed or []) or None,
+            "fixed": parse_settings(self.fixed or [], "--fixed") or None,
             "seed": self.seed,
         }
 
     def prediction_arguments(self) -> dict[str, Any]:
         """Keyword arguments for a fit's `predict`."""
-        bootstrap = {"replicates": self.replicates, "workers": self.workers}
+        bootstrap: dict[str, Any] = {"replicates": self.replicates, "workers": self.workers}
+        bootstrap["scheduler"] = self.scheduler
         return {"method": self.predict, "level": self.level, **bootstrap}
 
 
@@ -182,6 +186,18 @@ class Output:
     excel: Annotated[
         bool, Option("--excel", help="Also write the tables as the workbook results.xlsx.")
     ] = False
+    title: Annotated[str | None, Option(metavar="TEXT", help="The report's title.")] = None
+    boundaries: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The areas' polygons, for a map in the report."),
+    ] = None
+    boundary_key: Annotated[
+        str | None, column("Their column of area codes. By default the one that matches.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.boundary_key is not None and self.boundaries is None:
+            raise InputError("--boundary-key names a column of --boundaries FILE. Give that too.")
 
     def check(self, inputs: list[Path]) -> None:
         """Refuse a folder that cannot take the results, or in which they would replace an input."""
@@ -203,7 +219,8 @@ def _parse_clones(text: str) -> str | list[int]:
     return counts
 
 
-def _parse_fixed(settings: list[str]) -> dict[str, float]:
+def parse_settings(settings: list[str], flag: str) -> dict[str, float]:
+    """The values of a repeatable NAME=VALUE flag."""
     fixed: dict[str, float] = {}
     for setting in settings:
         name, _, text = (part.strip() for part in setting.rpartition("="))
@@ -212,7 +229,7 @@ def _parse_fixed(settings: list[str]) -> dict[str, float]:
         except ValueError:
             value = math.nan
         if not name or not math.isfinite(value):
-            raise InputError(f"--fixed takes NAME=VALUE, such as rho=0.4, not {setting!r}.")
+            raise InputError(f"{flag} takes NAME=VALUE, such as rho=0.4, not {setting!r}.")
         if fixed.setdefault(name, value) != value:
-            raise InputError(f"--fixed gives {name!r} two values.")
+            raise InputError(f"{flag} gives {name!r} two values.")
     return fixed

@@ -2,26 +2,22 @@
 
 import json
 import math
-import platform
 import textwrap
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from dcsae import __version__
 from dcsae.cli.folder import RECORD, checksum
 from dcsae.cli.options import Fitting, Output, Source
+from dcsae.cloning.display import MEANINGS
 from dcsae.models.area_fit import AreaFit
+from dcsae.plots.boundaries import Shapes
+from dcsae.report.page import render
+from dcsae.report.rerun import versions
 
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "formulaic")
-_MEANINGS = {
-    "converged": "The estimates and intervals can be used.",
-    "boundary": "A parameter is at the edge of its range. The predictions can be used.",
-    "not_estimable": "These data do not determine every parameter. Do not publish this fit.",
-    "not_converged": "The fit did not settle. Do not publish it.",
-}
+# Further tables that a reader wants to see. The others only feed the report's plots.
+_REPORTED = ("aggregates", "changes", "aggregate_changes", "benchmarked", "constancy")
 
 
 def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str) -> dict[str, Any]:
@@ -50,11 +46,7 @@ def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str
         "notes": list(fit.model.notes),
         "command": command,
         "input_sha256": checksum(source.file) if source and is_file else None,
-        "versions": {
-            "dcsae": __version__,
-            "python": platform.python_version(),
-            **{name: version(name) for name in _LIBRARIES},
-        },
+        "versions": versions(),
     }
 
 
@@ -64,11 +56,15 @@ def write(
     tables: dict[str, pd.DataFrame],
     record: dict[str, Any],
     output: Output,
+    shapes: Shapes | None,
 ) -> None:
     """Write every file to `stage`, and add their checksums to `record`."""
     for name, table in tables.items():
         table.to_csv(stage / f"{name}.csv", index=False, encoding="utf-8", lineterminator="\n")
     fit.save(stage / "fit.nc")
+    further = {name: table for name, table in tables.items() if name in _REPORTED}
+    page = render(fit, tables["predictions"], output.title, shapes, further, record)
+    (stage / "report.html").write_bytes(page)
     if output.excel:
         from dcsae.cli.workbook import write_workbook
 
@@ -83,7 +79,7 @@ def verdict(fit: AreaFit, tables: dict[str, pd.DataFrame], out: Path, files: lis
     estimates = tables["estimates"].to_string(index=False, float_format="{:.4g}".format, na_rep="-")
     clones = "the limit of infinitely many" if fit.clones == "limit" else f"{fit.clones:,}"
     paragraphs = [
-        f"Status: {fit.status}. {_MEANINGS[fit.status]}",
+        f"Status: {fit.status}. {MEANINGS[fit.status]}",
         *(f"Warning: {warning}" for warning in fit.warnings),
         f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.3f}, at {clones} clones; "
         f"seed {fit.seed}.",

@@ -254,6 +254,38 @@ class Fit:
 
         save(self, path)
 
+    def report(
+        self,
+        path: str | Path,
+        predictions: pd.DataFrame | None = None,
+        *,
+        title: str | None = None,
+        boundaries: Any = None,
+        key: str | None = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        simulated: bool = False,
+    ) -> None:
+        """Write the report: one HTML file that works offline, and opens with the verdict.
+
+        Parameters
+        ----------
+        path : str or Path
+        predictions : DataFrame, optional
+            From ``predict(...)``, to choose the method, level, units and flags. A fit from
+            `dcsae.clone` is reported without predictions unless they are given.
+        title : str, optional
+        boundaries, key : optional
+            For a map: a file or GeoDataFrame of polygons, and its column of area codes.
+        tables : mapping of str to DataFrame, optional
+            Further tables under their headings, such as ``{"Regions": fit.aggregate("region")}``.
+        simulated : bool
+            Say that the data are simulated. Those from a model's ``simulate`` always say so.
+        """
+        from dcsae.report import write_report
+
+        extras = {"boundaries": boundaries, "key": key, "tables": tables}
+        write_report(self, path, predictions, title=title, simulated=simulated, **extras)
+
     @property
     def _heading(self) -> str:
         return "Data cloning fit of a PyMC model"

@@ -36,7 +36,7 @@ def save(fit: "Fit", path: str | os.PathLike[str]) -> None:
         record["model"] = _write_model(file, fit.model) if isinstance(fit, AreaFit) else None
         text = json.dumps(record, allow_nan=False, separators=(",", ":"))
         _put(file, "record", ("record_byte",), np.frombuffer(text.encode("ascii"), np.uint8))
-    _write_atomically(Path(path).expanduser(), contents.getvalue())
+    write_atomically(Path(path).expanduser(), contents.getvalue(), "save the fit")
 
 
 def _put(group: Any, name: str, dimensions: tuple[str, ...], values: np.ndarray) -> None:
@@ -94,7 +94,8 @@ def _write_model(file: Any, model: "AreaModel") -> dict[str, Any]:
     }
 
 
-def _write_atomically(path: Path, contents: bytes) -> None:
+def write_atomically(path: Path, contents: bytes, action: str) -> None:
+    """Replace `path` whole or not at all. `action` names the task in an error."""
     path = path.resolve()
     partial = path.parent / f".dcsae-{secrets.token_hex(8)}.partial"
     try:
@@ -109,4 +110,4 @@ def _write_atomically(path: Path, contents: bytes) -> None:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot save the fit as {path}: {error.strerror}.") from error
+        raise InputError(f"Cannot {action} as {path}: {error.strerror}.") from error

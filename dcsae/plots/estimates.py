@@ -1,0 +1,132 @@
+"""A table of predictions, lined up with the fit's own areas and times."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcsae.arrays import Floats, Ints
+from dcsae.cloning.fit import Fit
+from dcsae.data.panel import Panel
+from dcsae.data.rows import show
+from dcsae.errors import InputError
+from dcsae.models.area_fit import AreaFit
+from dcsae.plots.choices import check_fit, positions
+
+_NUMBERS = ("direct", "estimate", "mspe", "lower", "upper", "cv")
+
+
+def area_fit(fit: Fit) -> AreaFit:
+    """Refuse a fit that knows nothing of areas."""
+    if not isinstance(check_fit(fit), AreaFit):
+        raise InputError("This plot needs the fit of a RaoYu, FayHerriot or Functional model.")
+    assert isinstance(fit, AreaFit)
+    return fit
+
+
+def check_columns(predictions: Any, needed: tuple[str, ...]) -> None:
+    """Refuse anything but a table like that of ``fit.predict()``."""
+    if not isinstance(predictions, pd.DataFrame) or not set(needed) <= set(predictions.columns):
+        raise InputError(f"predictions must be a table from fit.predict(), with {needed}.")
+
+
+def interval_name(predictions: pd.DataFrame) -> str:
+    """Such as "95% interval", if the table states its level."""
+    level = predictions.attrs.get("level")
+    return "interval" if level is None else f"{100 * level:.6g}% interval"
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """A panel's distinct times in order, and each row's position among them."""
+
+    values: Floats
+    labels: list[str]
+    of_row: Ints
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Times":
+        _, first, of_row = np.unique(panel.period, return_index=True, return_inverse=True)
+        labels = panel.labels()["time"].take(first).tolist() if panel.time_column else [""]
+        return cls(panel.time_value[first], list(map(show, labels)), of_row)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The predictions of a built-in model: `table` as given, its columns in the panel's order."""
+
+    fit: AreaFit
+    table: pd.DataFrame
+
+    @classmethod
+    def of(cls, fit: Fit, predictions: pd.DataFrame | None = None) -> "Estimates":
+        fit = area_fit(fit)
+        if predictions is None:
+            return cls(fit, fit.predict())
+        panel = fit.model._panel
+        keys = panel.in_source_order(panel.labels())
+        check_columns(predictions, (*keys.columns, *_NUMBERS))
+        estimates = cls(fit, predictions)
+        same = len(predictions) == len(keys) and all(
+            np.array_equal(predictions[key].to_numpy(object), keys[key].to_numpy(object))
+            for key in keys
+        )
+        if not (same and "per" in predictions.attrs) or not np.allclose(
+            estimates["direct"], estimates.per * panel.direct, atol=0.0, equal_nan=True
+        ):
+            raise InputError(
+                "predictions must be this fit's whole table from predict(), in its own order and "
+                "units. Choose rows with time= or areas=, and units with predict(per=)."
+            )
+        return estimates
+
+    def __getitem__(self, column: str) -> Floats:
+        return self.table[column].to_numpy(dtype=float, na_value=np.nan)[self.panel.source_row]
+
+    @property
+    def panel(self) -> Panel:
+        return self.fit.model._panel
+
+    @property
+    def per(self) -> float:
+        return float(self.table.attrs.get("per", 1))
+
+    @property
+    def interval(self) -> str:
+        return interval_name(self.table)
+
+    @cached_property
+    def areas(self) -> list[str]:
+        return list(map(show, self.panel.area_labels.tolist()))
+
+    @cached_property
+    def times(self) -> Times:
+        return Times.of(self.panel)
+
+    @property
+    def quantity(self) -> str:
+        """What is estimated, in the table's words, such as "deaths per 100,000 population"."""
+        arguments, response = self.fit.model._arguments, self.panel.response
+        roles = (arguments.get(role) for role in ("population", "trials", "exposure"))
+        base = next((name for name in roles if isinstance(name, str)), None)
+        if base is None and self.panel.family == "binomial":
+            base = "trials"
+        if self.per == 1:
+            return response if base is None else f"{response} / {base}"
+        joint = "\N{MULTIPLICATION SIGN}" if base is None else "per"
+        return f"{response} {joint} {self.per:,.12g} {base or ''}".strip()
+
+    def rows_at(self, time: Any = None) -> tuple[Ints, str]:
+        """The rows of one time, by default the last with a sample, and its label."""
+        times = self.times
+        if time is None:
+            position = int(times.of_row[self.panel.sampled].max())
+        elif self.panel.time_column is None:
+            raise InputError("This model has no times. Leave out time=.")
+        elif pd.api.types.is_list_like(time):
+            raise InputError("time must be one of the table's times, not several.")
+        else:
+            (position,) = positions(time, times.labels, "time")
+        return np.flatnonzero(times.of_row == position), times.labels[position]

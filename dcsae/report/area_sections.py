@@ -1,0 +1,158 @@
+"""The sections about areas: their estimates, and what the clustered and functional models add."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from dcsae.errors import InputError
+from dcsae.models.fay_herriot import FayHerriot
+from dcsae.models.functional.fit import FunctionalFit
+from dcsae.plots import areas, structure
+from dcsae.plots.boundaries import Shapes
+from dcsae.plots.estimates import Estimates, interval_name
+from dcsae.plots.maps import map_chart
+from dcsae.report import tables
+from dcsae.report.blocks import Block, Section, pictures
+from dcsae.report.words import PREDICTORS, counted
+
+_MOST_SERIES, _MOST_CURVES = 6, 8
+_TABLE_TITLES = {
+    "aggregates": "Groups of areas",
+    "changes": "Change in each area",
+    "aggregate_changes": "Change in groups of areas",
+    "benchmarked": "Benchmarked estimates",
+    "constancy": "Tests that a coefficient is constant over time",
+}
+
+
+def key_figures(estimates: Estimates, checks: pd.Series) -> list[tuple[str, str, str]]:
+    """The label, value and detail of each figure below the verdict."""
+    rows, time = estimates.rows_at()
+    values, when = estimates["estimate"][rows], f" in {time}" if time else ""
+    decimals = tables.decimals_for(estimates["estimate"], np.sqrt(estimates["mspe"]))
+    figures = []
+    for word, row in (("Highest", rows[values.argmax()]), ("Lowest", rows[values.argmin()])):
+        numbers = [estimates[name][row] for name in ("estimate", "lower", "upper")]
+        estimate, lower, upper = tables.aligned(numbers, decimals)
+        name = estimates.areas[estimates.panel.area[row]]
+        detail = f"{name}; {estimates.interval} {lower} to {upper}"
+        figures.append((f"{word} estimate{when}", estimate, detail))
+    if (estimates["estimate"] > 0.0).all():  # a CV means nothing where estimates pass through 0
+        typical = tables.percentage(float(np.median(estimates["cv"])))
+        figures.append(("Median CV", typical, "Standard error as a share of the estimate"))
+    if np.isfinite(gain := checks["median_gain"]):
+        detail = "Variance of the direct estimate over that of the model's"
+        figures.append(("Median gain in precision", f"{gain:,.1f}\N{MULTIPLICATION SIGN}", detail))
+    return figures
+
+
+def estimate_section(estimates: Estimates, shapes: Shapes | None) -> Section:
+    attributes = estimates.table.attrs
+    text = (
+        f"Estimates of {estimates.quantity}, each with its {estimates.interval}. A direct estimate "
+        "uses one area's own data alone; the model also draws on the other areas"
+        f"{' and times' * (estimates.panel.time_column is not None)}. "
+        f"{PREDICTORS.get(attributes.get('method'), '')}"
+    )
+    if attributes.get("benchmarked"):
+        text += " The estimates are benchmarked to known totals."
+    charts, notes = areas.interval_charts(estimates)
+    notes.append("Areas whose intervals overlap widely may well be in the other order.")
+    blocks = [Block(text=[text], pictures=pictures(charts), notes=notes)]
+    if shapes is not None:
+        maps = [map_chart(estimates, shapes, column=name) for name in ("estimate", "cv")]
+        blocks.append(Block("Map", [], pictures(maps), notes=[*shapes.mismatches, *shapes.notes]))
+    if len(estimates.times.labels) > 1:
+        chosen = areas.spread_of_areas(estimates, _MOST_SERIES)
+        text = (
+            f"{len(chosen)} of the {len(estimates.areas):,} areas, from the lowest to the highest, "
+            "each on its own scale. The table below draws any other."
+        )
+        series = pictures(areas.series_charts(estimates, chosen))
+        blocks.append(Block("Over time", [text] * (len(chosen) < len(estimates.areas)), series))
+    return Section("estimates", "Estimates by area", blocks)
+
+
+def table_section(estimates: Estimates) -> Section:
+    table, notes = tables.area_table(estimates)
+    notes.append(
+        f"Lower and upper are the ends of the {estimates.interval}. The standard error is the root "
+        "of the mean squared prediction error, and the CV is its share of the estimate."
+    )
+    if (limits := estimates.table.attrs.get("cv_limits")) is not None:
+        caution, unreliable = (f"{100 * limit:.6g}%" for limit in limits)
+        notes.append(
+            f"A CV above {caution} calls for caution; above {unreliable} it is unreliable."
+        )
+    block = Block(text=[f"Estimates of {estimates.quantity}."], table=table, notes=notes)
+    return Section("areas", "Table of areas", [block])
+
+
+def variable_section(predictions: pd.DataFrame) -> Section:
+    """The predictions from a user's own model."""
+    text = f"Each variable's prediction, with its {interval_name(predictions)}."
+    charts = areas.variable_charts(predictions)
+    table = tables.result_table(predictions.rename_axis("variable").reset_index())
+    return Section(
+        "areas", "Predictions", [Block("", [text], pictures(charts)), Block(table=table)]
+    )
+
+
+def further_sections(frames: Mapping[str, pd.DataFrame]) -> list[Section]:
+    blocks = []
+    for name, frame in frames.items():
+        if any(frame.index.names):
+            frame = frame.reset_index()
+        text, notes = [], []
+        if "lower" in frame and "level" in frame.attrs:
+            text.append(f"Lower and upper are the ends of the {interval_name(frame)}.")
+        if len(frame) > tables.MOST_ROWS:
+            notes.append(f"The first {tables.MOST_ROWS:,} of {len(frame):,} rows are shown.")
+        table = tables.result_table(frame.head(tables.MOST_ROWS))
+        blocks.append(Block(_TABLE_TITLES.get(name, str(name)), text, table=table, notes=notes))
+    return [Section("further", "Further tables", blocks)] * bool(blocks)
+
+
+def structure_sections(estimates: Estimates, summary: pd.DataFrame, level: float) -> list[Section]:
+    fit = estimates.fit
+    if isinstance(fit, FunctionalFit):
+        return [_curve_section(fit, level)]
+    if not (isinstance(model := fit.model, FayHerriot) and structure.has_clusters(fit)):
+        return []
+    count = len(model._complete.labels)
+    text = [
+        f"The areas fall into {counted(count, 'cluster')}, which may differ in how far their areas "
+        "stray from the regression. " + " ".join(model.notes[len(model._panel.notes) :])
+    ]
+    # The test for counts refits the model, which is too slow to do unasked.
+    if model._panel.family == "normal" and count > 1:
+        with suppress(InputError):
+            test = model.homogeneity_test(seed=fit.seed)
+            finding = "evidence" if test.p_value < 0.05 else "no clear evidence"
+            p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.3f}"
+            text.append(
+                f"There is {finding} that the clusters' variances differ ({test.method} test: "
+                f"{test.statistic:.1f} on {test.df} degrees of freedom, p {p_value})."
+            )
+    charts = [*structure.choice_charts(model), structure.variance_chart(fit, summary, level)]
+    blocks = [Block(text=text, pictures=pictures(charts))]
+    if model._combine:
+        blocks.append(
+            Block("How the clusters were merged", code=model.explain_merging(), folded=True)
+        )
+    return [Section("clusters", "Clusters", blocks)]
+
+
+def _curve_section(fit: FunctionalFit, level: float) -> Section:
+    terms = fit._terms(None)
+    text = "The course over time that all areas share, with a pointwise band."
+    if terms != ["Intercept"]:
+        text += " Each covariate's curve is its effect at that time."
+        if "Intercept" in terms and fit.model._arguments["centre"]:
+            text += " The intercept is the level with the covariates at their means."
+    if len(terms) > _MOST_CURVES:
+        text += f" The first {_MOST_CURVES} of {len(terms)} curves are shown."
+    charts = structure.curve_charts(fit, terms[:_MOST_CURVES], None, level)
+    return Section("curves", "Coefficient curves", [Block(text=[text], pictures=pictures(charts))])

@@ -1,0 +1,88 @@
+"""What a report is made of. All text is plain; the template escapes it."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import matplotlib.style
+
+from dcsae.plots.canvas import Chart, figure_of
+
+_PHONE_WIDTH = 4.2  # inches, at which a chart's text is still legible on a phone
+_DOTS_PER_INCH = 160  # for crowds of points
+# Text stays text, so the reader's browser finds the fonts; the salt makes the file repeatable.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "dcsae"}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A chart as an image inside the page, with a narrower copy if it is too wide for a phone."""
+
+    title: str
+    source: str
+    width: int
+    height: int
+    narrow: "Picture | None" = None
+
+    @classmethod
+    def of(cls, chart: Chart) -> "Picture":
+        image = io.BytesIO()
+        with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+            metadata = dict.fromkeys(["Date", "Creator", "Format", "Type"])
+            figure_of([chart]).savefig(image, format="svg", dpi=_DOTS_PER_INCH, metadata=metadata)
+        source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        narrow = cls.of(replace(chart, width=_PHONE_WIDTH)) if chart.width > 5.5 else None
+        return cls(chart.title, source, round(96 * chart.width), round(96 * chart.height), narrow)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A table's column of ready text. `codes` place repeated labels, which are in sorting order."""
+
+    heading: str
+    kind: str  # name, time, text, flag or number
+    values: list[str]
+    codes: list[int] | None = None
+
+    def __getitem__(self, row: int) -> str:
+        return self.values[row if self.codes is None else self.codes[row]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`shown` are the rows in the page's own markup. With `data`, a script offers all of them."""
+
+    columns: list[Column]
+    shown: Sequence[int]
+    data: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    """A heading, then text, and then whichever of the rest it has."""
+
+    heading: str = ""
+    text: Sequence[str] = ()
+    pictures: Sequence[Picture] = ()
+    table: Table | None = None
+    code: str = ""
+    facts: dict[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the report, with its entry in the contents."""
+
+    anchor: str
+    title: str
+    blocks: Sequence[Block]
+
+
+def pictures(charts: Sequence[Chart]) -> list[Picture]:
+    return [Picture.of(chart) for chart in charts]

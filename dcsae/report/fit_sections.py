@@ -1,0 +1,120 @@
+"""The sections that every fit has: its parameters, and the evidence of convergence."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from dcsae.cloning.display import how_fitted
+from dcsae.cloning.fit import Fit
+from dcsae.errors import InputError
+from dcsae.models.area_fit import AreaFit
+from dcsae.plots.choices import free_parameters, telling_parameters
+from dcsae.plots.clones import convergence_charts, path_charts
+from dcsae.plots.likelihood import profile_chart
+from dcsae.report.blocks import Block, Column, Section, pictures
+from dcsae.report.tables import NOTHING, aligned, number_column, short_table, text_column
+from dcsae.report.words import meaning_of, scale_of
+
+_MOST_PATHS, _MOST_PROFILES = 9, 6
+_SLOW_LIKELIHOOD = 5000.0  # microseconds per call; a profile takes some hundreds of calls
+_DIAGNOSTICS = {
+    "lambda_max": "Largest eigenvalue",
+    "lambda_ratio": "Share of the first",
+    "ms_error": "QQ mean squared error",
+    "r_squared": "QQ 1 \N{MINUS SIGN} R²",
+    "r_hat": "R-hat",
+}
+
+
+def parameter_section(fit: Fit, summary: pd.DataFrame, level: float) -> Section:
+    headings = {"estimate": "Estimate", "se": "Std. error", "lower": "Lower", "upper": "Upper"}
+    columns = [
+        text_column("Parameter", summary.index, "name"),
+        *(number_column(heading, summary[name]) for name, heading in headings.items()),
+        text_column("Status", summary["status"].str.replace("_", " "), "flag"),
+    ]
+    text = f"{how_fitted(fit)}, with {100 * level:.6g}% confidence intervals."
+    if isinstance(fit, AreaFit):
+        columns.append(text_column("Meaning", [meaning_of(fit, name) for name in summary.index]))
+        if scale := scale_of(fit):
+            text += f" The parameters are on the {scale} scale."
+    notes = []
+    if summary[list(headings)].isna().any(axis=None):
+        notes.append(f"A dash ({NOTHING}) stands for a figure that does not exist in this fit.")
+    criteria = {"Log-likelihood": fit.log_likelihood, "AIC": fit.aic, "BIC": fit.bic}
+    if known := [
+        f"{name} {value:,.2f}" for name, value in criteria.items() if math.isfinite(value)
+    ]:
+        error = fit._result.log_likelihood_error
+        doubt = f" The log-likelihood's Monte Carlo error is {error:.2g}." if error >= 0.005 else ""
+        notes.append(f"{', '.join(known)}.{doubt}")
+    block = Block(text=[text], table=short_table(*columns), notes=notes)
+    return Section("parameters", "Parameters", [block])
+
+
+def convergence_section(fit: Fit, summary: pd.DataFrame, level: float) -> Section:
+    if fit.clones == "limit":
+        text = (
+            "No clones were sampled. The likelihood was maximised directly, which gives the answer "
+            "that infinitely many clones would."
+        )
+        blocks = [Block(text=[text])]
+    else:
+        blocks = _clone_blocks(fit)
+    return Section("convergence", "Convergence", [*blocks, *_profile_blocks(fit, summary, level)])
+
+
+def _clone_blocks(fit: Fit) -> list[Block]:
+    text = (
+        "Data cloning fits the model to K copies of the data. If the data determine the "
+        "parameters, the variance of the draws falls in step with the dashed line as K grows, and "
+        "the draws become Normal, which puts the points of the last chart on its line. A variance "
+        "that levels off marks a parameter that is not estimable."
+    )
+    notes = []
+    if "boundary" in fit._result.parameter_status:
+        notes.append(
+            "A parameter on an edge follows no such rule, and is left out of the last chart. Its "
+            "line ends where the fit starts to hold it at the edge."
+        )
+    blocks = [Block(text=[text], pictures=pictures(convergence_charts(fit)), notes=notes)]
+    if names := telling_parameters(fit, _MOST_PATHS):
+        text = "Each mean should settle as K grows. The band holds 95% of the draws at each K."
+        if len(names) < (count := len(free_parameters(fit))):
+            text += f" {len(names)} of the {count:,} parameters are shown."
+        paths = pictures(path_charts({"": fit}, names))
+        blocks.append(Block("Estimates against the number of clones", [text], paths, folded=True))
+    table = fit.diagnostics
+    columns = [
+        Column("Clones", "number", aligned(table.index, 0)),
+        *(number_column(heading, table[name], 3) for name, heading in _DIAGNOSTICS.items()),
+        Column("Effective draws", "number", aligned(table["ess"], 0)),
+        Column("Divergences", "number", aligned(table["divergences"], 0)),
+    ]
+    text = "The estimates come from the last row. The rows above it only show the trend."
+    return [*blocks, Block("Diagnostics", [text], table=short_table(*columns), folded=True)]
+
+
+def _profile_blocks(fit: Fit, summary: pd.DataFrame, level: float) -> list[Block]:
+    """Profiles of the parameters that have an edge, where they are at hand or quick to trace."""
+    result = fit._result
+    if isinstance(fit, AreaFit):
+        if fit._predictor.likelihood.cost > _SLOW_LIKELIHOOD or fit.status == "not_converged":
+            return []
+        bounded = np.isfinite(result.lower_limit) & summary["estimate"].notna()
+        names = [n for n in telling_parameters(fit, _MOST_PROFILES) if bounded[n]]
+    else:
+        # A bare fit reads the curves that were kept, and starts no simulation.
+        fit, names = Fit(result), list(result.profiles)[:_MOST_PROFILES]
+    charts = []
+    for name in names:
+        with suppress(InputError):  # the curve stops short of the interval's ends
+            charts.append(profile_chart(fit.profile(name, level)))
+    text = (
+        "How much worse the fit becomes as one parameter moves and the others adjust. The shaded "
+        "values are those that the data do not rule out. Away from an edge the table of parameters "
+        "gives Wald intervals, which can differ a little from these."
+    )
+    return [Block("Profile likelihoods", [text], pictures(charts), folded=True)] * bool(charts)

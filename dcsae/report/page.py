@@ -1,0 +1,147 @@
+"""Putting the sections together, and writing the file."""
+
+import base64
+import hashlib
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from dcsae import __version__
+from dcsae.cloning.display import is_simulated
+from dcsae.cloning.fit import Fit
+from dcsae.errors import InputError
+from dcsae.models.area_fit import AreaFit
+from dcsae.plots.boundaries import Shapes, match_boundaries
+from dcsae.plots.choices import check_fit
+from dcsae.plots.estimates import Estimates, check_columns
+from dcsae.report import area_sections, checks, fit_sections, words
+from dcsae.report.rerun import rerun_section
+from dcsae.storage.writing import write_atomically
+
+_TEMPLATES = Path(__file__).parent / "templates"
+
+
+def write_report(
+    fit: Fit,
+    path: str | os.PathLike[str],
+    predictions: pd.DataFrame | None = None,
+    *,
+    title: str | None = None,
+    boundaries: Any = None,
+    key: str | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    simulated: bool = False,
+) -> None:
+    """Write a fit's report, as one HTML file that needs no network. See `Fit.report`."""
+    check_fit(fit)
+    if not isinstance(tables or {}, Mapping) or not all(
+        isinstance(table, pd.DataFrame) and len(table.columns) for table in (tables or {}).values()
+    ):
+        raise InputError('tables must map headings to DataFrames, as in {"Regions": table}.')
+    if not (target := Path(path).expanduser()).resolve().parent.is_dir() or target.is_dir():
+        raise InputError(f"Cannot write the report {path}: name a file in a folder that exists.")
+    shapes = None
+    if boundaries is not None:
+        if not isinstance(fit, AreaFit):
+            raise InputError("A map needs the fit of a RaoYu, FayHerriot or Functional model.")
+        shapes = match_boundaries(fit.model._panel, boundaries, key)
+        for mismatch in shapes.mismatches:
+            warnings.warn(mismatch, stacklevel=2)
+    page = render(fit, predictions, title, shapes, tables or {}, {"simulated": simulated})
+    write_atomically(target, page, "write the report")
+
+
+def render(
+    fit: Fit,
+    predictions: pd.DataFrame | None,
+    title: str | None,
+    shapes: Shapes | None,
+    tables: Mapping[str, pd.DataFrame],
+    run: Mapping[str, Any],
+) -> bytes:
+    """The page. `run` may hold the ``command``, its ``input_sha256``, and ``simulated``."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The fit is ")  # the page opens by saying so
+        contents = _contents(fit, predictions, shapes, tables, run)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    script = "".join((_TEMPLATES / name).read_text("utf-8") for name in ("series.js", "table.js"))
+    page = environment.get_template("report.html").render(
+        contents | ({} if title is None else {"title": title}),
+        simulated=run.get("simulated") or is_simulated(fit),
+        style=(_TEMPLATES / "report.css").read_text("utf-8"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        version=__version__,
+    )
+    return page.encode("utf-8", "replace")
+
+
+def _contents(
+    fit: Fit,
+    predictions: pd.DataFrame | None,
+    shapes: Shapes | None,
+    tables: Mapping[str, pd.DataFrame],
+    run: Mapping[str, Any],
+) -> dict[str, Any]:
+    estimates = Estimates.of(fit, predictions) if isinstance(fit, AreaFit) else None
+    if estimates is not None:
+        predictions = estimates.table
+    elif predictions is not None:
+        check_columns(predictions, ("estimate", "lower", "upper"))
+    level = 0.95 if predictions is None else predictions.attrs.get("level", 0.95)
+    summary = fit.summary(level)
+    parameters = fit_sections.parameter_section(fit, summary, level)
+    further = area_sections.further_sections(tables)
+    closing = [
+        fit_sections.convergence_section(fit, summary, level),
+        rerun_section(fit, predictions, run),
+    ]
+    if estimates is None:
+        predicted = [] if predictions is None else [area_sections.variable_section(predictions)]
+        return {
+            "title": "Maximum likelihood by data cloning",
+            "subtitle": f"A PyMC model with {words.counted(len(summary), 'parameter')}",
+            "verdict": words.verdict_on(fit, []),
+            "figures": [],
+            "sections": [parameters, *predicted, *further, *closing],
+        }
+    measures = estimates.fit.model_checks(predictions)
+    findings = checks.findings(estimates.fit, measures)
+    verdict = words.verdict_on(fit, [finding.doubt for finding in findings if finding.doubt])
+    return {
+        "title": f"Small area estimates of {estimates.quantity}",
+        "subtitle": _subtitle(estimates),
+        "verdict": verdict,
+        "figures": [] if verdict.tone == "bad" else area_sections.key_figures(estimates, measures),
+        "sections": [
+            parameters,
+            area_sections.estimate_section(estimates, shapes),
+            area_sections.table_section(estimates),
+            *further,
+            *area_sections.structure_sections(estimates, summary, level),
+            checks.check_section(estimates, measures, findings),
+            *closing,
+        ],
+    }
+
+
+def _subtitle(estimates: Estimates) -> str:
+    panel, times = estimates.panel, estimates.times.labels
+    parts = [words.describe_model(estimates.fit), words.counted(panel.n_areas, "area")]
+    if panel.time_column is not None:
+        parts.append(times[0] if len(times) == 1 else f"{times[0]} to {times[-1]}")
+    if unsampled := int((~panel.sampled).sum()):
+        parts.append(f"{words.counted(unsampled, 'estimate')} without a sample")
+    return " · ".join(parts)
