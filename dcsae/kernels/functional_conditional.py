@@ -23,8 +23,18 @@ class Conditional:
         self._solver = self._solve(residual[:, None])
         white = self._solver.white
         gram = white[:, :-1].T @ white
-        self._root = woodbury_root(gram[:, :-1], np.sqrt(x[design.spline_owner]))[1]
+        self._inverse, self._root = woodbury_root(gram[:, :-1], np.sqrt(x[design.spline_owner]))
         self._shared_mean = self._root @ (gram[:, -1] @ self._root)
+
+    def log_likelihood(self, restricted: bool) -> float:
+        """Up to a constant, with the integrated fixed effects at their best."""
+        white, q = self._solver.white, self._system.design.spline.shape[1]
+        explained = (white[:, -1] @ white[:, :-1]) @ self._root
+        standardised = (explained @ self._inverse)[:q]
+        residual = white[:, -1] - white[:, :-1] @ self._shared_mean
+        squares = residual @ residual + standardised @ standardised
+        pivots = np.diagonal(self._inverse)[: None if restricted else q]
+        return float(np.log(pivots).sum() - 0.5 * (self._solver.log_determinant + squares))
 
     def population(self, target: Design) -> tuple[Floats, Floats]:
         """Mean and variance of a target without its processes. It may have any rows."""

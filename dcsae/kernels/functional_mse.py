@@ -125,11 +125,11 @@ def _g4(
     """The sum over j, k of ``eta_j' (G_j P G_k + G_k P G_j) eta_k``, with ``eta_j = P G_j a``."""
     etas = [projection @ (change @ error) for change in changes]
     total = np.zeros(len(error.left))
-    for j, (change, eta) in enumerate(zip(changes, etas, strict=True)):
-        own = change @ eta
-        projected = projection @ own
-        total += 2.0 * own.inner(projected)
-        for other_change, other_eta in zip(changes[:j], etas[:j], strict=True):
-            total += 2.0 * (other_change @ other_eta).inner(projected)
-            total += 2.0 * (other_change @ eta).inner(projection @ (change @ other_eta))
-    return total
+    own = [change @ eta for change, eta in zip(changes, etas, strict=True)]
+    for j in range(len(changes)):
+        projected = projection @ own[j]
+        total += own[j].inner(projected)
+        for k in range(j):
+            total += own[k].inner(projected)
+            total += (changes[k] @ etas[j]).inner(projection @ (changes[j] @ etas[k]))
+    return 2.0 * total

@@ -33,7 +33,6 @@ ALPHA = 0.05
 # With 19 replicates a test at 5% rejects when the observed statistic is the largest. Its size is
 # that of a longer bootstrap; only its power is lower.
 TEST_REPLICATES = 19
-_PARAMETER_DRAWS = 128  # the first of a quasi-random sequence, which are balanced by themselves
 _Z = float(ndtri(0.975))
 _TIME = np.arange(1.0, PERIODS + 1)
 _LAST = slice(PERIODS - 1, None, PERIODS)
@@ -41,9 +40,9 @@ _COLUMNS: dict[str, Any] = {"area": "area", "time": "time", "variance": "varianc
 
 
 def run(samples: int = 500, *, seed: int = 1, **running: Any) -> dict[str, pd.DataFrame]:
-    """Every table of the study, by name."""
-    running["seed"] = seed
-    return {**prediction(samples, **running), "constancy": constancy(samples, **running)}
+    """Every table of the study, by name. Each hypothesis is tested on 60% as many samples."""
+    running["seed"], fewer = seed, -(-3 * samples // 5)
+    return {**prediction(samples, **running), "constancy": constancy(fewer, **running)}
 
 
 def true_curves(design: int) -> tuple[Floats, Floats]:
@@ -138,9 +137,8 @@ def _predict_cells(cells: Sequence[tuple[int, int]], rng: np.random.Generator) -
         model = functional._with_response(y)
         predictor = model.fit("limit", method="reml", seed=0, progress=False)._predictor
         terms = analytic_terms(model._structure, y, predictor.point, "reml", ())
-        points, weights = predictor.parameter_draws("hamilton", int(rng.integers(2**31)))
-        points, weights = points[:_PARAMETER_DRAWS], weights[:_PARAMETER_DRAWS]
-        mixture, bands = _mixtures(model._integrating(()), points, weights / weights.sum())
+        draws = predictor.parameter_draws("hamilton", int(rng.integers(2**31)))
+        mixture, bands = _mixtures(model._integrating(()), *draws)
         hamilton = Marginals(mixture)
         predictions = [
             (terms["estimate"][_LAST], terms["mse"][_LAST]),

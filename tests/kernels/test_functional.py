@@ -115,6 +115,18 @@ def test_integrating_the_fixed_effects_gives_the_blup_with_g1_plus_g2(correlated
     assert_allclose([draws.mean(axis=0), draws.std(axis=0) - 1], 0.0, atol=0.045)
 
 
+@pytest.mark.parametrize("restricted", [False, True])
+def test_the_conditional_knows_the_profile_likelihood(restricted):
+    system, y, x = dense.random_case(4, ("ar1", "random_walk"))
+    fixed, seen, gaps = system.design.fixed[system.sampled], system.sampled, []
+    for point in (x, x * 0.3):
+        ours = Conditional(system, y, point, ~KNOWN).log_likelihood(restricted)
+        at = dense.blup(system, point)
+        best = np.r_[at.gls @ fixed.T @ np.linalg.solve(at.sigma, y[seen]), point[4:]]
+        gaps.append(ours - dense.log_likelihood(system, y, best, restricted))
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-8)
+
+
 def assert_draws_follow(draws, mean, covariance):
     spread = np.sqrt(np.diag(covariance))
     error = 5.5 / np.sqrt(len(draws))

@@ -51,7 +51,7 @@ def _free_directions(structure: Structure, point: Floats, fixed: Collection[str]
 def _check_size(structure: Structure, parameters: int) -> None:
     sizes = np.bincount(structure.system.area).astype(float)
     width = structure.system.columns.shape[1]
-    if (12 + 3 * parameters) * (sizes @ sizes + 3.0 * width * sizes.sum()) > MOST_CELLS:
+    if (12 + 4 * parameters) * (sizes @ sizes + 3.0 * width * sizes.sum()) > MOST_CELLS:
         raise InputError(
             f"The analytic MSE would need more than 3 GB for {sizes.size:,} areas of up to "
             f"{sizes.max():,.0f} rows and {parameters} variance parameters. Use the default "
