@@ -7,6 +7,7 @@ from typer import Option
 
 import dcsae
 from dcsae.cli.options import Columns, Fitting, Output, Source, Time
+from dcsae.cli.publishing import Publishing
 from dcsae.cli.run import run
 from dcsae.errors import InputError
 
@@ -79,6 +80,7 @@ def functional(
         int, Option(metavar="N", min=19, help="The bootstrap samples of each such test.")
     ] = 999,
     fitting: Fitting,
+    publishing: Publishing,
     output: Output,
     source: Source,
 ) -> None:
@@ -107,7 +109,8 @@ def functional(
             tables["constancy"] = DataFrame(rows)
         return tables
 
-    run(build, source, fitting, output, labels=[columns.area, time], extras=extras)
+    labels = [columns.area, time, *publishing.label_columns(columns.formula)]
+    run(build, source, fitting, output, labels=labels, publishing=publishing, extras=extras)
 
 
 def _parse_knots(text: str | None) -> int | list[str] | None:

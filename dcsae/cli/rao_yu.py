@@ -6,6 +6,7 @@ from typer import Option
 
 import dcsae
 from dcsae.cli.options import Columns, Counts, Fitting, Output, Source, Time
+from dcsae.cli.publishing import Publishing
 from dcsae.cli.run import run
 
 TimeEffects = Literal["ar1", "random-walk", "independent", "none"]
@@ -20,6 +21,7 @@ def rao_yu(
         TimeEffects, Option(help="How an area's effects are linked over time.")
     ] = "ar1",
     fitting: Fitting,
+    publishing: Publishing,
     output: Output,
     source: Source,
 ) -> None:
@@ -31,5 +33,6 @@ def rao_yu(
         source,
         fitting,
         output,
-        labels=[columns.area, time],
+        labels=[columns.area, time, *publishing.label_columns(columns.formula)],
+        publishing=publishing,
     )

@@ -11,12 +11,14 @@ import typer
 
 from dcsae.cli import folder
 from dcsae.cli.options import Fitting, Output, Source
+from dcsae.cli.publishing import Publishing, stated
 from dcsae.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
     from dcsae.models.area_fit import AreaFit
+    from dcsae.plots.boundaries import Shapes
 
 EXIT_DOUBTFUL_FIT = 3
 ARGUMENTS: ContextVar[tuple[str, ...]] = ContextVar("arguments", default=())
@@ -31,6 +33,7 @@ def run(
     output: Output,
     *,
     labels: list[str],
+    publishing: Publishing | None = None,
     extras: Extras | None = None,
 ) -> None:
     """Fit the model that `build` makes of the file, and write its results.
@@ -39,7 +42,7 @@ def run(
     """
     output.check([source.file])
     model = build(source.read(labels))
-    fit_and_write(model, fitting, output, source=source, extras=extras)
+    fit_and_write(model, fitting, output, source=source, publishing=publishing, extras=extras)
 
 
 def fit_and_write(
@@ -48,31 +51,51 @@ def fit_and_write(
     output: Output,
     *,
     source: Source | None = None,
+    publishing: Publishing | None = None,
     extras: Extras | None = None,
 ) -> None:
     """Fit, predict and write. Exits with 3 after writing a fit that should not be published."""
     from dcsae.cli import results
 
     _check_request(model, fitting, output)
+    publishing = publishing or Publishing()
+    publishing.check(model._panel, fitting)
     for note in model.notes:
         print(f"Note: {note}", flush=True)
+    shapes = _read_boundaries(model, output)
     started = time.perf_counter()
     fit = model.fit(**fitting.arguments())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit is ")  # the verdict below says so
+        options = fitting.prediction_arguments() | publishing.prediction_arguments()
+        predictions = fit.predict(**options)
+        with warnings.catch_warnings(record=True) as caught:
+            published = publishing.tables(fit, predictions)
         tables = {
             "estimates": fit.summary(fitting.level).reset_index(),
-            "predictions": fit.predict(**fitting.prediction_arguments()),
+            "predictions": predictions,
             "diagnostics": fit.diagnostics.reset_index(),
+            **published,
             **(extras(fit) if extras else {}),
         }
         record = results.describe(fit, fitting, source, _rerun_command(fit.seed))
+        _add_remarks(record, predictions, [str(warning.message) for warning in caught])
         record["seconds"] = round(time.perf_counter() - started, 2)
         with folder.replacing(output.out, [source.file] if source else []) as stage:
-            results.write(stage, fit, tables, record, output)
+            results.write(stage, fit, tables, record, output, shapes)
     print(results.verdict(fit, tables, output.out, [*record["files"], folder.RECORD]))
     if fit.status not in ("converged", "boundary"):
         raise typer.Exit(EXIT_DOUBTFUL_FIT)
+
+
+def _add_remarks(record: dict[str, Any], predictions: "DataFrame", cautions: list[str]) -> None:
+    """Print, and add to `record`, what the reader of the published tables must know."""
+    settings, notes = stated(predictions)
+    record |= settings
+    for kind, remarks in (("Note", notes), ("Warning", dict.fromkeys(cautions))):
+        for remark in remarks:
+            record[f"{kind.lower()}s"].append(remark)
+            print(f"{kind}: {remark}")
 
 
 def _check_request(model: Any, fitting: Fitting, output: Output) -> None:
@@ -85,6 +108,18 @@ def _check_request(model: Any, fitting: Fitting, output: Output) -> None:
 
         if len(panel.y) > MOST_ROWS:
             raise InputError(f"A sheet holds at most {MOST_ROWS:,} rows. Leave out --excel.")
+
+
+def _read_boundaries(model: Any, output: Output) -> "Shapes | None":
+    if output.boundaries is None:
+        return None
+    from dcsae.plots.boundaries import match_boundaries
+
+    shapes = match_boundaries(model._panel, output.boundaries, output.boundary_key)
+    for kind, remarks in (("Note", shapes.notes), ("Warning", shapes.mismatches)):
+        for remark in remarks:
+            print(f"{kind}: {remark}", flush=True)
+    return shapes
 
 
 def _rerun_command(seed: int) -> str:
