@@ -175,6 +175,16 @@ def test_estimates_follow_units_and_origins(clean, predicted, unit, origin, scal
     assert_allclose(fit.predict()[limits] / scale, predicted[limits], atol=5e-3)
 
 
+@pytest.mark.parametrize("transform", ["log", "logit", "arcsine"])
+def test_back_transforms_stay_ordered_and_in_range(transform):
+    share = 1 / (1 + np.exp(2 - 2 * TABLE["y"]))
+    table = changed(TABLE.assign(y=share, v=share * (1 - share) / 5), 7, y=np.nan)
+    found = normal(table, transform=transform).predict(level=0.999)
+    assert ((found["lower"] >= 0) & (found["lower"] <= found["estimate"])).all()
+    assert (found["estimate"] <= found["upper"]).all()
+    assert (found["upper"] <= 1).all() if transform != "log" else np.isfinite(found["upper"]).all()
+
+
 def test_a_response_exactly_on_the_line():
     table = TABLE.assign(y=1 + 2 * TABLE["x"])
     one_year = dcsae.FayHerriot("y ~ x", table[::5], area="area", variance="v").fit("limit")

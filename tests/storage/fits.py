@@ -40,9 +40,8 @@ def fay_herriot():
 
 
 def clustered():
-    model = dcsae.FayHerriot(
-        "y ~ x", normal_table(24, [2001]), area="area", variance="v", clusters=2
-    )
+    table = normal_table(40, [2001]).eval("y = y * (1 + 5 * (x > 0))")
+    model = dcsae.FayHerriot("y ~ x", table, area="area", variance="v", clusters=3, combine=True)
     return model.fit("limit", seed=1)
 
 
@@ -53,7 +52,13 @@ def functional():
     )
 
 
-FITS = (rao_yu, rao_yu_covariance, fay_herriot, clustered, functional)
+def transformed():
+    table = normal_table(12, [2001]).eval("y = exp(y / 4)").eval("v = v * y**2 / 16")
+    model = dcsae.FayHerriot("y ~ x", table, area="area", variance="v", transform="log")
+    return model.fit("limit", seed=1)
+
+
+FITS = (transformed, rao_yu, rao_yu_covariance, fay_herriot, clustered, functional)
 
 
 def answers(fit):
@@ -64,8 +69,8 @@ def answers(fit):
 
 
 def read_answers(path):
-    options = {"keep_default_na": False, "na_values": [""], "float_precision": "round_trip"}
-    return pd.read_csv(path.with_suffix(".csv"), index_col=[0, 1], **options)
+    text = pd.read_csv(path.with_suffix(".csv"), index_col=[0, 1], dtype=str, keep_default_na=False)
+    return text.map(lambda number: float(number or "nan"))
 
 
 def write(folder):

@@ -1,5 +1,6 @@
 import dataclasses
 import datetime as dt
+import io
 import json
 import os
 from decimal import Decimal
@@ -56,12 +57,36 @@ def test_a_loaded_fit_is_the_same_fit(make, tmp_path):
     assert (tmp_path / "again.nc").read_bytes() == (tmp_path / "fit.nc").read_bytes()
 
 
+def test_a_loaded_fit_draws_the_same_plots(fit, saved):
+    from dcsae import plots
+
+    for plot in (plots.convergence, plots.intervals):
+        pictures = [io.BytesIO(), io.BytesIO()]
+        for each, picture in zip((fit, dcsae.load(saved)), pictures, strict=True):
+            plot(each).savefig(picture, format="raw", dpi=40)
+        assert pictures[0].getvalue() == pictures[1].getvalue()
+
+
 def test_a_fit_without_a_built_in_model_keeps_its_numbers(fit, tmp_path):
     plain = dcsae.Fit(dataclasses.replace(fit._result, point=np.empty(0), log_likelihood=np.nan))
     plain.save(tmp_path / "fit.nc")
     loaded = dcsae.load(tmp_path / "fit.nc")
     assert_same_record(loaded._result, plain._result)
     pd.testing.assert_frame_equal(loaded.diagnostics, fit.diagnostics)
+
+
+@pytest.mark.slow
+def test_a_cloned_pymc_model_loads_with_its_numbers_and_draws(tmp_path):
+    import pymc as pm
+
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu", 0, 10), 1, observed=[0.5, 1.5, 2, 2, 2.5, 3.5])
+    fit = dcsae.clone(model, params=["mu"], clones=[10, 100], seed=1)
+    fit.save(tmp_path / "pymc.nc")
+    loaded = dcsae.load(tmp_path / "pymc.nc")
+    assert_same_record(loaded._result, fit._result)
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    np.testing.assert_array_equal(*(each.to_arviz().posterior["mu"] for each in (loaded, fit)))
 
 
 DAYS = pd.to_datetime(["2021-03-13", None, "2021-03-15"])

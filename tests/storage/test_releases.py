@@ -1,0 +1,52 @@
+"""Saved fits open in later releases, and under the other supported Python and PyMC."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dcsae
+from tests.shared import ROOT
+from tests.storage import fits
+
+# Written by release 0.1 from simulated tables. Never regenerate them: users hold files like these.
+VERSION_1 = Path(__file__).parent / "version_1"
+
+
+@pytest.mark.parametrize(
+    "name", ["rao_yu", "rao_yu_covariance", "fay_herriot", "clustered", "transformed", "functional"]
+)
+def test_version_1_files_still_open_and_predict(name):
+    path = VERSION_1 / f"{name}.nc"
+    found, expected = fits.answers(dcsae.load(path)), fits.read_answers(path)
+    assert found.index.tolist() == expected.index.tolist()
+    np.testing.assert_array_equal(found.loc["summary"], expected.loc["summary"])
+    # The default predictor may be improved; the plug-in one follows from the estimates alone.
+    np.testing.assert_allclose(found.loc["plugin"], expected.loc["plugin"], rtol=1e-3, atol=1e-5)
+
+
+def test_a_version_1_fit_of_a_pymc_model_still_opens():
+    """Six values with mean 2 and known standard deviation 1."""
+    fit = dcsae.load(VERSION_1 / "pymc.nc")
+    np.testing.assert_allclose(
+        fit.summary().loc["mu", ["estimate", "se"]].tolist(), [2, 6**-0.5], rtol=0.05
+    )
+    assert fit.diagnostics.index.tolist() == [10, 100]
+
+
+@pytest.mark.slow
+def test_fits_pass_between_python_versions(tmp_path):
+    other = os.environ.get("DCSAE_OTHER_PYTHON")
+    if not other:
+        reason = "DCSAE_OTHER_PYTHON does not name a second interpreter with dcsae installed"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    ours, theirs = tmp_path / "ours", tmp_path / "theirs"
+    ours.mkdir()
+    theirs.mkdir()
+    fits.write(ours)
+    command = [other, "-m", "tests.storage.fits", "check", ours, "write", theirs]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    fits.check(theirs)
