@@ -21,7 +21,7 @@ from dcsae.plots.estimates import Estimates, check_columns, interval_name
 from dcsae.plots.text import plain
 from dcsae.plots.ticks import label_times
 
-_ROWS_PER_CHART, _MOST_NAMED = 35, 105
+_MOST_IN_ONE_CHART, _MOST_NAMED = 35, 105
 _DIRECT = {"color": MUTED, "linestyle": "none", "marker": "x", "markeredgewidth": 0.9}
 
 
@@ -113,7 +113,7 @@ class _Intervals:
         count = len(self.names)
         if count > _MOST_NAMED:
             return [Chart(title, partial(self._draw_ranked, order), 9.0, 3.6)]
-        parts = np.array_split(np.arange(count), -(-count // _ROWS_PER_CHART))
+        parts = np.array_split(np.arange(count), 1 if count <= _MOST_IN_ONE_CHART else 3)
         tallest = len(parts[0])
         return [
             Chart(
@@ -137,13 +137,14 @@ class _Intervals:
             axes.plot(direct, place, label="Direct", **_DIRECT)
         # One wild direct estimate would squeeze every interval, so an arrow points to it.
         for beyond, edge, arrow in ((direct < low, low, "<"), (direct > high, high, ">")):
-            style = {"color": MUTED, "markersize": 3.5, "clip_on": False}
-            axes.plot(np.full(beyond.sum(), edge), place[beyond], arrow, **style)
+            at = np.full(beyond.sum(), edge), place[beyond]
+            axes.plot(*at, arrow, color=MUTED, markersize=3.5, clip_on=False, in_layout=False)
         axes.set_yticks(place, [plain(self.names[row], 22) for row in part], color=INK)
         axes.tick_params(axis="y", length=0)
-        axes.xaxis.set_major_locator(MaxNLocator(3 if high - low < 0.01 else 5))
+        axes.xaxis.set_major_locator(MaxNLocator(5 if 0.01 < high - low < 1e4 else 3))
         axes.set(xlim=(low, high), ylim=(tallest - 0.4, -2.2), xlabel=plain(self.quantity, 44))
-        axes.legend(loc="upper center", ncols=3, borderaxespad=0, columnspacing=0.6, handlelength=1)
+        tight = {"borderaxespad": 0, "columnspacing": 0.8, "handlelength": 1, "handletextpad": 0.2}
+        axes.legend(loc="upper right", ncols=3, fontsize=8, **tight).set_in_layout(False)
 
     def _draw_ranked(self, order: str, axes: Axes) -> None:
         count = len(self.names)
@@ -196,7 +197,7 @@ def interval_charts(
     order = "areas, from the highest estimate to the lowest" if sort else "areas"
     absent = len(wanted) - len(rows)
     notes = [f"Areas left out for having no row at {label}: {absent:,}."] * (absent > 0)
-    return shown.charts(f"Areas in {label}" if label else "Areas", order), notes
+    return shown.charts(f"Estimates in {label}" if label else "Estimates", order), notes
 
 
 def variable_charts(table: pd.DataFrame, names: Any = None, sort: bool = False) -> list[Chart]:

@@ -13,7 +13,7 @@ from dcsae.arrays import Floats
 from dcsae.cloning.fit import Fit
 from dcsae.plots.canvas import BLUE, MUTED, ORANGE, Chart, dots, figure_of, say
 from dcsae.plots.choices import disclosures
-from dcsae.plots.estimates import Estimates, Times, area_fit
+from dcsae.plots.estimates import Estimates, Times, area_fit, quantity_name
 from dcsae.plots.text import plain
 from dcsae.plots.ticks import label_logarithmic, label_times
 
@@ -55,20 +55,20 @@ def direct_comparison(fit: Fit, predictions: pd.DataFrame | None = None) -> Figu
     return figure_of(comparison_charts(Estimates.of(fit, predictions)), 3, disclosures(fit))
 
 
-def residual_charts(fit: Fit, seed: int | None = None) -> list[Chart]:
+def residual_charts(fit: Fit, seed: int | None = None, per: float = 1) -> list[Chart]:
     fit = area_fit(fit)
     panel = fit.model._panel
     table = fit.residuals(seed=seed).iloc[panel.source_row]
     values, fitted = table[["standardised", "fitted"]].to_numpy(dtype=float).T
     known = np.isfinite(values)
-    values, fitted = values[known], fitted[known]
+    values, fitted = values[known], per * fitted[known]
     if not len(values):
         return [Chart("Residuals", partial(say, message="This fit leaves no residuals."))]
 
     def against_fitted(axes: Axes) -> None:
         _draw_residuals(axes, fitted, values)
         axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.set_xlabel(plain(f"Regression estimate of {Estimates(fit, table[[]]).quantity}", 50))
+        axes.set_xlabel(plain(f"Fitted {quantity_name(fit, per)}", 50))
 
     def over_time(axes: Axes) -> None:
         times = Times.of(panel)

@@ -20,9 +20,9 @@ _NUMBERS = ("direct", "estimate", "mspe", "lower", "upper", "cv")
 
 def area_fit(fit: Fit) -> AreaFit:
     """Refuse a fit that knows nothing of areas."""
-    if not isinstance(check_fit(fit), AreaFit):
+    check_fit(fit)
+    if not isinstance(fit, AreaFit):
         raise InputError("This plot needs the fit of a RaoYu, FayHerriot or Functional model.")
-    assert isinstance(fit, AreaFit)
     return fit
 
 
@@ -30,6 +30,19 @@ def check_columns(predictions: Any, needed: tuple[str, ...]) -> None:
     """Refuse anything but a table like that of ``fit.predict()``."""
     if not isinstance(predictions, pd.DataFrame) or not set(needed) <= set(predictions.columns):
         raise InputError(f"predictions must be a table from fit.predict(), with {needed}.")
+
+
+def quantity_name(fit: AreaFit, per: float) -> str:
+    """What is estimated, in the table's words, such as "deaths per 100,000 population"."""
+    arguments, response = fit.model._arguments, fit.model._panel.response
+    roles = (arguments.get(role) for role in ("population", "trials", "exposure"))
+    base = next((name for name in roles if isinstance(name, str)), None)
+    if base is None and fit.model._panel.family == "binomial":
+        base = "trials"
+    if per == 1:
+        return response if base is None else f"{response} / {base}"
+    joint = "\N{MULTIPLICATION SIGN}" if base is None else "per"
+    return f"{response} {joint} {per:,.12g} {base or ''}".strip()
 
 
 def interval_name(predictions: pd.DataFrame) -> str:
@@ -107,16 +120,7 @@ class Estimates:
 
     @property
     def quantity(self) -> str:
-        """What is estimated, in the table's words, such as "deaths per 100,000 population"."""
-        arguments, response = self.fit.model._arguments, self.panel.response
-        roles = (arguments.get(role) for role in ("population", "trials", "exposure"))
-        base = next((name for name in roles if isinstance(name, str)), None)
-        if base is None and self.panel.family == "binomial":
-            base = "trials"
-        if self.per == 1:
-            return response if base is None else f"{response} / {base}"
-        joint = "\N{MULTIPLICATION SIGN}" if base is None else "per"
-        return f"{response} {joint} {self.per:,.12g} {base or ''}".strip()
+        return quantity_name(self.fit, self.per)
 
     def rows_at(self, time: Any = None) -> tuple[Ints, str]:
         """The rows of one time, by default the last with a sample, and its label."""

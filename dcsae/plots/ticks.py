@@ -10,10 +10,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from dcsae.arrays import Floats
 from dcsae.plots.text import plain
 
+_LETTERS_PER_INCH = 13.0
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def time_ticks(values: Floats, labels: Sequence[str], letters: int = 44) -> list[int]:
+def time_ticks(values: Floats, labels: Sequence[str], letters: float) -> list[int]:
     """Choose positions among sorted times, so that their labels fit into this many letters."""
     room = (min(max(map(len, labels)), 20) + 2) / letters * np.ptp(values)
     if len(values) < 3 or np.diff(values).min() >= room:
@@ -35,7 +36,7 @@ def time_ticks(values: Floats, labels: Sequence[str], letters: int = 44) -> list
 
 def label_times(axes: Axes, values: Floats, labels: Sequence[str], name: str) -> None:
     """Mark the horizontal axis with some of the table's own time labels."""
-    chosen = time_ticks(values, labels)
+    chosen = time_ticks(values, labels, _LETTERS_PER_INCH * axes.bbox.width / axes.figure.dpi)
     axes.set_xticks(values[chosen], [plain(labels[i], 20) for i in chosen])
     margin = 0.03 * np.ptp(values) or 0.5
     axes.set(xlim=(values[0] - margin, values[-1] + margin), xlabel=plain(name))

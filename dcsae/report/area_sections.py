@@ -15,7 +15,7 @@ from dcsae.plots.estimates import Estimates, interval_name
 from dcsae.plots.maps import map_chart
 from dcsae.report import tables
 from dcsae.report.blocks import Block, Section, pictures
-from dcsae.report.words import PREDICTORS, counted
+from dcsae.report.words import PREDICTORS
 
 _MOST_SERIES, _MOST_CURVES = 6, 8
 _TABLE_TITLES = {
@@ -37,13 +37,15 @@ def key_figures(estimates: Estimates, checks: pd.Series) -> list[tuple[str, str,
         numbers = [estimates[name][row] for name in ("estimate", "lower", "upper")]
         estimate, lower, upper = tables.aligned(numbers, decimals)
         name = estimates.areas[estimates.panel.area[row]]
+        if not any(map(str.isalpha, name)):
+            name = f"{estimates.panel.area_column} {name}"
         detail = f"{name}; {estimates.interval} {lower} to {upper}"
         figures.append((f"{word} estimate{when}", estimate, detail))
     if (estimates["estimate"] > 0.0).all():  # a CV means nothing where estimates pass through 0
         typical = tables.percentage(float(np.median(estimates["cv"])))
         figures.append(("Median CV", typical, "Standard error as a share of the estimate"))
     if np.isfinite(gain := checks["median_gain"]):
-        detail = "Variance of the direct estimate over that of the model's"
+        detail = "The direct estimate's variance divided by the model's"
         figures.append(("Median gain in precision", f"{gain:,.1f}\N{MULTIPLICATION SIGN}", detail))
     return figures
 
@@ -100,7 +102,8 @@ def variable_section(predictions: pd.DataFrame) -> Section:
     )
 
 
-def further_sections(frames: Mapping[str, pd.DataFrame]) -> list[Section]:
+def further_sections(frames: Mapping[str, pd.DataFrame], times: list[str]) -> list[Section]:
+    """`times` are the fit's time labels, in order."""
     blocks = []
     for name, frame in frames.items():
         if any(frame.index.names):
@@ -110,7 +113,7 @@ def further_sections(frames: Mapping[str, pd.DataFrame]) -> list[Section]:
             text.append(f"Lower and upper are the ends of the {interval_name(frame)}.")
         if len(frame) > tables.MOST_ROWS:
             notes.append(f"The first {tables.MOST_ROWS:,} of {len(frame):,} rows are shown.")
-        table = tables.result_table(frame.head(tables.MOST_ROWS))
+        table = tables.result_table(frame.head(tables.MOST_ROWS), times)
         blocks.append(Block(_TABLE_TITLES.get(name, str(name)), text, table=table, notes=notes))
     return [Section("further", "Further tables", blocks)] * bool(blocks)
 
@@ -123,8 +126,8 @@ def structure_sections(estimates: Estimates, summary: pd.DataFrame, level: float
         return []
     count = len(model._complete.labels)
     text = [
-        f"The areas fall into {counted(count, 'cluster')}, which may differ in how far their areas "
-        "stray from the regression. " + " ".join(model.notes[len(model._panel.notes) :])
+        "Clusters of areas may differ in how far their areas stray from the regression. "
+        + (" ".join(model.notes[len(model._panel.notes) :]) or f"There are {count} clusters.")
     ]
     # The test for counts refits the model, which is too slow to do unasked.
     if model._panel.family == "normal" and count > 1:

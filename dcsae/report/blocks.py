@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import matplotlib.style
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from dcsae.plots.canvas import Chart, figure_of
 
-_PHONE_WIDTH = 4.2  # inches, at which a chart's text is still legible on a phone
+_PAGE_WIDTH, _PHONE_WIDTH = 11.8, 4.2  # inches, at which a chart's text has a legible size
 _DOTS_PER_INCH = 160  # for crowds of points
 # Text stays text, so the reader's browser finds the fonts; the salt makes the file repeatable.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "dcsae"}
@@ -33,7 +34,11 @@ class Picture:
         with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
             metadata = dict.fromkeys(["Date", "Creator", "Format", "Type"])
-            figure_of([chart]).savefig(image, format="svg", dpi=_DOTS_PER_INCH, metadata=metadata)
+            figure = figure_of([chart])
+            # Laid out here, the figure is drawn once; savefig would draw it twice.
+            ConstrainedLayoutEngine().execute(figure)
+            figure.set_layout_engine(None)
+            figure.savefig(image, format="svg", dpi=_DOTS_PER_INCH, metadata=metadata)
         source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
         narrow = cls.of(replace(chart, width=_PHONE_WIDTH)) if chart.width > 5.5 else None
         return cls(chart.title, source, round(96 * chart.width), round(96 * chart.height), narrow)
@@ -85,4 +90,5 @@ class Section:
 
 
 def pictures(charts: Sequence[Chart]) -> list[Picture]:
-    return [Picture.of(chart) for chart in charts]
+    """The charts as images. Those meant to be wide fill the page."""
+    return [Picture.of(replace(c, width=_PAGE_WIDTH) if c.width > 8.0 else c) for c in charts]

@@ -110,11 +110,15 @@ def check_section(estimates: Estimates, measures: pd.Series, found: list[Finding
     if np.isfinite(gain := measures["median_gain"]):
         comparison.append(
             f"The model is the more precise for {percentage(measures['share_gaining'])} of the "
-            f"direct estimates. The typical one would need {rounded(gain, 2)} times its sample to "
-            "match it."
+            "direct estimates."
+        )
+        comparison.append(
+            f"A typical one would need {rounded(gain, 2)} times its sample to match the model."
+            if gain >= 1.1
+            else "The typical gain is slight: the model adds little to the direct estimates."
         )
     blocks = [
-        Block(text=[text], pictures=pictures(residual_charts(estimates.fit))),
+        Block(text=[text], pictures=pictures(residual_charts(estimates.fit, per=estimates.per))),
         Block(table=table, notes=[one.doubt for one in found if one.doubt]),
         Block(
             "Against the direct estimates",

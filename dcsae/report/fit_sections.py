@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from dcsae.cloning.curves import Profile
 from dcsae.cloning.display import how_fitted
 from dcsae.cloning.fit import Fit
 from dcsae.errors import InputError
@@ -14,7 +15,7 @@ from dcsae.plots.choices import free_parameters, telling_parameters
 from dcsae.plots.clones import convergence_charts, path_charts
 from dcsae.plots.likelihood import profile_chart
 from dcsae.report.blocks import Block, Column, Section, pictures
-from dcsae.report.tables import NOTHING, aligned, number_column, short_table, text_column
+from dcsae.report.tables import NOTHING, aligned, number_column, rounded, short_table, text_column
 from dcsae.report.words import meaning_of, scale_of
 
 _MOST_PATHS, _MOST_PROFILES = 9, 6
@@ -28,8 +29,10 @@ _DIAGNOSTICS = {
 }
 
 
-def parameter_section(fit: Fit, summary: pd.DataFrame, level: float) -> Section:
-    headings = {"estimate": "Estimate", "se": "Std. error", "lower": "Lower", "upper": "Upper"}
+def parameter_section(
+    fit: Fit, summary: pd.DataFrame, level: float, profiles: list[Profile]
+) -> Section:
+    headings = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper", "se": "Std. error"}
     columns = [
         text_column("Parameter", summary.index, "name"),
         *(number_column(heading, summary[name]) for name, heading in headings.items()),
@@ -40,7 +43,12 @@ def parameter_section(fit: Fit, summary: pd.DataFrame, level: float) -> Section:
         columns.append(text_column("Meaning", [meaning_of(fit, name) for name in summary.index]))
         if scale := scale_of(fit):
             text += f" The parameters are on the {scale} scale."
-    notes = []
+    notes = [
+        f"The profile likelihood leaves {profile.parameter} less certain than this table does: "
+        f"from {rounded(profile.lower)} to {rounded(profile.upper)}."
+        for profile in profiles
+        if _reaches_beyond(profile, *summary.loc[profile.parameter, ["lower", "upper"]])
+    ]
     if summary[list(headings)].isna().any(axis=None):
         notes.append(f"A dash ({NOTHING}) stands for a figure that does not exist in this fit.")
     criteria = {"Log-likelihood": fit.log_likelihood, "AIC": fit.aic, "BIC": fit.bic}
@@ -54,7 +62,11 @@ def parameter_section(fit: Fit, summary: pd.DataFrame, level: float) -> Section:
     return Section("parameters", "Parameters", [block])
 
 
-def convergence_section(fit: Fit, summary: pd.DataFrame, level: float) -> Section:
+def _reaches_beyond(profile: Profile, lower: float, upper: float) -> bool:
+    return max(lower - profile.lower, profile.upper - upper) > 0.25 * (upper - lower)
+
+
+def convergence_section(fit: Fit, profiles: list[Profile]) -> Section:
     if fit.clones == "limit":
         text = (
             "No clones were sampled. The likelihood was maximised directly, which gives the answer "
@@ -63,7 +75,15 @@ def convergence_section(fit: Fit, summary: pd.DataFrame, level: float) -> Sectio
         blocks = [Block(text=[text])]
     else:
         blocks = _clone_blocks(fit)
-    return Section("convergence", "Convergence", [*blocks, *_profile_blocks(fit, summary, level)])
+    if profiles:
+        text = (
+            "How much worse the fit becomes as one parameter moves and the others adjust. The "
+            "shaded values are those that the data do not rule out. Away from an edge the table of "
+            "parameters gives Wald intervals, which can differ from these."
+        )
+        charts = [profile_chart(profile) for profile in profiles]
+        blocks.append(Block("Profile likelihoods", [text], pictures(charts), folded=True))
+    return Section("convergence", "Convergence", blocks)
 
 
 def _clone_blocks(fit: Fit) -> list[Block]:
@@ -97,24 +117,20 @@ def _clone_blocks(fit: Fit) -> list[Block]:
     return [*blocks, Block("Diagnostics", [text], table=short_table(*columns), folded=True)]
 
 
-def _profile_blocks(fit: Fit, summary: pd.DataFrame, level: float) -> list[Block]:
+def quick_profiles(fit: Fit, level: float) -> list[Profile]:
     """Profiles of the parameters that have an edge, where they are at hand or quick to trace."""
     result = fit._result
     if isinstance(fit, AreaFit):
         if fit._predictor.likelihood.cost > _SLOW_LIKELIHOOD or fit.status == "not_converged":
             return []
-        bounded = np.isfinite(result.lower_limit) & summary["estimate"].notna()
-        names = [n for n in telling_parameters(fit, _MOST_PROFILES) if bounded[n]]
+        wanted = np.isfinite(result.lower_limit) & np.isfinite(result.estimate)
+        names = telling_parameters(fit, _MOST_PROFILES)
+        names = [name for name in names if wanted[result.names.index(name)]]
     else:
         # A bare fit reads the curves that were kept, and starts no simulation.
         fit, names = Fit(result), list(result.profiles)[:_MOST_PROFILES]
-    charts = []
+    profiles = []
     for name in names:
         with suppress(InputError):  # the curve stops short of the interval's ends
-            charts.append(profile_chart(fit.profile(name, level)))
-    text = (
-        "How much worse the fit becomes as one parameter moves and the others adjust. The shaded "
-        "values are those that the data do not rule out. Away from an edge the table of parameters "
-        "gives Wald intervals, which can differ a little from these."
-    )
-    return [Block("Profile likelihoods", [text], pictures(charts), folded=True)] * bool(charts)
+            profiles.append(fit.profile(name, level))
+    return profiles

@@ -64,7 +64,7 @@ def render(
     tables: Mapping[str, pd.DataFrame],
     run: Mapping[str, Any],
 ) -> bytes:
-    """The page. `run` may hold the ``command``, its ``input_sha256``, and ``simulated``."""
+    """The page. `run` may hold ``simulated``, and what fit.json records of a command."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit is ")  # the page opens by saying so
         contents = _contents(fit, predictions, shapes, tables, run)
@@ -102,10 +102,12 @@ def _contents(
         check_columns(predictions, ("estimate", "lower", "upper"))
     level = 0.95 if predictions is None else predictions.attrs.get("level", 0.95)
     summary = fit.summary(level)
-    parameters = fit_sections.parameter_section(fit, summary, level)
-    further = area_sections.further_sections(tables)
+    profiles = fit_sections.quick_profiles(fit, level)
+    parameters = fit_sections.parameter_section(fit, summary, level, profiles)
+    cautions = run.get("warnings", fit.warnings)
+    further = area_sections.further_sections(tables, estimates.times.labels if estimates else [])
     closing = [
-        fit_sections.convergence_section(fit, summary, level),
+        fit_sections.convergence_section(fit, profiles),
         rerun_section(fit, predictions, run),
     ]
     if estimates is None:
@@ -113,13 +115,13 @@ def _contents(
         return {
             "title": "Maximum likelihood by data cloning",
             "subtitle": f"A PyMC model with {words.counted(len(summary), 'parameter')}",
-            "verdict": words.verdict_on(fit, []),
+            "verdict": words.verdict_on(fit, cautions, []),
             "figures": [],
             "sections": [parameters, *predicted, *further, *closing],
         }
     measures = estimates.fit.model_checks(predictions)
     findings = checks.findings(estimates.fit, measures)
-    verdict = words.verdict_on(fit, [finding.doubt for finding in findings if finding.doubt])
+    verdict = words.verdict_on(fit, cautions, [one.doubt for one in findings if one.doubt])
     return {
         "title": f"Small area estimates of {estimates.quantity}",
         "subtitle": _subtitle(estimates),

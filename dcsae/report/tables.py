@@ -1,7 +1,8 @@
 """Tables of results, as text that is rounded to what the estimates can bear."""
 
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from dcsae.arrays import Floats
 from dcsae.cloning.display import number
 from dcsae.data.rows import show
+from dcsae.models.fay_herriot import FayHerriot
 from dcsae.plots.estimates import Estimates
 from dcsae.plots.structure import has_clusters
 from dcsae.report.blocks import Column, Table
@@ -19,7 +21,9 @@ MOST_ROWS = 200_000  # beyond this a browser is slow to open the page
 NOTHING = "\N{EN DASH}"
 _IN_UNITS = ("estimate", "lower", "upper", "se", "direct", "unbenchmarked")
 _PERCENTAGES = ("cv", "exceedance", "p_increase")
-_LABELS = ("area", "group", "variable", "term", "terms", "time", "start", "end")
+_NAMES = ("area", "group", "variable", "term", "terms")
+_LABELS = (*_NAMES, "time", "start", "end")
+_KINDS = {**dict.fromkeys(_NAMES, "name"), "time": "time", "reliability": "flag"}
 _HEADINGS = {
     "se": "Std. error",
     "cv": "CV",
@@ -47,11 +51,15 @@ def short_table(*columns: Column) -> Table:
 
 def decimals_for(estimate: Floats, se: Floats) -> int:
     """Enough for three digits of a typical estimate, and two of the smaller standard errors."""
-    wanted = [0]
-    for values, share, digits in ((np.abs(estimate), 0.5, 3), (se, 0.1, 2)):
-        if len(values := values[np.isfinite(values) & (values > 0.0)]):
-            wanted.append(digits - 1 - math.floor(math.log10(np.quantile(values, share))))
-    return min(max(wanted), wanted[1] + 4) if len(wanted) == 3 and wanted[1] > -4 else max(wanted)
+
+    def needed(values: Floats, share: float, digits: int) -> int | None:
+        if not len(values := values[np.isfinite(values) & (values > 0.0)]):
+            return None
+        return digits - 1 - math.floor(math.log10(np.quantile(values, share)))
+
+    least, precise = needed(np.abs(estimate), 0.5, 3) or 0, needed(se, 0.1, 2) or 0
+    # Errors next to nothing would otherwise ask for a dozen digits.
+    return max(least, min(precise, least + 4), 0)
 
 
 def aligned(values: Iterable[float], decimals: int) -> list[str]:
@@ -73,9 +81,9 @@ def percentage(value: float) -> str:
     return f"{100 * value:,.1f}%"
 
 
-def result_table(frame: pd.DataFrame) -> Table:
+def result_table(frame: pd.DataFrame, times: Sequence[str] = ()) -> Table:
     """Any table of results. A long one can be searched, sorted and paged."""
-    columns = _columns(frame)
+    columns = [_in_order(c, times) if c.kind == "time" else c for c in _columns(frame)]
     if len(frame) <= PAGE:
         return Table(columns, range(len(frame)))
     return Table(columns, range(PAGE), _payload(columns))
@@ -85,8 +93,8 @@ def area_table(estimates: Estimates) -> tuple[Table, list[str]]:
     """The searchable table of areas, and a note if it cannot hold every row."""
     panel, times = estimates.panel, estimates.times
     frame = estimates.table.drop(columns=["area", "time"], errors="ignore")
-    if has_clusters(estimates.fit):
-        frame = frame.assign(cluster=estimates.fit.model.clusters["cluster"].to_numpy())  # type: ignore[attr-defined]
+    if isinstance(model := estimates.fit.model, FayHerriot) and has_clusters(estimates.fit):
+        frame = frame.assign(cluster=model.clusters["cluster"].to_numpy())
     latest = estimates.rows_at()[0]
     from_here = np.bincount(times.of_row)[::-1].cumsum()[::-1]
     first = min(int((from_here > MOST_ROWS).sum()), int(times.of_row[latest[0]]))
@@ -110,6 +118,15 @@ def area_table(estimates: Estimates) -> tuple[Table, list[str]]:
         columns, np.searchsorted(rows, latest[:PAGE]).tolist(), _payload(columns) | extras
     )
     return table, [note] * (first > 0)
+
+
+def _in_order(column: Column, labels: Sequence[str]) -> Column:
+    """Recode a column of labels to sort as `labels` do, and any others as they first appear."""
+    present = set(column.values)
+    values = [label for label in dict.fromkeys([*labels, *column.values]) if label in present]
+    place = {label: position for position, label in enumerate(values)}
+    codes = [place[column.values[code]] for code in column.codes or ()]
+    return Column(column.heading, column.kind, values, codes)
 
 
 def _payload(columns: list[Column]) -> dict[str, Any]:
@@ -139,13 +156,7 @@ def _columns(frame: pd.DataFrame) -> list[Column]:
         if name == "exceedance" and (threshold := attributes.get("threshold")) is not None:
             heading = f"Chance above {show(threshold)}"
         if name in _LABELS or series.dtype.kind not in "fiu":
-            codes, labels = pd.factorize(series, use_na_sentinel=False)
-            texts = [
-                NOTHING if label is None or label != label else show(label) for label in labels
-            ]
-            kind = {"time": "time", "reliability": "flag"}.get(name, "text")
-            kind = "name" if name in _LABELS[:5] else kind
-            columns.append(Column(heading, kind, texts, codes.tolist()))
+            columns.append(_label_column(name, heading, series))
             continue
         values = series.to_numpy(dtype=float, na_value=np.nan).tolist()
         if name in _PERCENTAGES:
@@ -156,6 +167,19 @@ def _columns(frame: pd.DataFrame) -> list[Column]:
             texts = aligned(values, 0) if series.dtype.kind in "iu" else list(map(rounded, values))
         columns.append(Column(heading, "number", texts))
     return columns
+
+
+def _label_column(name: str, heading: str, series: pd.Series) -> Column:
+    texts = [NOTHING if gap else show(v) for v, gap in zip(series, series.isna(), strict=True)]
+    codes, labels = pd.factorize(np.array(texts, dtype=object))
+    column = Column(heading, _KINDS.get(name, "text"), labels.tolist(), codes.tolist())
+    return column if name == "time" else _in_order(column, sorted(labels, key=_natural))
+
+
+def _natural(text: str) -> list[Any]:
+    """Sorts "A2" before "A10"."""
+    parts = re.split(r"([0-9]{1,30})", text.casefold())
+    return [int(part) if position % 2 else part for position, part in enumerate(parts)]
 
 
 def _capital(text: str) -> str:

@@ -1,5 +1,6 @@
 """The report's plain words: the verdict, the model, and what each parameter means."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dcsae.cloning.fit import Fit
@@ -61,15 +62,15 @@ class Verdict:
     doubts: tuple[str, ...]
 
 
-def verdict_on(fit: Fit, doubts: list[str]) -> Verdict:
+def verdict_on(fit: Fit, warnings: Sequence[str], doubts: list[str]) -> Verdict:
     """`doubts` are the findings of the model checks. A fit can converge to a poor model."""
     headline, explanation = _VERDICTS[fit.status]
     if fit.status not in ("converged", "boundary"):
-        return Verdict(fit.status, "bad", headline, explanation, fit.warnings, ())
+        return Verdict(fit.status, "bad", headline, explanation, tuple(warnings), ())
     if doubts:
         headline = headline.partition(". ")[0] + ". Read the model checks before you publish."
-    tone = "mixed" if doubts or fit.warnings else "good"
-    return Verdict(fit.status, tone, headline, explanation, fit.warnings, tuple(doubts))
+    tone = "mixed" if doubts or warnings else "good"
+    return Verdict(fit.status, tone, headline, explanation, tuple(warnings), tuple(doubts))
 
 
 def model_name(fit: AreaFit) -> str:

@@ -34,8 +34,8 @@ function activate(holder) {
   }
   const hasSeries = Boolean(data.series) && times.values.length > 1;
   holder.querySelector(".static").remove();
-  if (hasSeries) holder.prepend(figure);
   holder.prepend(element("div", { className: "controls" }, names ? search : "", times ? time : ""));
+  if (hasSeries) holder.prepend(figure);
   holder.append(element("div", { className: "pager" }, status, previous, next));
 
   function select() {
