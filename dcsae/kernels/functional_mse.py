@@ -22,7 +22,12 @@ LEAST_INFORMATION = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class MseTerms:
-    """One value per row. ``bias`` is what ML, unlike REML, takes off ``g1`` on average."""
+    """One value per row. ``bias`` is what ML, unlike REML, takes off ``g1 + g2`` on average.
+
+    ``g3`` and ``g4`` are the two parts of the paper's equation 9. The printed ``g3`` approximates
+    the first by treating the fixed effects as known, which fails where a bend resembles a trend.
+    The printed ``g4`` has a factor 4 that the two halves in the REML score cancel.
+    """
 
     estimate: Floats
     g1: Floats
@@ -30,6 +35,8 @@ class MseTerms:
     g3: Floats
     g4: Floats
     bias: Floats
+    printed_g3: Floats
+    printed_g4: Floats
 
 
 def mse_terms(
@@ -76,14 +83,18 @@ def mse_terms(
     slopes = _CovarianceSlopes(system, solver)
     directions = _standardise(directions, [projection @ slopes.along(d) for d in directions])
     changes = [slopes.along(direction) for direction in directions]
-    g3, bias = np.zeros((2, seen.size))
+    g3, printed_g3, bias = np.zeros((3, seen.size))
+    etas = []
     for direction, change in zip(directions, changes, strict=True):
+        moved = change @ error
+        etas.append(projection @ moved)
+        g3 += moved.inner(etas[-1])
+        slope = error.inner(moved) + design.beyond**2 @ direction[design.beyond_owner]
+        bias += 0.5 * np.sum(shared[:, q:] * change.times(shared[:, q:])) * slope
         moved = change @ error_given_fixed
-        g3 += moved.inner(precision @ moved)
-        g1_slope = error_given_fixed.inner(moved)
-        g1_slope += design.beyond**2 @ direction[design.beyond_owner]
-        bias += 0.5 * np.sum(shared[:, q:] * change.times(shared[:, q:])) * g1_slope
-    return MseTerms(estimate, g1, g2, g3, _g4(projection, changes, error), bias)
+        printed_g3 += moved.inner(precision @ moved)
+    g4 = _g4(projection, changes, etas)
+    return MseTerms(estimate, g1, g2, g3, g4, bias, printed_g3, 4.0 * g4)
 
 
 class _CovarianceSlopes:
@@ -120,11 +131,10 @@ def _standardise(directions: Floats, projected: list[BlocksPlusLowRank]) -> Floa
 
 
 def _g4(
-    projection: BlocksPlusLowRank, changes: list[BlocksPlusLowRank], error: BlocksPlusLowRank
+    projection: BlocksPlusLowRank, changes: list[BlocksPlusLowRank], etas: list[BlocksPlusLowRank]
 ) -> Floats:
     """The sum over j, k of ``eta_j' (G_j P G_k + G_k P G_j) eta_k``, with ``eta_j = P G_j a``."""
-    etas = [projection @ (change @ error) for change in changes]
-    total = np.zeros(len(error.left))
+    total = np.zeros(len(projection.left))
     own = [change @ eta for change, eta in zip(changes, etas, strict=True)]
     for j in range(len(changes)):
         projected = projection @ own[j]

@@ -27,7 +27,7 @@ AREAS, PERIODS = 32, 16
 KNOTS = (2, 5, 8, 11, 14)
 SAMPLING_VARIANCES = (0.025, 0.05, 0.1, 0.2)
 CELLS = tuple(product((1, 2), (1, 2, 3)))  # scenario, design
-METHODS = ("functional", "functional_printed_g4", "hamilton", "rao_yu", "random_walk", "direct")
+METHODS = ("functional", "functional_as_printed", "hamilton", "rao_yu", "random_walk", "direct")
 HYPOTHESES = ((1, "Intercept"), (2, "x"))  # design, and a coefficient that is constant in it
 ALPHA = 0.05
 # With 19 replicates a test at 5% rejects when the observed statistic is the largest. Its size is
@@ -136,13 +136,13 @@ def _predict_cells(cells: Sequence[tuple[int, int]], rng: np.random.Generator) -
         y = truth + sample.errors
         model = functional._with_response(y)
         predictor = model.fit("limit", method="reml", seed=0, progress=False)._predictor
-        terms = analytic_terms(model._structure, y, predictor.point, "reml", ())
+        terms, printed = analytic_terms(model._structure, y, predictor.point, "reml", ())
         draws = predictor.parameter_draws("hamilton", int(rng.integers(2**31)))
         mixture, bands = _mixtures(model._integrating(()), *draws)
         hamilton = Marginals(mixture)
         predictions = [
             (terms["estimate"][_LAST], terms["mse"][_LAST]),
-            (terms["estimate"][_LAST], (terms["mse"] + 3.0 * terms["g4"])[_LAST]),
+            (terms["estimate"][_LAST], printed["mse"][_LAST]),
             hamilton.moments(None),
             *(_eblup(rival._with_response(y)) for rival in rivals),
             (y[_LAST], sample.table["variance"].to_numpy()[_LAST]),

@@ -110,7 +110,9 @@ def theorem_1(system, y, x, directions):
     at, slope = blup(system, x), blup_slopes(system, x, directions)
     projected = at.projection @ slope.sigma
     a_inverse = np.linalg.inv(-0.5 * np.einsum("jab,lba->jl", projected, projected))
-    g3 = -np.einsum("jra,lra,jl->r", slope.zeta @ at.sigma, slope.zeta, a_inverse)
+    g3, printed_g3 = (
+        -np.einsum("jra,lra,jl->r", h @ at.sigma, h, a_inverse) for h in (slope.weights, slope.zeta)
+    )
     eta = np.einsum("jl,lra->jra", a_inverse, slope.weights)
     printed_g4 = 0
     for j, first in enumerate(projected):
@@ -123,8 +125,10 @@ def theorem_1(system, y, x, directions):
         g1=at.g1,
         g2=at.g2,
         g3=g3,
+        g4=printed_g4 / 4,
+        printed_g3=printed_g3,
         printed_g4=printed_g4,
-        bias=-ml_bias @ slope.g1,
+        bias=-ml_bias @ (slope.g1 + slope.g2),
     )
 
 

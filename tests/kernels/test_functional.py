@@ -155,9 +155,8 @@ def test_blup_and_g1_to_g4_match_dense(kinds, correlated):
     directions = np.eye(x.size)[4:]
     terms = mse_terms(system, y, x, directions)
     expected = dense.theorem_1(system, y, x, directions)
-    for name in ("estimate", "g1", "g2", "g3", "bias"):
+    for name in vars(terms):
         assert_allclose(getattr(terms, name), getattr(expected, name), rtol=1e-6, atol=1e-10)
-    assert_allclose(4 * terms.g4, expected.printed_g4, rtol=1e-6, atol=1e-10)
 
 
 def test_mse_terms_skip_a_correlation_without_its_variance():
@@ -166,7 +165,7 @@ def test_mse_terms_skip_a_correlation_without_its_variance():
     terms = mse_terms(system, y, x, np.eye(x.size)[4:])
     expected = dense.theorem_1(system, y, x, np.eye(x.size)[4:-1])
     assert_allclose(terms.g3, expected.g3, rtol=1e-6)
-    assert_allclose(4 * terms.g4, expected.printed_g4, rtol=1e-6)
+    assert_allclose(terms.g4, expected.g4, rtol=1e-6)
 
 
 def test_known_parameters_leave_only_g1():
@@ -178,7 +177,7 @@ def test_known_parameters_leave_only_g1():
     assert not np.any([terms.g2, terms.g3, terms.g4, terms.bias])
 
 
-def test_simulation_gives_a_quarter_of_the_printed_g4():
+def test_simulation_gives_g3_plus_g4_and_not_the_printed_g4():
     """The paper's equation 9 is the mean square of h' A^-1 a, which is easy to simulate."""
     system, y, x = dense.random_case(9, ("ar1",), areas=4)
     directions = np.eye(x.size)[4:]
@@ -190,11 +189,11 @@ def test_simulation_gives_a_quarter_of_the_printed_g4():
     rows = np.flatnonzero(system.sampled)[::4]
     h = slope.weights[:, rows]
     squares = (np.einsum("jrn,jn->rn", h @ data.T, inverse @ score) ** 2).mean(axis=0)
-    first_part = np.einsum("jra,lra,jl->", h @ at.sigma, h, inverse) / rows.size
-    g4 = mse_terms(system, y, x, directions).g4[rows].mean()
+    terms = mse_terms(system, y, x, directions)
+    g3, g4 = terms.g3[rows].mean(), terms.g4[rows].mean()
     error = squares.std() / np.sqrt(squares.size)
     assert error < 0.1 * g4
-    assert squares.mean() - first_part == pytest.approx(g4, abs=4 * error)
+    assert squares.mean() == pytest.approx(g3 + g4, abs=4 * error)
 
 
 @both_solvers

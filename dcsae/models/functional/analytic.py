@@ -18,17 +18,19 @@ def analytic_terms(
     point: Floats,
     method: str,
     fixed: Collection[str],
-    as_printed: bool = False,
-) -> dict[str, Floats]:
-    """Return ``estimate``, ``g1`` to ``g4``, ``bias`` and ``mse`` for each row."""
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """Return ``estimate``, ``g1`` to ``g4``, ``bias`` and ``mse``: by default, and as printed."""
     directions = _free_directions(structure, point, fixed)
     _check_size(structure, len(directions))
     known = np.where(structure.estimated(fixed), np.nan, point[: structure.n_fixed])
     terms = dict(vars(mse_terms(structure.system, y, point, directions, known)))
-    if as_printed:
-        terms["g4"] = 4.0 * terms["g4"]
+    printed = {name: terms.pop(f"printed_{name}") for name in ("g3", "g4")}
     if method == "reml":
         terms["bias"] = np.zeros(y.size)
+    return _with_total(terms), _with_total(terms | printed)
+
+
+def _with_total(terms: dict[str, Floats]) -> dict[str, Floats]:
     # A correction may overshoot in a tiny sample; the MSE with known variances is a floor.
     correction = np.maximum(2.0 * terms["g3"] + terms["g4"] + terms["bias"], 0.0)
     return terms | {"mse": terms["g1"] + terms["g2"] + correction}

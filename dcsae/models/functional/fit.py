@@ -125,7 +125,8 @@ class FunctionalFit(AreaFit):
         Parameters
         ----------
         as_printed : bool
-            Use the paper's ``g4``, which is four times what its derivation gives.
+            Use ``g3`` and ``g4`` as Theorem 1 prints them, not as its proof derives them. They are
+            larger, and far too large where a smoothing variance is weakly determined.
 
         Returns
         -------
@@ -135,9 +136,8 @@ class FunctionalFit(AreaFit):
         """
         self._warn_if_unsound()
         structure, panel, point = self._model._structure, self._model._panel, self._predictor.point
-        terms = analytic_terms(
-            structure, panel.y, point, self.method, self._result.fixed, as_printed
-        )
+        forms = analytic_terms(structure, panel.y, point, self.method, self._result.fixed)
+        terms = forms[bool(as_printed)]
         return panel.in_source_order(panel.labels().assign(**terms))
 
     def constancy_test(

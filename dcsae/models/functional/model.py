@@ -166,6 +166,18 @@ class Functional(AreaModel):
         integrated = self._structure.estimated(fixed) & (method == "reml")
         return FunctionalLikelihood(self._structure, self._panel.y, integrated)
 
+    def _check_estimable(self, fixed: Mapping[str, float]) -> None:
+        panel = self._panel
+        if np.bincount(panel.area[panel.sampled]).max() > 1:
+            return
+        for effect in self._structure.effects:
+            *variances, rho = effect.names
+            if rho not in fixed and any(fixed.get(name) != 0.0 for name in variances):
+                raise InputError(
+                    f"No area in {panel.area_column!r} has a response at two times, which {rho} "
+                    "needs. Choose the process 'independent'."
+                )
+
     def _given_data(self, point: Floats) -> Conditional:
         return Conditional(self._structure.system, self._panel.y, point, self._integrated)
 
@@ -190,7 +202,7 @@ class Functional(AreaModel):
     def _analytic(
         self, point: Floats, method: str, fixed: Collection[str]
     ) -> tuple[Floats, Floats]:
-        terms = analytic_terms(self._structure, self._panel.y, point, method, fixed)
+        terms = analytic_terms(self._structure, self._panel.y, point, method, fixed)[0]
         return terms["estimate"], terms["mse"]
 
     def _residuals(self, point: Floats, fixed: Collection[str], seed: int) -> tuple[Floats, Floats]:

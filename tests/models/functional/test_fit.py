@@ -67,7 +67,14 @@ def test_mse_terms_add_up_to_the_analytic_mspe(method):
     assert_allclose(terms.g1 + terms.g2 + 2 * terms.g3 + terms.g4 + terms.bias, terms.mse)
     assert_allclose(terms.mse, fit.predict("analytic").mspe)
     assert (terms.bias.mean() > 0) == (method == "ml")
-    assert_allclose(fit.mse_terms(as_printed=True).mse, terms.mse + 3 * terms.g4)
+    assert_allclose(fit.mse_terms(as_printed=True).g4, 4 * terms.g4)
+
+
+def test_the_analytic_mse_stays_sane_where_a_bend_resembles_a_trend():
+    fit = fit_of(TABLE.assign(x=1.0 * (TABLE.time > 8)))
+    mixture = fit.predict().mspe
+    assert (fit.mse_terms().mse < 2 * mixture).all()
+    assert (fit.mse_terms(as_printed=True).mse > 10 * mixture).any()
 
 
 def test_g3_with_a_known_innovation_variance_moves_rho_alone():

@@ -228,6 +228,13 @@ def test_bad_input_is_refused(options, message):
         model_of(**options)
 
 
+def test_a_correlation_needs_an_area_with_two_responses():
+    table = TABLE.assign(area=TABLE.index)
+    with pytest.raises(dcsae.InputError, match=r"rho\[Intercept\]"):
+        fit_of(table)
+    assert fit_of(table, process="independent").status in ("converged", "boundary")
+
+
 def test_simulated_data_give_back_their_parameters(reference):
     truth = estimates(reference).estimate
     table = model_of(bending_table(areas=150)).simulate(truth, seed=3)

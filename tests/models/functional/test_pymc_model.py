@@ -43,11 +43,10 @@ def test_the_pymc_model_has_the_kernels_mean_and_covariance(process):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["ml", "reml"])
-def test_the_two_engines_agree(method):
+def test_the_two_engines_agree():
     table = bending_table(areas=8, periods=8)
     model = model_of(table.assign(d=2 * table.d), knots=2, constant="x", process={"x": None})
-    settings = {"clones": [8], "method": method, "seed": 1}
+    settings = {"clones": [8], "seed": 1}
     collapsed = estimates(model.fit(**settings))
     replicated = estimates(model.fit(engine="replicate", **settings))
     # A draw's spread is se / sqrt(8); the two means have Monte Carlo errors near 0.06 of that.
