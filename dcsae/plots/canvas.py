@@ -40,7 +40,7 @@ _STYLE = {
     "xtick.labelsize": 9,
     "ytick.labelsize": 9,
     "legend.fontsize": 8.5,
-    "legend.framealpha": 0.85,
+    "legend.framealpha": 0.5,
     "legend.edgecolor": "none",
     "legend.handlelength": 1.6,
     "legend.labelspacing": 0.3,

@@ -130,6 +130,8 @@ def _draw_variances(fit: Fit, axes: Axes) -> None:
 def _draw_decline(fit: Fit, axes: Axes, lines: list[tuple[Floats, dict[str, object]]]) -> None:
     """A parameter that is fixed, or held at its edge, has no variance and so no point."""
     clones = np.array([rung.clones for rung in fit._result.rungs])
+    if len(clones) == 1:
+        return say(axes, "One number of clones shows no trend.")
     if not (lines := [(values, style) for values, style in lines if values[0] > 0.0]):
         return say(axes, "No parameter varies.")
     for values, style in lines:

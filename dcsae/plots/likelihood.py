@@ -60,6 +60,12 @@ def _draw_profile(profile: Profile, axes: Axes) -> None:
     from scipy.interpolate import PchipInterpolator
 
     curve = profile.curve[np.isfinite(profile.curve["deviance"])].drop_duplicates("value")
+    if np.isnan(profile.estimate) and len(curve) > 2:
+        # With no maximum the trace runs off in ever longer strides, which would hide its bend.
+        gaps = np.diff(curve["value"])
+        distance = (curve["value"] - curve["value"].iloc[gaps.argmin()]).abs()
+        if distance.max() > 1e6 * gaps.min() and (near := distance < 200.0 * gaps.min()).sum() > 2:
+            curve = curve[near]
     values, deviance = curve["value"].to_numpy(), curve["deviance"].to_numpy()
     cutoff = float(chdtri(1, 1.0 - profile.level))
     if len(values) > 1:
@@ -76,6 +82,6 @@ def _draw_profile(profile: Profile, axes: Axes) -> None:
     label = f"{100 * profile.level:.6g}% interval: {profile.lower:.4g} to {profile.upper:.4g}"
     ends = np.clip([profile.lower, profile.upper], values[0], values[-1])
     band = axes.axvspan(*ends, color=BLUE, alpha=0.1, linewidth=0)
-    axes.legend([band], [label.replace("inf", "∞")], loc="upper center")
+    axes.legend([band], [label.replace("inf", "∞")], loc="upper center", framealpha=0.9)
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.set(ylim=(-0.05 * cutoff, 2.2 * cutoff), ylabel="Deviance", xlabel="Value")

@@ -140,4 +140,5 @@ def _draw_map(outlines: list[Path], values: Floats, legend: str, column: str, ax
     if column in ("cv", "exceedance"):
         bar.formatter = PercentFormatter(1.0)
     if not np.isfinite(values).all():
-        axes.legend([Patch(color=_NO_VALUE)], ["No value"], loc="lower left")
+        place = {"loc": "lower left", "bbox_to_anchor": (0.0, 1.0), "borderaxespad": 0.1}
+        bar.ax.legend([Patch(color=_NO_VALUE)], ["No value"], **place)

@@ -30,16 +30,7 @@ class Picture:
 
     @classmethod
     def of(cls, chart: Chart) -> "Picture":
-        image = io.BytesIO()
-        with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-            metadata = dict.fromkeys(["Date", "Creator", "Format", "Type"])
-            figure = figure_of([chart])
-            # Laid out here, the figure is drawn once; savefig would draw it twice.
-            ConstrainedLayoutEngine().execute(figure)
-            figure.set_layout_engine(None)
-            figure.savefig(image, format="svg", dpi=_DOTS_PER_INCH, metadata=metadata)
-        source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        source = "data:image/svg+xml;base64," + base64.b64encode(_drawn(chart)).decode()
         narrow = cls.of(replace(chart, width=_PHONE_WIDTH)) if chart.width > 5.5 else None
         return cls(chart.title, source, round(96 * chart.width), round(96 * chart.height), narrow)
 
@@ -92,3 +83,16 @@ class Section:
 def pictures(charts: Sequence[Chart]) -> list[Picture]:
     """The charts as images. Those meant to be wide fill the page."""
     return [Picture.of(replace(c, width=_PAGE_WIDTH) if c.width > 8.0 else c) for c in charts]
+
+
+def _drawn(chart: Chart) -> bytes:
+    image = io.BytesIO()
+    with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        metadata = dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        figure = figure_of([chart])
+        # Laid out here, the figure is drawn once; savefig would draw it twice.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
+        figure.savefig(image, format="svg", dpi=_DOTS_PER_INCH, metadata=metadata)
+    return image.getvalue()

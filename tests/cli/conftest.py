@@ -9,6 +9,8 @@ from dcsae.cli import main
 def dcsae_command(capsys, tmp_path, monkeypatch):
     """Run a command line in a temporary folder; return its exit code, output and errors."""
     monkeypatch.chdir(tmp_path)
+    # Drawing is most of a report's time, and has its own tests.
+    monkeypatch.setattr("dcsae.report.blocks._drawn", lambda chart: b"<svg/>")
 
     def run(line):
         with pytest.raises(SystemExit) as stopped:
