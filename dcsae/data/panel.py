@@ -173,7 +173,6 @@ def prepare(
         size = np.full(len(y), np.nan)
     if scale is not None:
         transforms.check_range(scale, rows, y, response, by_size)
-        notes.append(transforms.scale_note(scale))
     sampled = ~np.isnan(y)
     if not sampled.any():
         raise InputError(f"No row has a usable response in {response!r}, so there is no sample.")
@@ -220,7 +219,9 @@ def _on_scale(panel: Panel, scale: transforms.Transform, by_size: bool) -> Panel
     given = transforms.Untransformed(panel.y, variance, effective_size, panel.covariance)
     ends = np.bincount(panel.area[panel.sampled], minlength=panel.n_areas).cumsum()
     y, size, covariance = transforms.transformed(scale, given, ends)
-    return replace(panel, y=y, size=size, covariance=covariance, transform=scale, given=given)
+    notes = (*panel.notes, *transforms.scale_notes(scale, given))
+    panel = replace(panel, y=y, size=size, covariance=covariance)
+    return replace(panel, transform=scale, given=given, notes=notes)
 
 
 def _as_table(table: Any, *keys: str | None) -> pd.DataFrame:

@@ -13,6 +13,8 @@ from dcsae.errors import InputError
 
 Function = Callable[[Floats], Floats]
 
+_NOISY_CV = 0.2  # the bias of a transformed estimate is about half its squared CV
+
 
 @dataclass(frozen=True)
 class Transform:
@@ -129,10 +131,24 @@ def transformed(
     return y, given.variance * slope**2, matrices
 
 
-def scale_note(transform: Transform) -> str:
+def scale_notes(transform: Transform, given: Untransformed) -> tuple[str, ...]:
     """What the reader of a transformed fit must know."""
-    return (
+    note = (
         f"The model is fitted on the {transform.name} scale. Parameters, log-likelihood, AIC and "
         "BIC are on that scale, so compare them only with fits that share it. Predictions are "
         "transformed back."
+    )
+    y = given.y
+    with np.errstate(divide="ignore"):
+        if given.effective_size is None:
+            cv = float(np.nanmedian(np.sqrt(np.asarray(given.variance)) / y))
+        else:
+            typical = np.nanmean(y)
+            cv = float(np.sqrt((1.0 - typical) / typical / np.nanmedian(given.effective_size)))
+    if cv <= _NOISY_CV:
+        return (note,)
+    return note, (
+        f"The direct estimates have a typical CV of {cv:.0%}. Transforming such noisy values can "
+        "bias all predictions by several percent: compare their mean with the direct one, and "
+        "consider benchmarking or, for proportions, the binomial family with fractional counts."
     )

@@ -80,6 +80,14 @@ def test_effective_sizes_give_the_variance_and_allow_zeros():
     np.testing.assert_allclose(by_size._panel.size, by_variance._panel.size)
 
 
+@pytest.mark.parametrize(("size", "noted"), [(20, True), (2000, False)])
+def test_noisy_direct_estimates_get_a_note(size, noted):
+    table = proportions().eval(f"d = y * (1 - y) / {size}")
+    for errors in ({"effective_size": size}, {"variance": "d"}):
+        notes = build(dcsae.RaoYu, table, transform="logit", **errors).notes
+        assert any("typical CV" in note for note in notes) == noted
+
+
 def test_covariances_are_transformed_once(tmp_path):
     table = proportions().sort_values(["area", "year"], ignore_index=True)
     table.loc[[1, 4, 5, 6, 7], "y"] = np.nan
