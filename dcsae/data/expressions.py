@@ -15,7 +15,8 @@ import pandas as pd
 from dcsae.arrays import Bools, Floats
 from dcsae.data.factors import Variable, factor, is_factor
 from dcsae.data.formula import Formula
-from dcsae.data.rows import Rows
+from dcsae.data.labels import encode
+from dcsae.data.rows import Rows, show
 from dcsae.errors import InputError
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
@@ -95,7 +96,14 @@ class Evaluator:
                 return self._walk(ast.parse(expression, mode="eval").body)
         except InputError:
             raise
-        except (ArithmeticError, LookupError, SyntaxError, TypeError, ValueError) as error:
+        except (
+            ArithmeticError,
+            LookupError,
+            RuntimeError,
+            SyntaxError,
+            TypeError,
+            ValueError,
+        ) as error:
             name = self.formula.display(expression)
             raise InputError(f"Cannot compute {name} in the formula: {error}") from error
 
@@ -137,7 +145,8 @@ class Evaluator:
 
     def _compare(self, left: ast.expr, compare: Callable[..., Any], right: ast.expr) -> Floats:
         if isinstance(right, ast.Constant) and isinstance(right.value, str):
-            return compare(self._labels(left).astype(str), right.value).to_numpy(dtype=np.float64)
+            codes, labels = encode(self.rows, self._labels(left), self._name(left))
+            return np.array([float(compare(show(label), right.value)) for label in labels])[codes]
         a, b = self._number(left), self._number(right)
         return np.where(np.isnan(a + b), np.nan, compare(a, b))
 

@@ -50,7 +50,7 @@ def parse_formula(text: str, headers: Sequence[str]) -> Formula:
     try:
         response, terms = _expand(plain)
     except InputError as error:
-        raise InputError(f"Cannot use the formula {text!r}: {error}") from None
+        raise InputError(f"Cannot use the formula {text[:200]!r}: {error}") from None
     return Formula(response, terms, columns, spellings)
 
 

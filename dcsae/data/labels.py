@@ -10,6 +10,7 @@ from dcsae.data.columns import fold, quoted
 from dcsae.data.rows import PLAIN_NUMBER, Rows, factorize
 from dcsae.errors import InputError
 
+TOTAL = re.compile(r"((grand )?total[es]?|summe|(ins)?gesamt|totaal|all areas):?", re.I)
 _DIGITS = re.compile(r"[0-9]+")
 _DECORATION = re.compile(r"\.0$|[ .*†‡]+$|^\*+|</?\w+>|&nbsp;|\x1b\[[0-9;]*m")
 _PLAIN_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
@@ -74,6 +75,13 @@ def note_lone_rows(rows: Rows, codes: Ints, what: str) -> list[str]:
     if not lone.any() or np.median(counts) < 3:
         return []
     return [f"Check the spelling of {what} with a single row: {rows.name(lone)}."]
+
+
+def note_totals(labels: pd.Index) -> list[str]:
+    """Rows of totals would be fitted as one more area."""
+    texts = [label for label in labels.tolist() if isinstance(label, str)]
+    advice = "is treated as an area. If its rows add up the other areas, remove them."
+    return [f"{text!r} {advice}" for text in texts if TOTAL.fullmatch(text)]
 
 
 def _natural_key(text: str) -> tuple[int, float, str, str]:

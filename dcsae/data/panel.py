@@ -15,7 +15,7 @@ from dcsae.data.covariance import area_covariances
 from dcsae.data.design import design_matrix
 from dcsae.data.expressions import Evaluator
 from dcsae.data.formula import parse_formula
-from dcsae.data.labels import check_misspelt_areas, encode, note_lone_rows
+from dcsae.data.labels import check_misspelt_areas, encode, note_lone_rows, note_totals
 from dcsae.data.rows import READING_NOTES, Rows
 from dcsae.data.time_axis import TimeAxis, time_axis
 from dcsae.errors import InputError
@@ -156,7 +156,7 @@ def prepare(
     notes += axis.notes
     order = _sort_rows(rows, codes, axis.period)
     notes += check_misspelt_areas(rows, area_column, codes, labels, axis.period)
-    notes += note_lone_rows(rows, codes, "each area")
+    notes += note_lone_rows(rows, codes, "each area") + note_totals(labels)
 
     response = parsed.columns.get(parsed.response) or parsed.display(parsed.response)
     y = Evaluator(parsed, rows, np.ones(len(table), dtype=bool)).response()

@@ -74,7 +74,8 @@ class Rows:
                 self.refuse(
                     is_text,
                     f"Column {column!r} must hold numbers, but has text",
-                    "Write numbers plainly. " + DECLARE_MISSING.format(mark=mark),
+                    "Write numbers plainly, and remove rows that are not data. "
+                    + DECLARE_MISSING.format(mark=mark),
                     series,
                 )
             values = np.array([*parsed, np.nan], dtype=np.float64)[codes]

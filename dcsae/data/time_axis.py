@@ -7,6 +7,7 @@ import pandas as pd
 
 from dcsae.arrays import Floats, Ints
 from dcsae.data.columns import quoted
+from dcsae.data.labels import note_lone_rows
 from dcsae.data.rows import Rows, factorize, show
 from dcsae.data.time_labels import Reading, readings
 from dcsae.errors import InputError
@@ -48,6 +49,11 @@ def time_axis(rows: Rows, column: str, *, regular: bool) -> TimeAxis:
 
     ticks, first, rank = np.unique(reading.ticks, return_index=True, return_inverse=True)
     names = [show(label) for label in labels.take(first).tolist()]
+    if ticks[0] == 0 and ticks[-1] == 99 and np.diff(ticks).max() > 50:
+        raise InputError(
+            f"The time column {column!r} seems to hold two-digit years that run from {names[-1]} "
+            f"to {names[0]}. Write the years with four digits."
+        )
     grid, step = _grid(ticks)
     gap = _implausible_gap(grid)
     step_name = _step_name(step, reading) if len(ticks) > 1 and gap is None else None
@@ -66,7 +72,8 @@ def time_axis(rows: Rows, column: str, *, regular: bool) -> TimeAxis:
     if regular and (empty := int(grid[-1]) + 1 - len(grid)):
         note += f"; {empty:,} of its {int(grid[-1]) + 1:,} periods have no rows"
     period = grid[rank] if regular else rank
-    return TimeAxis(period.astype(np.int64)[codes], reading.values[codes], step_name, (note + ".",))
+    notes = [f"{note}.", *(note_lone_rows(rows, rank[codes], "each time") if regular else ())]
+    return TimeAxis(period.astype(np.int64)[codes], reading.values[codes], step_name, tuple(notes))
 
 
 def _respect_declared_order(

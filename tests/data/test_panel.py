@@ -79,8 +79,9 @@ def test_areas_that_look_alike_but_overlap_in_time_are_kept_apart():
 
 
 def test_a_label_with_a_single_row_is_noted():
-    notes = normal_panel(changed(TABLE, 7, area="B2", g="suoth"), "y ~ g").notes
-    assert sum("single row: row 7" in note for note in notes) == 2
+    notes = normal_panel(changed(TABLE, 7, area="Total", year=2030, g="suoth"), "y ~ g").notes
+    assert sum("single row: row 7" in note for note in notes) == 3
+    assert any("'Total' is treated as an area" in note for note in notes)
 
 
 def test_zero_variance_options():

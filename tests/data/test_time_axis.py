@@ -107,6 +107,7 @@ def test_calendar_times_are_in_years():
         ([2001, 2002, 203, 2004], "jumps from 203 to 2001.*row 2"),
         ([2001, 2002, 2003, 1e300], "mistyped"),
         (["2001-01-01", "2002-01-01", "2003-01-02"], "empty periods in steps of 1 day"),
+        (["98", "99", "00", "01"], "two-digit years"),
         ([1, 2, np.nan], "empty in row 2"),
         ([1, 2, np.inf], "infinite in row 2"),
     ],

@@ -75,7 +75,10 @@ def tidy(cells: pa.Array) -> pa.Array:
         coded = cells.dictionary_encode()
         composed = [unicodedata.normalize("NFC", text) for text in coded.dictionary.to_pylist()]
         cells = pa.array(composed, cells.type).take(coded.indices)
-    return pc.utf8_trim_whitespace(cells)
+    cells = pc.utf8_trim_whitespace(cells)
+    if pc.any(pc.starts_with(cells, '="')).as_py():  # how exports keep the zeros of ="01001"
+        cells = pc.replace_substring_regex(cells, r'^="([0-9]+)"$', r"\1")
+    return cells
 
 
 def matches(cells: pa.Array, pattern: str) -> Bools:

@@ -68,6 +68,13 @@ SAME_TABLE = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "footnotes": CLEAN + "\n* Provisional\nSource: Health survey, 2002\nCrown copyright\n",
     "padded footnote": CLEAN + "Figures are rounded to the nearest five people,,,,\n",
+    "title with a year": "Rates, by, county, Ohio, 2002\n" + CLEAN,
+    "many details": "Year,2002\nSex,F\n" * 5 + "\n" + CLEAN,
+    "many footnotes": CLEAN + '"---"\n' + '"Parameter: all"\n' * 60,
+    "footnote with figures": CLEAN + "Source: survey, waves, 2001, 2002, 2003\n",
+    "dated footnote": CLEAN + "Last updated 2021,,,,\n",
+    "repeated header": CLEAN.replace("Van Wert,1001", f"{HEADER}\nVan Wert,1001"),
+    "protected codes": CLEAN.replace("01001", '="01001"'),
     "totals": CLEAN + "Total,,,1327100.5,3.495\nSource: survey\n",
 }
 
@@ -88,6 +95,7 @@ def test_what_is_left_out_is_noted(read):
     "row",
     [
         "Zed,,,,",
+        "Isle of Wight and Scilly,,,,",
         "Isles of Scilly and all of West Cornwall,,2001,,",
         "*Zed,7,2001,3,",
         "Key West,*,*,*,*",
@@ -99,6 +107,10 @@ def test_a_sparse_last_row_is_data(read, row):
 
 def test_a_first_row_of_marks_is_data(read):
     assert read("area,y,v\nAdams,*,..\nAllen,1.5,0.2\nAsh,2,0.1\n").shape == (3, 3)
+
+
+def test_a_column_of_remarks_is_data(read):
+    assert read("origin,area,y\n" + "Source: survey,A,1.5\n" * 3).shape == (3, 3)
 
 
 def test_labels_stay_as_typed(read):
