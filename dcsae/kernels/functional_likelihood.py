@@ -68,13 +68,14 @@ class MarginalLikelihood:
         # Z' P Z has two forms: one holds at a variance of 0, the other keeps its digits when the
         # data outweigh the penalty.
         weight, explained = np.diagonal(gram)[:q], gram[:q, :integrated] @ root
-        kept = np.vecdot(inverse[:, :q], inverse[:, :q], axis=0)
+        kept = np.vecdot(inverse.T[:q], inverse.T[:q])
         spline_score = np.where(
             variance * weight > 1.0,
             (standardised**2 + kept - 1.0) / variance,
             pull[:q] ** 2 - weight + np.vecdot(explained, explained),
         )
-        gradient = 0.5 * np.bincount(design.spline_owner, spline_score, minlength=x.size)
+        gradient = np.zeros(x.size)
+        np.add.at(gradient, design.spline_owner, 0.5 * spline_score)
         gradient[self._order] = pull[q:-1]
         transition, innovation = solver.score(mixed)
         for k, (move, (_, place)) in enumerate(zip(moves, system.processes, strict=True)):

@@ -69,7 +69,7 @@ def mse_terms(
 
     # I - R^-1 K equals R^-1 Omega in the sampled columns, where that form does not cancel.
     process = solver.covariance_between(design.loading, design.loading)
-    unseen = Blocks.from_diagonal(inverse.rows, 1.0 - seen)
+    unseen = Blocks.from_diagonal(inverse.rows, np.where(seen, 0.0, 1.0))
     local = inverse @ (system.sampling_blocks - process @ unseen) + unseen
     spread = local.T.times(columns @ root)
     error = BlocksPlusLowRank(local, -shared, spread)

@@ -61,7 +61,7 @@ class Autoregressive:
 
     def __init__(self, steps: Steps) -> None:
         self._gap = steps.after - steps.before
-        self._continues = 1.0 - steps.first
+        self._continues = np.where(steps.first, 0.0, 1.0)
 
     def __call__(self, values: Floats) -> Moves:
         variance, rho = values
@@ -90,8 +90,8 @@ class AreaEffect(_Scaled):
     """One value for all of an area's times."""
 
     def __init__(self, steps: Steps) -> None:
-        self._transition = 1.0 - steps.first
-        self._fresh = 1.0 * steps.first
+        self._transition = np.where(steps.first, 0.0, 1.0)
+        self._fresh = steps.first.astype(float)
 
 
 class Independent(_Scaled):
@@ -120,7 +120,7 @@ class Heteroskedastic:
 
     def __init__(self, steps: Steps) -> None:
         self._gap = steps.after - steps.before
-        self._continues = 1.0 - steps.first
+        self._continues = np.where(steps.first, 0.0, 1.0)
         # Each innovation is a signed sum of terms variance[period] * rho**(2 * age).
         terms = []
         for step, after in enumerate(steps.after.astype(int)):

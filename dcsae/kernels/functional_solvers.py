@@ -100,7 +100,7 @@ class DenseSolver:
         total += self.covariance_between(loading * seen[:, None], loading * seen[:, None])
         factor = total.map(np.linalg.cholesky)
         self.log_determinant = 2.0 * np.log(factor.diagonal()).sum()
-        self.whitener = factor.map(_invert_lower).scale_rows(1.0 * seen)
+        self.whitener = factor.map(_invert_lower).scale_rows(seen.astype(float))
         self.white = self.whitener.times(columns)
 
     def covariance_between(self, left: Floats, right: Floats) -> Blocks:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.models.base import AreaModel
 from dcsae.models.functional.analytic import analytic_terms
 from dcsae.models.functional.constancy import ConstancyBootstrap, maximum
@@ -177,8 +177,8 @@ def _mixtures(model: Functional, points: Floats, weights: Floats) -> tuple[Mixtu
     )
 
 
-def _covers(marginals: Marginals, truth: Floats) -> Floats:
-    return 1.0 * (np.abs(marginals.cdf(truth) - 0.5) <= 0.475)
+def _covers(marginals: Marginals, truth: Floats) -> Bools:
+    return np.abs(marginals.cdf(truth) - 0.5) <= 0.475
 
 
 def _eblup(model: AreaModel) -> tuple[Floats, Floats]:
@@ -192,7 +192,7 @@ def constancy(
     """How often the test rejects at 5% in scenario 1, by default and with the printed statistic."""
     task = partial(_test_hypotheses, tuple(hypotheses))
     p_values = replicate(task, samples, label=f"Constancy {list(hypotheses)}", **running)["p"]
-    rejected = 1.0 * (p_values <= ALPHA)
+    rejected = np.where(p_values <= ALPHA, 1.0, 0.0)
     return pd.DataFrame(hypotheses, columns=["design", "term"]).assign(
         **_ratio("rejected", rejected[..., 0]), **_ratio("rejected_as_printed", rejected[..., 1])
     )

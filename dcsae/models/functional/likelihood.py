@@ -114,4 +114,4 @@ def _curve_parameters(
         Parameter(name, "variance", float(max(start, small)), float(start + 10.0 * small))
         for name, start, small in zip(structure.names[p:], variance, detectable, strict=False)
     ]
-    return parameters, np.linalg.inv(inverse[q:, q:]).T
+    return parameters, np.linalg.inv(inverse[q:, q:]).T.astype(float)

@@ -114,7 +114,7 @@ class Functional(AreaModel):
             "zero_variance": zero_variance,
         }
         panel, regular, processes = _read_panel(table, reading, process)
-        constant = options.matching_terms(constant or (), panel.terms, "constant")
+        constant = options.matching_terms(constant, panel.terms, "constant")
         area_effect = options.area_effect_terms(area_effect, panel.terms)
         clock = Clock(panel, regular)
         spline = place_spline(clock, clock.position[panel.sampled], knots, degree, penalty_order)

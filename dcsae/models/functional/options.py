@@ -24,8 +24,10 @@ MOST_KNOTS = 200
 ProcessChoice = str | Mapping[str, str | None] | None
 
 
-def matching_terms(names: str | Iterable[str], terms: Sequence[str], option: str) -> list[str]:
+def matching_terms(names: Any, terms: Sequence[str], option: str) -> list[str]:
     """The coefficients meant by some names. A factor's name stands for all its levels."""
+    if names is None or names is False:
+        return []
     if not isinstance(names, Iterable):
         raise InputError(f"{option} takes names of coefficients: {quoted(terms)}.")
     stems = {term: ":".join(part.split("[")[0] for part in term.split(":")) for term in terms}
@@ -53,7 +55,8 @@ def process_by_term(choice: ProcessChoice, terms: Sequence[str]) -> dict[str, st
     if not isinstance(choice, Mapping):
         return dict.fromkeys(terms, process_name(choice))
     choice = dict(choice)
-    chosen = dict.fromkeys(terms, process_name(choice.pop("*", DEFAULT_PROCESS)))
+    rest = process_name(choice.pop("*", DEFAULT_PROCESS))
+    chosen: dict[str, str | None] = dict.fromkeys(terms, rest)
     # Single levels come last, so that they override their factor.
     for name in sorted(choice, key=lambda name: "[" in str(name)):
         for term in matching_terms([name], terms, "process"):
@@ -69,7 +72,7 @@ def area_effect_terms(choice: bool | str | Iterable[str], terms: Sequence[str]) 
                 f"coefficients that get an area effect: {quoted(terms)}."
             )
         return ["Intercept"]
-    return matching_terms(choice or (), terms, "area_effect")
+    return matching_terms(choice, terms, "area_effect")
 
 
 def is_count(value: Any) -> bool:

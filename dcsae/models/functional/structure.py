@@ -118,7 +118,7 @@ class Structure:
 
     def curves_named(self, name: str) -> list[str]:
         """The curves that a test of constancy would be about."""
-        named = matching_terms(name, self.terms, "The constancy test")
+        named = matching_terms([name], self.terms, "The constancy test")
         if not (curves := [term for term in named if term in self.curved]):
             raise InputError(f"{name!r} was declared constant. To test that, let it vary.")
         return curves
@@ -188,7 +188,7 @@ class Structure:
                 f"{len(fixed)} sampled rows. Declare some coefficients constant."
             )
         lengths = np.linalg.norm(fixed, axis=0)
-        triangle = np.linalg.qr(fixed / np.where(lengths > 0, lengths, 1.0), mode="r")
+        triangle = np.linalg.qr(fixed / np.where(lengths > 0, lengths, 1.0)).R
         for last in np.flatnonzero(np.abs(np.diagonal(triangle)) < 1e-8)[:1]:
             weights = np.abs(np.linalg.solve(triangle[:last, :last], triangle[:last, last]))
             partners = [names[i] for i in np.flatnonzero(weights > 1e-6)]
