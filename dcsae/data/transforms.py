@@ -128,7 +128,7 @@ def transformed(
     if given.covariance is not None:
         slopes = np.split(slope[~np.isnan(y)], area_ends[:-1])
         matrices = tuple(m * np.outer(s, s) for m, s in zip(given.covariance, slopes, strict=True))
-    return y, given.variance * slope**2, matrices
+    return y, np.asarray(given.variance) * slope**2, matrices
 
 
 def scale_notes(transform: Transform, given: Untransformed) -> tuple[str, ...]:

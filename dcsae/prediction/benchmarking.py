@@ -113,11 +113,13 @@ class Adjustment:
         values = values.clip(self.low, self.high)
         steps = np.zeros((*values.shape[:-1], len(targets)))
         below, above, last = steps - np.inf, steps + np.inf, steps + np.inf
+        sizes = self.sums(np.abs(values) + np.abs(self.estimate)) + np.abs(targets)
+        tolerance = TOLERANCE * sizes
         stride = 2.0 if self._bends else np.inf
         for _ in range(400):
             moved, slope = self.move(values, steps)
             gap = targets - self.sums(moved)
-            unmet = np.abs(gap) > TOLERANCE * self.sums(np.abs(moved) + np.abs(values))
+            unmet = np.abs(gap) > tolerance
             if not unmet.any():
                 return moved, steps
             below, above = np.where(gap > 0.0, steps, below), np.where(gap < 0.0, steps, above)

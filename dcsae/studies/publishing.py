@@ -79,11 +79,11 @@ def run(
         for quantity, scores in runs.items():
             covered, mspe, squared = scores.T
             ratio = mspe.mean() / squared.mean()
-            scores = {
+            judged = {
                 "coverage": covered,
                 "mspe_ratio": ratio + (mspe - ratio * squared) / squared.mean(),
             }
-            coverage.append({"model": name, "quantity": quantity, **_means(scores)})
+            coverage.append({"model": name, "quantity": quantity, **_means(judged)})
     tables = {"coverage": coverage, "residuals": residuals, "transformations": transformations}
     return {name: pd.DataFrame(rows) for name, rows in tables.items()}
 
@@ -167,7 +167,7 @@ def _back_transform(
         people = generator.exponential(truth, (size, 100))
         y, variance = people.mean(axis=0), people.var(axis=0, ddof=1) / size
     else:
-        y, variance = generator.binomial(size, truth) / size, np.nan
+        y, variance = generator.binomial(size, truth) / size, np.full(100, np.nan)
     sizes = np.where((name == "logit") & (y % 1 == 0), 0, size)
     table = pd.DataFrame({"area": np.arange(100), "y": y, "v": variance, "n": sizes})
     seed = int(generator.integers(2**31))

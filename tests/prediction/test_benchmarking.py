@@ -18,8 +18,10 @@ def test_any_reachable_target_is_met_within_the_range(kind, limits, seed):
     low, high = np.full(12, limits[0]), np.full(12, limits[1])
     low[0] = high[0] = estimate[0]
     targets = matrix @ (10.0 ** rng.uniform(-6, -0.001, 12)).clip(low, high)
+    if np.isfinite(limits[0]):
+        targets[2] = 0.0
     values = np.vstack([estimate, rng.uniform(size=12), rng.integers(0, 2, 12)])
     moved, _ = Adjustment(kind, matrix, cell, estimate, mspe, low, high).solve(values, targets)
-    sizes = (np.abs(moved) + values) @ matrix.T
+    sizes = (np.abs(moved) + values + estimate) @ matrix.T
     assert (np.abs(moved @ matrix.T - targets) <= 1e-10 * sizes).all()
     assert ((moved >= low) & (moved <= high)).all()

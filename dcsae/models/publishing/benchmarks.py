@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from dcsae.prediction.streaming import summarise_draws
 if TYPE_CHECKING:
     from dcsae.models.area_fit import AreaFit
 
-Targets = float | str | Mapping[Any, float] | pd.Series
+Targets: TypeAlias = float | str | Mapping[Any, float] | pd.Series
 _SURPRISING_MOVE = 4.0  # in root MSPEs
 
 
@@ -100,7 +100,7 @@ def benchmark(
         rows_of(panel).refuse(moves & (start <= 0.0), problem, values=start)
     low, high = np.where(moves, low, start), np.where(moves, high, start)
     mover = Adjustment(adjustment, groups.matrix, groups.cell, start, before.mspe, low, high)
-    _check_reach(mover, groups, wanted, unit)
+    wanted = _within_reach(mover, groups, wanted, unit)
     estimate, steps = mover.solve(start, wanted)
     shift = estimate - start
     if (far := shift**2 > _SURPRISING_MOVE**2 * before.mspe).any():
@@ -174,13 +174,15 @@ def read_targets(panel: Panel, groups: Groups, targets: Targets) -> Floats:
     return wanted
 
 
-def _check_reach(mover: Adjustment, groups: Groups, wanted: Floats, unit: float) -> None:
+def _within_reach(mover: Adjustment, groups: Groups, wanted: Floats, unit: float) -> Floats:
+    """Refuse targets that are out of reach by more than rounding."""
     least, most = mover.reach()
-    met = np.abs(wanted - mover.sums(mover.estimate)) <= TOLERANCE * np.abs(wanted)
-    if (beyond := np.flatnonzero(((wanted <= least) | (wanted >= most)) & ~met)).size:
+    reachable = wanted.clip(least, most)
+    if (beyond := np.flatnonzero(np.abs(wanted - reachable) > TOLERANCE * np.abs(wanted))).size:
         cell = beyond[0]
         raise InputError(
             f"The target cannot be met in {groups.name(beyond)}. The first is "
             f"{unit * wanted[cell]:.6g}, but the areas allow only values between "
             f"{unit * least[cell]:.6g} and {unit * most[cell]:.6g}. Check its unit and the weights."
         )
+    return reachable

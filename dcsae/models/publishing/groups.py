@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from dcsae.data.rows import Rows, show
 from dcsae.errors import InputError
 from dcsae.models.publishing.presentation import is_number, rows_of
 
-Grouping = str | Mapping[Any, Any] | pd.Series | None
+Grouping: TypeAlias = str | Mapping[Any, Any] | pd.Series | None
 Weights = str | float | None
 STATISTICS = ("mean", "total")
 
@@ -112,6 +112,10 @@ def _group_codes(panel: Panel, rows: Rows, by: Grouping) -> tuple[Ints, pd.Index
     if not isinstance(by, Mapping | pd.Series):
         column = rows.find(by, "by")
         return encode(rows, rows.table[column], column)
+    if isinstance(by, pd.Series) and by.index.name is None and by.index.dtype.kind in "iu":
+        raise InputError(
+            "by could be indexed by row or by area. Give a column's name, or a dict by area."
+        )
     given: dict[str, Any] = {}
     for area, label in by.items():
         if show(given.setdefault(show(area), label)) != show(label):
@@ -119,12 +123,6 @@ def _group_codes(panel: Panel, rows: Rows, by: Grouping) -> tuple[Ints, pd.Index
     areas = [show(area) for area in panel.area_labels.tolist()]
     if missing := [area for area in areas if area not in given]:
         raise InputError(f"by has no group for the areas {quoted(missing)}.")
-    if isinstance(by, pd.Series) and by.index.equals(pd.RangeIndex(len(panel.y))):
-        own = panel.in_source_order(panel.labels())["area"]
-        if [show(area) for area in own.tolist()] != [show(area) for area in by.index]:
-            raise InputError(
-                "by could be indexed by row or by area. Give a column's name, or a dict by area."
-            )
     return encode(rows, pd.Series([given[area] for area in areas]).take(panel.area), "by")
 
 

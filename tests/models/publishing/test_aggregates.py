@@ -133,6 +133,26 @@ def test_results_depend_on_the_seed_alone():
     assert not first["lower"].equals(fit.aggregate("region", per=1000, seed=2)["lower"])
 
 
+@pytest.mark.parametrize(
+    "label",
+    [
+        lambda year: pd.Timestamp(year, 1, 1),
+        lambda year: pd.Period(str(year), "Y"),
+        lambda year: f"{year}/{year % 100 + 1:02d}",
+        float,
+    ],
+)
+def test_times_are_named_and_returned_as_typed(label):
+    table, fit = ex.known_normal_fit()
+    typed = table.assign(year=table["year"].map(label), region=table["region"].astype("category"))
+    other = ex.normal_model(typed)._wrap(fit._result)
+    got = other.aggregate_change("region", label(2001), label(2003), weights=1)
+    assert got["end"].tolist() == [label(2003)] * 3
+    assert got["lower"].equals(fit.aggregate_change("region", 2001, 2003, weights=1)["lower"])
+    targets = 1.01 * other.predict().groupby("time")["estimate"].sum()
+    assert other.benchmark(targets, weights=1)["estimate"].sum() == pytest.approx(targets.sum())
+
+
 def test_missing_rows_are_never_left_out_in_silence():
     table, fit = ex.known_normal_fit()
     gappy = table[(table["area"] != "a003") | (table["year"] != 2002)]
@@ -165,6 +185,7 @@ def test_a_ratio_to_what_may_be_nothing_is_unbounded():
         (lambda fit: fit.aggregate("regoin", weights=1), "Did you mean 'region'"),
         (lambda fit: fit.aggregate("y", weights=1), "is empty in row"),
         (lambda fit: fit.aggregate({"a000": 1}, weights=1), "no group for the areas 'a001'"),
+        (lambda fit: fit.aggregate(ex.layout()["region"], weights=1), "by row or by area"),
         (lambda fit: fit.aggregate(weights=1, statistic="sum"), "statistic must be"),
         (lambda fit: fit.aggregate(weights=1, statistic="total", per=10), "no use for it"),
         (lambda fit: fit.aggregate(weights=1, method="analytic"), "needs joint draws"),

@@ -55,6 +55,16 @@ def test_extreme_targets_are_met_inside_the_range(family, population, adjustment
     assert family == "poisson" or (got["upper"] <= high + 1e-12).all()
 
 
+@pytest.mark.filterwarnings("ignore:The target is far")
+@pytest.mark.parametrize("adjustment", ["mspe", "ratio", "difference"])
+def test_a_total_of_just_the_events_seen_leaves_no_others(adjustment):
+    table, fit = ex.count_fit("binomial", "people")
+    seen = table.groupby(CELLS)["y"].sum()
+    got = fit.benchmark(seen, "region", adjustment=adjustment, exact=True, draws=100)
+    for name in ("estimate", "lower", "upper"):
+        np.testing.assert_allclose(got[name] * table["people"], table["y"], atol=1e-7)
+
+
 def test_rows_known_exactly_or_without_a_target_stay():
     table, fit = ex.known_normal_fit()
     table = table.assign(d=table["d"].mask(table["area"] == "a000", 0.0))
