@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from dcsae import __version__
+from dcsae.cli import study
 from dcsae.cli.demo import demo
 from dcsae.cli.fay_herriot import fay_herriot
 from dcsae.cli.functional import functional
@@ -36,9 +37,14 @@ fit.command("rao-yu")(with_groups(rao_yu))
 fit.command("fay-herriot")(with_groups(fay_herriot))
 fit.command("functional")(with_groups(functional))
 
+studies = _group("Check estimates and intervals by simulation.")
+for name, command in study.COMMANDS.items():
+    studies.command(name)(with_groups(command))
+
 app = _group("Small area estimates with honest intervals, by data cloning.")
 app.command("demo")(with_groups(demo))
 app.add_typer(fit, name="fit")
+app.add_typer(studies, name="study")
 
 
 def _show_version(wanted: bool) -> None:

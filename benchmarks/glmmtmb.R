@@ -1,0 +1,35 @@
+# The Laplace fit of glmmTMB: the median time of five warm fits. Arguments: table, family. Prints JSON.
+suppressMessages(library(glmmTMB))
+arguments <- commandArgs(trailingOnly = TRUE)
+table <- transform(read.csv(arguments[1]), area = factor(area), time = factor(time))
+terms <- paste(if ("x" %in% names(table)) "x" else "1", "+ (1 | area) + ar1(time + 0 | area)")
+
+fit_once <- function() {
+  if (arguments[2] == "binomial") {
+    return(glmmTMB(as.formula(paste("cbind(y, size - y) ~", terms)), table, family = binomial))
+  }
+  # Known sampling variances: an offset, and the dispersion's own intercept held at 0.
+  glmmTMB(
+    as.formula(paste("y ~", terms)), table,
+    dispformula = ~ offset(log(size)), start = list(betad = 0), map = list(betad = factor(NA))
+  )
+}
+fit <- fit_once()
+seconds <- median(replicate(5, system.time(fit_once())[["elapsed"]]))
+
+natural <- function(p) {
+  theta <- unname(tail(p, 3))
+  rho <- theta[3] / sqrt(1 + theta[3]^2)
+  beta <- setNames(head(p, -3), c("Intercept", "x")[seq_len(length(p) - 3)])
+  c(beta, sigma2_v = exp(2 * theta[1]), sigma2_e = exp(2 * theta[2]) * (1 - rho^2), rho = rho)
+}
+jacobian <- numDeriv::jacobian(natural, fit$fit$par)
+estimate <- natural(fit$fit$par)
+se <- setNames(sqrt(diag(jacobian %*% fit$sdr$cov.fixed %*% t(jacobian))), names(estimate))
+result <- list(
+  seconds = seconds,
+  version = as.character(packageVersion("glmmTMB")),
+  estimate = as.list(estimate),
+  se = as.list(se)
+)
+cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = 10))

@@ -1,0 +1,92 @@
+"""Time and memory of the default fit and prediction as the areas grow tenfold.
+
+Each size runs in its own process, after a tiny fit has loaded the libraries and kernels.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import dcsae
+
+SIZES = {"rao-yu": 3143, "fay-herriot": 50_000, "functional": 1000}
+YEARS = 20
+
+
+def panel(areas: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Simulated counties: populations from a few hundred to millions, and a rare event."""
+    effect = rng.normal(0, 0.2, (areas, YEARS))
+    for year in range(1, YEARS):
+        effect[:, year] = 0.8 * effect[:, year - 1] + 0.6 * effect[:, year]
+    area, year = np.divmod(np.arange(areas * YEARS), YEARS)
+    return pd.DataFrame(
+        {
+            "area": area,
+            "year": 2000 + year,
+            "x": rng.normal(size=len(area)),
+            "effect": effect.ravel(),
+            "level": rng.normal(0, 0.3, areas)[area],
+            "people": np.ceil(rng.lognormal(10.2, 1.5, areas))[area],
+        }
+    )
+
+
+def build(kind: str, areas: int) -> Any:
+    rng = np.random.default_rng(1)
+    if kind == "fay-herriot":
+        x, variance = rng.normal(size=(2, areas)), rng.uniform(0.3, 1.5, areas)
+        y = 1 + x[0] + rng.normal(0, np.sqrt(variance + np.exp(x[0] / 2)))
+        table = pd.DataFrame({"area": range(areas), "y": y, "a": x[0], "b": x[1], "d": variance})
+        return dcsae.FayHerriot("y ~ a + b", table, area="area", variance="d", clusters=4)
+    table = panel(areas, rng)
+    if kind == "rao-yu":
+        chance = expit(-7 + 0.1 * table["x"] + table["level"] + table["effect"])
+        table["y"] = rng.binomial(table["people"].astype(int), chance)
+        return dcsae.RaoYu(
+            "y ~ x", table, area="area", time="year", family="binomial", trials="people"
+        )
+    slope = np.cos(table["year"] / 4) + panel(areas, rng)["effect"]
+    table["y"] = rng.normal(np.sin(table["year"] / 3) + table["effect"] + slope * table["x"], 0.2)
+    return dcsae.Functional("y ~ x", table, area="area", time="year", variance=0.04)
+
+
+def peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def measure(kind: str, areas: int) -> dict[str, Any]:
+    warm = build(kind, 30).fit([1000], seed=1)
+    warm.predict()
+    loaded, started = peak_megabytes(), time.perf_counter()
+    fit = build(kind, areas).fit(seed=1)
+    fit.predict()
+    return {
+        "model": kind,
+        "areas": areas,
+        "status": fit.status,
+        "seconds": time.perf_counter() - started,
+        "peak_mb": peak_megabytes(),
+        "loaded_mb": loaded,
+    }
+
+
+def run() -> pd.DataFrame:
+    lines = []
+    for kind, largest in SIZES.items():
+        for areas in (largest // 10, largest):
+            command = [sys.executable, __file__, kind, str(areas)]
+            lines.append(json.loads(subprocess.check_output(command)))
+            print(lines[-1], file=sys.stderr)
+    return pd.DataFrame(lines)
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(sys.argv[1], int(sys.argv[2]))))
