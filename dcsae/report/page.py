@@ -39,12 +39,15 @@ def write_report(
 ) -> None:
     """Write a fit's report, as one HTML file that needs no network. See `Fit.report`."""
     check_fit(fit)
-    if not isinstance(tables or {}, Mapping) or not all(
-        isinstance(table, pd.DataFrame) and len(table.columns) for table in (tables or {}).values()
+    tables = {} if tables is None else tables
+    if not isinstance(tables, Mapping) or not all(
+        isinstance(table, pd.DataFrame) and len(table.columns) for table in tables.values()
     ):
         raise InputError('tables must map headings to DataFrames, as in {"Regions": table}.')
     if not (target := Path(path).expanduser()).resolve().parent.is_dir() or target.is_dir():
         raise InputError(f"Cannot write the report {path}: name a file in a folder that exists.")
+    if key is not None and boundaries is None:
+        raise InputError("key names a column of the boundaries. Give boundaries= too.")
     shapes = None
     if boundaries is not None:
         if not isinstance(fit, AreaFit):
@@ -52,7 +55,7 @@ def write_report(
         shapes = match_boundaries(fit.model._panel, boundaries, key)
         for mismatch in shapes.mismatches:
             warnings.warn(mismatch, stacklevel=2)
-    page = render(fit, predictions, title, shapes, tables or {}, {"simulated": simulated})
+    page = render(fit, predictions, title, shapes, tables, {"simulated": simulated})
     write_atomically(target, page, "write the report")
 
 
