@@ -23,7 +23,7 @@ DEFAULT, LIMIT = "dcsae, fit and predict", 'dcsae, clones="limit"'
 
 
 def time_dcsae(case: Case, clones: str) -> dict[str, Any]:
-    """The median of five warm runs, from the table to the predictions (or, at the limit, the fit)."""
+    """The median of five warm runs, from the table to the predictions (at the limit: the fit)."""
     times, sizes = [], {case.size_argument: "size"}
     for seed in range(6):
         started = time.perf_counter()

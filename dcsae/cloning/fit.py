@@ -134,12 +134,14 @@ class Fit:
         DataFrame
             ``estimate, se, lower, upper, status``, indexed by parameter. Intervals are Wald
             intervals on the log or logit scale, which keeps them inside the parameter's range.
-            Within two standard errors of an edge, they come from the profile likelihood.
+            Within two standard errors of an edge they come from the profile likelihood, as do
+            those of all variances and correlations if the data allow any variance to be 0.
         """
         check_level(level)
         result = self._result
         errors = np.sqrt(np.diag(result.covariance))
-        limits = np.array([self._interval(i, se, level) for i, se in enumerate(errors)])
+        traded = self._variances_trade_off(level)
+        limits = np.array([self._interval(i, se, level, traded) for i, se in enumerate(errors)])
         columns = {
             "estimate": result.estimate.copy(),
             "se": errors,
@@ -343,7 +345,18 @@ class Fit:
         errors = self._result.log_likelihood_error, other._result.log_likelihood_error
         return ratio, float(np.hypot(*errors))
 
-    def _interval(self, index: int, se: float, level: float) -> tuple[float, float]:
+    def _variances_trade_off(self, level: float) -> bool:
+        """Tell whether a variance could be 0, which even a small standard error does not rule out.
+
+        With rho near 1, the time effect can stand in for the area effect.
+        """
+        result, profile = self._result, self._profile_likelihood
+        if profile is None or result.status not in ("converged", "boundary"):
+            return False
+        statuses = zip(result.names, result.parameter_status, strict=True)
+        return any(status != "fixed" and profile.allows_zero(n, level) for n, status in statuses)
+
+    def _interval(self, index: int, se: float, level: float, traded: bool) -> tuple[float, float]:
         result = self._result
         estimate, status = result.estimate[index], result.parameter_status[index]
         lower, upper = result.lower_limit[index], result.upper_limit[index]
@@ -352,6 +365,7 @@ class Fit:
         if status == "not_estimable":
             return np.nan, np.nan
         near_edge = not 2.0 * se < min(estimate - lower, upper - estimate)
+        near_edge |= traded and np.isfinite(lower)
         if near_edge and status != "not_converged" and self._profile_likelihood is not None:
             return self._profile_likelihood.interval(result.names[index], level, se)
         if result.names[index] in result.profiles:

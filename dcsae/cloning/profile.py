@@ -50,6 +50,13 @@ class ProfileLikelihood:
             self._known[name, value] = space.evaluate(tuned, best)[0]
         return self._known[name, value]
 
+    def allows_zero(self, name: str, level: float) -> bool:
+        """Tell whether a likelihood ratio test at ``1 - level`` accepts 0 for a variance."""
+        if self._space.parameters[self._space.names.index(name)].kind != "variance":
+            return False
+        loss = self._peak - self.log_likelihood(name, 0.0)
+        return bool(2.0 * loss < ndtri(0.5 + 0.5 * level) ** 2)
+
     def interval(self, name: str, level: float, se: float = np.nan) -> tuple[float, float]:
         """Return the values that a likelihood ratio test at ``1 - level`` does not reject.
 
@@ -65,7 +72,10 @@ class ProfileLikelihood:
         stride = cutoff * se if se > 0.0 else 0.05 * space.parameters[index].scale
         # Binary data may not bound a variance from above at all.
         ceiling = space.parameters[index].ceiling
-        farthest = min(ceiling, max(0.1 * ceiling, 10.0 * estimate))
+        farthest = lower, min(ceiling, max(0.1 * ceiling, 10.0 * estimate))
+        if space.is_coefficient[index]:
+            reach = 100.0 * max(space.parameters[index].scale, stride)
+            farthest = estimate - reach, estimate + reach
 
         def excess(value: float) -> float:
             if value == estimate:
@@ -77,7 +87,7 @@ class ProfileLikelihood:
             inner, step = estimate, np.copysign(stride, edge - estimate)
             if edge == 0.0 and space.parameters[index].kind == "positive":
                 edge = 1e-9 * estimate
-            last = min(edge, farthest)
+            last = float(np.clip(edge, *farthest))
             for _ in range(30):
                 outer = last if abs(step) >= abs(last - estimate) else estimate + step
                 if excess(outer) > 0.0:

@@ -70,7 +70,9 @@ def _restricted(
 ) -> RestrictedNormal:
     """Triangulate any square root, with one row per parameter, of the covariance."""
     moving = np.flatnonzero(space.free & (np.abs(root).sum(axis=1) > 0.0))
-    moving = moving[np.argsort(space.is_coefficient[moving], kind="stable")]
+    # With the intercept last, shifting a covariate leaves the draws' fitted values unchanged.
+    linear = space.is_coefficient[moving]
+    moving = np.concatenate([moving[~linear], moving[linear][::-1]])
     triangle = np.linalg.qr(root[moving].T, mode="r").T
     triangle *= np.where(np.diag(triangle) < 0.0, -1.0, 1.0)
     return RestrictedNormal(space, centre, moving, triangle, idle, reported)

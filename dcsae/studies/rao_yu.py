@@ -83,7 +83,7 @@ def run(samples: int = 1000, *, seed: int = 1, **running: Any) -> dict[str, pd.D
     Parameters
     ----------
     samples : int
-        Per cell. The check of the optimiser against the ladder uses a tenth as many.
+        Per cell. With 15 areas a quarter as many are used, and for the ladder a tenth.
     seed : int
     **running
         ``workers``, ``scheduler``, ``checkpoint`` and ``progress``, as in `design.run`.
@@ -91,14 +91,15 @@ def run(samples: int = 1000, *, seed: int = 1, **running: Any) -> dict[str, pd.D
     Returns
     -------
     dict of DataFrame
-        ``coverage`` has a line per cell, for 40 and for 15 areas. ``methods`` compares the
+        ``coverage`` and ``coverage_15_areas`` have a line per cell. ``methods`` compares the
         prediction methods in the hardest cell. ``ladder`` compares the predictions from
         ``clones="limit"``, which does the other fits, with those from the full ladder.
     """
     check_samples(samples)
     running["seed"] = seed
     return {
-        "coverage": coverage([*cells(_PRINTED_AREAS), *cells(15)], samples, **running),
+        "coverage": coverage(cells(_PRINTED_AREAS), samples, **running),
+        "coverage_15_areas": coverage(cells(15), max(samples // 4, 2), **running),
         "methods": methods(samples, **running),
         "ladder": ladder(max(samples // 10, 2), **running),
     }
