@@ -129,11 +129,13 @@ def _judge_by_draws(result: Result, function: Function) -> tuple[float, float, s
             values = function(rung.draws.reshape(-1, rung.draws.shape[-1]))
         return Rung.from_draws(rung.clones, values.reshape(*rung.draws.shape[:2], 1), 0)
 
-    low, top = transformed(rung_below(result.rungs)), transformed(result.rungs[-1])
-    trends = trends_between(low, top)
-    if not trends.rate[0] > 0.6:
+    rungs = result.rungs
+    lowest, low, top = map(transformed, (rung_below(rungs, 10.0), rung_below(rungs), rungs[-1]))
+    trends, (r_hat, ess, _) = trends_between(low, top), mixing(top)
+    mixed = r_hat[0] <= 1.05 and ess[0] >= 100
+    # Along a ridge the chains mix slowly, and one step of the ladder may mislead.
+    if not trends_between(lowest, top).rate[0] > 0.4 and not (mixed and trends.rate[0] > 0.4):
         return np.nan, np.nan, "not_estimable"
-    r_hat, ess, _ = mixing(top)
     settled = max(trends.estimate_bias[0], trends.se_bias[0]) <= GOOD_ENOUGH
-    status = "converged" if settled and r_hat[0] <= 1.05 and ess[0] >= 100 else "not_converged"
+    status = "converged" if settled and mixed and trends.rate[0] > 0.6 else "not_converged"
     return float(top.mean[0]), float(np.sqrt(top.clones * top.covariance[0, 0])), status

@@ -35,7 +35,7 @@ def rung_below(rungs: Sequence[Rung], factor: float = 3.0) -> Rung:
 
 
 def trends_between(low: Rung, top: Rung) -> Trends:
-    """Extrapolate to infinite K, taking the draws' precision as the prior's plus K times the data's.
+    """Extrapolate to infinite K, taking a precision as the prior's plus K times the data's.
 
     With one rung there is nothing to extrapolate, and all is NaN.
     """
@@ -45,10 +45,15 @@ def trends_between(low: Rung, top: Rung) -> Trends:
         excess = ratio * after / before
         shift = np.abs(top.mean - low.mean) / np.sqrt(top.clones * after)
         return Trends(
-            rate=np.log(before / after) / np.log(ratio),
+            rate=2.0 * np.log(_spread(low) / _spread(top)) / np.log(ratio),
             estimate_bias=shift / np.clip(before / after - 1.0, 1e-2, ratio - 1.0),
             se_bias=(np.maximum(excess, 1.0 / excess) - 1.0) / (2.0 * (ratio - 1.0)),
         )
+
+
+def _spread(rung: Rung) -> Floats:
+    """A range of quantiles, because a prior's heavy tails make a variance erratic."""
+    return np.subtract(*np.quantile(rung.draws, [0.9, 0.1], axis=(0, 1)))
 
 
 def mixing(rung: Rung) -> tuple[Floats, Floats, Floats]:

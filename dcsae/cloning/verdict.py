@@ -84,7 +84,9 @@ def judge_draws(ranges: Ranges, rungs: Sequence[Rung], probe: Probe | None = Non
 def _edges(ranges: Ranges, rungs: Sequence[Rung], probe: Probe | None) -> tuple[Floats, bool]:
     """The edge that each parameter's estimate is on, else NaN; and whether that is certain.
 
-    On an edge the draws shrink towards it and keep their shape. Near one, they draw clear of it.
+    On an edge the draws shrink towards it and keep their shape; near one, they draw clear of it.
+    A prior that vanishes at the edge (inverse gamma, log-Normal) disguises the first as the second,
+    so the likelihood is asked about every estimate within a standard error.
     """
     low, top = rung_below(rungs), rungs[-1]
     edges, sure = np.full(len(ranges.names), np.nan), True
@@ -94,14 +96,14 @@ def _edges(ranges: Ranges, rungs: Sequence[Rung], probe: Probe | None) -> tuple[
         if not np.isfinite(edge):
             continue
         before, after = (np.abs(rung.draws[..., index] - edge) for rung in (low, top))
-        speed = np.log(np.median(before) / np.median(after)) / np.log(top.clones / low.clones)
-        if not (speed > 0.12 and after.mean() < 3.0 * after.std()):
+        if not after.mean() < max(3.0, np.sqrt(top.clones)) * after.std():
             continue
         rises = None if probe is None else probe.rises_to(index, edge)
         if rises is None:
+            speed = np.log(np.median(before) / np.median(after)) / np.log(top.clones / low.clones)
             keeps_shape = after.mean() / after.std() < 1.15 * before.mean() / before.std()
             rises = bool(top.clones >= TRUST_DRAWS_FROM and keeps_shape and speed > 0.2)
-            sure = sure and not rises
+            sure = sure and not speed > 0.15
         if rises:
             edges[index] = edge
     return edges, sure
@@ -112,7 +114,7 @@ def _flat(rungs: Sequence[Rung], edges: Floats, probe: Probe | None) -> tuple[Bo
     top, low, lowest = rungs[-1], rung_below(rungs), rung_below(rungs, 10.0)
     rate, long_rate = (trends_between(rung, top).rate for rung in (low, lowest))
     flat, idle = np.zeros((2, len(edges)), dtype=bool)
-    suspects, sure = np.flatnonzero((rate < 0.6) & np.isnan(edges)), True
+    suspects, sure = np.flatnonzero((np.minimum(rate, long_rate) < 0.6) & np.isnan(edges)), True
     r_hat = mixing(top)[0] if len(suspects) else np.empty(0)
     for index in suspects:
         at_edges = np.flatnonzero(np.isfinite(edges))

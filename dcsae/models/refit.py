@@ -23,6 +23,7 @@ _SIMPLER_TIME_EFFECTS = {
     "random_walk": ("none",),
 }
 _CORRELATION_STARTS = (0.02, 0.98, 0.25, 0.75)  # as shares of the range
+_VARIANCE_STARTS = (-3.0, 2.0)  # as powers of ten
 
 
 def evidence_of(model: AreaModel, parameters: Sequence[Parameter]) -> Evidence:
@@ -71,6 +72,7 @@ def _dispersed(parameter: Parameter, number: int, generator: np.random.Generator
     if np.isfinite(upper):
         share = _CORRELATION_STARTS[number] if number < 4 else generator.uniform(0.02, 0.98)
         return replace(parameter, start=lower + share * (upper - lower))
-    factor = float(np.exp(generator.uniform(-2.0, 2.0)))
-    start = min(parameter.start * factor**2, 0.1 * parameter.ceiling)
-    return replace(parameter, start=start, scale=parameter.scale * factor)
+    # Modes of a variance can lie orders of magnitude apart.
+    power = _VARIANCE_STARTS[number] if number < 2 else generator.uniform(-3.0, 2.0)
+    start = min(parameter.start * 10.0**power, 0.1 * parameter.ceiling)
+    return replace(parameter, start=start, scale=parameter.scale * 10.0 ** (power / 4.0))

@@ -46,9 +46,10 @@ def replicate_result(
     params = [name for name in variables if name not in averaged]
     if not params:
         raise InputError('No parameter is left for the clones to share. Use engine="collapse".')
-    if averaged and (own := [p.name for p in free.values() if p.kind == "coefficient"]):
-        if clashing := [name for name in own if name in priors]:
-            raise InputError(f"REML integrates {clashing[0]} out, so it cannot have a prior here.")
+    if clashing := [
+        p.name for p in free.values() if variable_of(p)[0] in averaged and p.name in priors
+    ]:
+        raise InputError(f"REML integrates {clashing[0]} out, so it cannot have a prior here.")
 
     density = ClonedDensity(model.to_pymc(fixed, method), params)
     reporting = Reporting(density, averaged)

@@ -151,7 +151,9 @@ class ClonedFit(Fit):
             "lower": np.minimum(lower, estimate),
             "upper": np.maximum(upper, estimate),
         }
-        return pd.DataFrame(columns, index=pd.Index(names, name="variable"))
+        table = pd.DataFrame(columns, index=pd.Index(names, name="variable"))
+        table.attrs.update(method=method, level=level, seed=seed)
+        return table
 
     def _chosen(self, variables: str | Sequence[Any] | None) -> list[Any]:
         roles = self._target.density.roles

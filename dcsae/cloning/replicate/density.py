@@ -1,6 +1,7 @@
 """The log-density of a cloned PyMC model, compiled once for every number of clones."""
 
 import threading
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -213,9 +214,12 @@ def _snapshot(model: Any) -> dict[Variable, Variable]:
 
 def _before_gradient(graphs: list[Variable]) -> list[Variable]:
     """Stabilise, and turn parameter checks into -inf so that one clone cannot fail the rest."""
+    from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+    from pytensor.graph.rewriting.basic import in2out
     from pytensor.graph.rewriting.utils import rewrite_graph
 
-    checked = rewrite_graph(graphs, include=("local_check_parameter_to_ninf_switch",))
+    switches = in2out(local_check_parameter_to_ninf_switch)
+    checked = rewrite_graph(graphs, include=(), custom_rewrite=switches, clone=False)
     return list(rewrite_graph(checked, include=("canonicalize", "stabilize")))
 
 
@@ -228,7 +232,9 @@ def _gradients(total: Variable, inputs: list[Variable]) -> list[Variable]:
 def _compiled(inputs: list[Variable], outputs: list[Variable]) -> Any:
     import pytensor
 
-    function = pytensor.function(inputs, outputs, mode=compile_mode(), on_unused_input="ignore")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # none is used
+        function = pytensor.function(inputs, outputs, mode=compile_mode(), on_unused_input="ignore")
     function.trust_input = True
     return function
 

@@ -18,7 +18,7 @@ from dcsae.errors import InputError
 def climb_replicates(
     target: ReplicateTarget, clones: str | Sequence[int], seed: int, progress: bool | None
 ) -> Result:
-    """Climb the ladder; `clones` is as `parse_clones` returns it. The likelihood is left unknown."""
+    """Climb the ladder that `parse_clones` returned. The likelihood is left unknown."""
     if clones == "limit":
         raise InputError('clones="limit" needs a built-in model and engine="collapse".')
     counts = None if isinstance(clones, str) else clones

@@ -77,7 +77,12 @@ class Reporting:
             rounded = [float(f"{edge:.12g}") for edge in further]
             edge = np.where(np.abs(further) < 1e-9 * room, 0.0, rounded)
             edges.append(np.where(level, edge, sign * np.inf))
-        return edges[0], edges[1]
+        # A norm, such as a standard deviation from a Cholesky factor, nears 0 only from the origin.
+        from_origin = np.fmin.reduce(self(60.0 * directions))
+        scattered = generator.normal(size=(60, n)) * np.logspace(-2, 1, 60)[:, None]
+        reaches_zero = (from_origin >= 0.0) & (from_origin < 1e-9 * here.min(axis=0))
+        positive = reaches_zero & (self(scattered) > 0.0).all(axis=0)
+        return np.where(positive, 0.0, edges[0]), edges[1]
 
 
 def element_labels(model: Any, variable: Variable, shape: tuple[int, ...]) -> dict[str, list[Any]]:

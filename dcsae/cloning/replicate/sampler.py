@@ -1,7 +1,8 @@
 """NUTS on the parameters and the standardised latents of all the clones."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,51 +10,12 @@ from dcsae.arrays import Floats, Ints
 from dcsae.cloning.nuts import run_nuts
 from dcsae.cloning.replicate.density import ClonedDensity
 from dcsae.cloning.replicate.frames import Frames, FrameSpline, spread_out
+from dcsae.cloning.replicate.run import Run, covariance_root
 from dcsae.cloning.replicate.sparsity import find_sparsity
 from dcsae.errors import InputError
 
 CHAINS = 4
 Prior = Callable[[Floats], tuple[float, Floats]]
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One run of the chains. Arrays start with the axes (chain, draw)."""
-
-    clones: int
-    shared: Floats
-    scores: Floats  # the log-density's gradient by `shared`
-    averages: Floats  # of the chosen latents, over the clones
-    log_density: Floats
-    divergences: int
-    gradients_per_draw: float
-
-    @property
-    def points(self) -> Floats:
-        return self.shared.reshape(-1, self.shared.shape[-1])
-
-    @property
-    def typical(self) -> Floats:
-        """The draw nearest the median. Their mean may lie off a curved ridge."""
-        offsets = (self.points - np.median(self.points, axis=0)) / (self.points.std(0) + 1e-300)
-        return self.points[(offsets**2).sum(axis=1).argmin()]
-
-    def worst_chain_agreement(self) -> tuple[float, float]:
-        """The largest R-hat and the smallest effective sample size."""
-        import arviz
-
-        columns = np.moveaxis((self.shared - self.typical) / (self.points.std(0) + 1e-300), -1, 0)
-        with np.errstate(all="ignore"):
-            r_hat = np.max([float(arviz.rhat(column)) for column in columns])
-            ess = np.min([float(arviz.ess(column)) for column in columns])
-        return float(np.nan_to_num(r_hat, nan=np.inf)), float(np.nan_to_num(ess))
-
-    def best_chains(self) -> "Run":
-        """Without the chains that are trapped in a far lower mode."""
-        heights = self.log_density.mean(axis=1)
-        margin = 15.0 + 4.0 * np.median(self.log_density.std(axis=1))
-        kept = heights > heights.max() - margin
-        return replace(self, shared=self.shared[kept], log_density=self.log_density[kept])
 
 
 class Sampler:
@@ -69,6 +31,7 @@ class Sampler:
     def __init__(self, density: ClonedDensity, prior: Prior | None = None) -> None:
         self.density = density
         self._prior = prior
+        self._least_depth = 0
         self.frames = Frames.constant(density, density.latent_start, np.ones(density.n_latent))
 
     def warm_up(self, start: Floats, seed: int) -> Run:
@@ -79,7 +42,8 @@ class Sampler:
         points = np.array([p if self._is_possible(p) else start for p in points])
         root = np.eye(len(start))
         frame = FrameSpline(np.zeros((1, len(start))), self._frame_at(start)[None])
-        run = self._chains(1, points, start, root, frame, generator, 100, 250, every_latent, 7)
+        settings = {"draws": 100, "tune": 200, "maxdepth": 7}
+        run = self._chains(1, points, (start, root), frame, generator, every_latent, settings)
         if density.n_latent:
             latents = run.averages.reshape(-1, density.n_latent)
             low, centre, high = np.quantile(latents, [0.16, 0.5, 0.84], axis=0)
@@ -88,10 +52,10 @@ class Sampler:
             example = latents[(run.points == run.typical).all(axis=1).argmax()]
             run = self._try_laplace(run, example, generator)
         for _ in range(4):  # strong correlations take a few rounds to learn
-            if run.worst_chain_agreement()[0] < 1.1 and run.gradients_per_draw < 64:
+            if run.worst_mixing[0] < 1.1 and run.gradients_per_draw < 64:
                 break
             before, run = run, self.sample(1, run, generator, 100)
-            if run.worst_chain_agreement()[1] < 1.5 * before.worst_chain_agreement()[1] > 30:
+            if 20.0 < run.worst_mixing[1] < 1.5 * before.worst_mixing[1]:
                 break
         return run
 
@@ -110,11 +74,23 @@ class Sampler:
         frame = self._spline(clones, centre, root, whitened, generator)
         starts = below.shared[np.arange(CHAINS) % len(below.shared), -1]
         settled = self.frames.follows_mode or not self.density.n_latent
-        tune = 120 if settled else 300
+        settings = {
+            "draws": draws,
+            "tune": 120 if settled else 300,
+            "maxdepth": 9,
+            "target_accept": 0.92 if below.divergences else 0.8,
+        }
+        # The many latents turn round first and end a trajectory, which leaves the parameters to a
+        # random walk along any ridge. Longer trajectories cover it in fewer gradients.
+        if (
+            clones >= 32
+            and self.density.n_latent
+            and below.worst_mixing[1] < 0.1 * len(below.points)
+        ):
+            self._least_depth = min(int(np.log2(below.gradients_per_draw + 1.0) + 2.0), 7)
+        settings["mindepth"] = self._least_depth
         averaged = np.empty(0, dtype=np.int64) if averaged is None else averaged
-        return self._chains(
-            clones, starts, centre, root, frame, generator, draws, tune, averaged, 9
-        )
+        return self._chains(clones, starts, (centre, root), frame, generator, averaged, settings)
 
     def log_density(
         self, clones: int, centre: Floats, root: Floats, spline: FrameSpline
@@ -171,7 +147,7 @@ class Sampler:
             return plain
         self.frames = frames
         run = self.sample(1, plain, generator, 100)
-        gain = run.worst_chain_agreement()[1] / max(plain.worst_chain_agreement()[1], 1e-9)
+        gain = run.worst_mixing[1] / max(plain.worst_mixing[1], 1e-9)
         if gain * plain.gradients_per_draw < 0.1 * run.gradients_per_draw:
             self.frames = constant
             return plain
@@ -196,15 +172,13 @@ class Sampler:
         self,
         clones: int,
         starts: Floats,
-        centre: Floats,
-        root: Floats,
+        whitening: tuple[Floats, Floats],
         spline: FrameSpline,
         generator: np.random.Generator,
-        draws: int,
-        tune: int,
         averaged: Ints,
-        depth: int,
+        settings: dict[str, Any],
     ) -> Run:
+        centre, root = whitening
         p, size = len(centre), clones * self.density.n_latent
         target, calls = self.log_density(clones, centre, root, spline), 0
 
@@ -239,9 +213,8 @@ class Sampler:
             seed = int(generator.integers(2**32))
             try:
                 chain = run_nuts(
-                    counted, lambda _: first.copy(), seed=seed, draws=draws, tune=tune,
-                    chains=1, keep=keep, maxdepth=depth,
-                )  # fmt: skip
+                    counted, lambda _: first.copy(), seed=seed, chains=1, keep=keep, **settings
+                )
             except RuntimeError as error:
                 raise InputError(
                     "NUTS could not start: the model's log-density or its gradient is not finite "
@@ -257,17 +230,5 @@ class Sampler:
             averages=kept[..., 2 * p :],
             log_density=heights,
             divergences=int(divergences.sum()),
-            gradients_per_draw=calls / (len(starts) * (draws + tune)),
+            gradients_per_draw=calls / (len(starts) * (settings["draws"] + settings["tune"])),
         )
-
-
-def covariance_root(points: Floats) -> Floats:
-    """A square root of the covariance, found from the correlations so that units do not matter."""
-    spread = points.std(axis=0)
-    spread = np.where(spread > 0.0, spread, 1.0)
-    standard = (points - points.mean(axis=0)) / spread
-    correlation = standard.T @ standard / len(points)
-    if len(points) < 20 * len(spread):
-        correlation = 0.9 * correlation + 0.1 * np.eye(len(spread))
-    values, vectors = np.linalg.eigh(correlation)
-    return spread[:, None] * (vectors * np.sqrt(np.maximum(values, 1e-12))) @ vectors.T

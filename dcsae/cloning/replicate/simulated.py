@@ -17,7 +17,7 @@ from dcsae.cloning.replicate.conditional import (
 )
 from dcsae.cloning.replicate.frames import Frames
 from dcsae.cloning.replicate.reporting import Reporting
-from dcsae.cloning.replicate.sampler import Run, covariance_root
+from dcsae.cloning.replicate.run import Run, covariance_root
 
 _STEP = 1e-5  # of a standard error, for gradients
 _TERRIBLE = 1e10
@@ -95,31 +95,39 @@ class SimulatedLikelihood:
 
     def is_level(self, index: int) -> bool | None:
         """Whether the profile is level among the draws (True), peaked (False) or unclear."""
-        low, middle, high = (
-            self.best_with(index, float(value))
-            for value in np.quantile(self._values[:, index], [0.15, 0.5, 0.85])
-        )
-        drops = [self.difference(middle, side) for side in (low, high)]
+        low, middle, high = np.quantile(self._values[:, index], [0.15, 0.5, 0.85]).tolist()
+
+        def drop(value: float) -> Ratio:
+            return self.difference(self.best_with(index, middle), self.best_with(index, value))
+
         slight = min(2e-4, 0.01 / self.run.clones)
-        if any(abs(drop.value) + 3.0 * drop.error < slight for drop in drops):
-            return True
-        return False if sum(drop.value - 3.0 * drop.error for drop in drops) > slight else None
+        for side in (low, high):
+            # Two equal heights might lie either side of a peak; three cannot.
+            places = side, 0.5 * (side + middle)
+            if all(abs(d.value) + 3.0 * d.error < slight for d in map(drop, places)):
+                return True
+        drops = [d.value - 3.0 * d.error for d in map(drop, (low, high))]
+        return False if min(drops) > 0.0 and sum(drops) > slight else None
 
     def rises_to(self, index: int, edge: float) -> bool | None:
-        """Whether the profile is highest at `edge`; None if Monte Carlo error hides it."""
-        gap = float(np.median(self._values[:, index])) - edge
-        close, near = (self.best_with(index, edge + share * gap) for share in (0.003, 0.3))
-        rise = self.difference(close, near)
-        return bool(rise.value > 0.0) if abs(rise.value) > 3.0 * rise.error + 1e-8 else None
+        """Whether the profile is highest at `edge`; None if it is level, or the error hides it."""
+        rise = self.difference(self._towards(index, edge, 1e-3), self._towards(index, edge, 0.2))
+        noise = 3.0 * rise.error + max(1e-4 / self.run.clones, 2e-7)
+        return bool(rise.value > 0.0) if abs(rise.value) > noise else None
 
     def is_idle(self, index: int, at_edge: int, edge: float) -> bool:
         """Whether entry `index` stops mattering when entry `at_edge` is on its edge."""
-        gap = float(np.median(self._values[:, at_edge])) - edge
-        base = self.best_with(at_edge, edge + 0.003 * gap)
-        own = self._slope(index, base, np.diag(self.run.points.std(axis=0)))
-        shift = self.run.points.std(axis=0) * own / max(np.abs(own).max(), 1e-300)
+        base, spread = self._towards(at_edge, edge, 1e-3), self.run.points.std(axis=0)
+        own = self._slope(index, base, np.diag(spread))
+        shift = spread * own / max(np.abs(own).max(), 1e-300)
         changes = [self.difference(base + sign * shift, base).value for sign in (1.0, -1.0)]
-        return bool(np.abs(changes).max() < 0.01)
+        return bool(np.abs(changes).max() < 0.1 / self.run.clones)
+
+    def _towards(self, index: int, edge: float, share: float) -> Floats:
+        """The profile's point at `share` of the way from `edge` to the draws' far side."""
+        gaps = self._values[:, index] - edge
+        far = np.copysign(np.quantile(np.abs(gaps), 0.9), gaps[0])
+        return self.best_with(index, float(edge + share * far))
 
     def _straightened(self, index: int, value: float) -> float:
         """Most reported values are linear in the coordinates on this scale."""

@@ -9,7 +9,8 @@ from dcsae.arrays import Floats
 from dcsae.cloning.control_variates import controlled_moments
 from dcsae.cloning.replicate.density import ClonedDensity
 from dcsae.cloning.replicate.reporting import Reporting
-from dcsae.cloning.replicate.sampler import CHAINS, Prior, Run, Sampler, covariance_root
+from dcsae.cloning.replicate.run import Run, covariance_root
+from dcsae.cloning.replicate.sampler import CHAINS, Prior, Sampler
 from dcsae.cloning.replicate.simulated import SimulatedLikelihood
 from dcsae.cloning.target import Rung, Verdict
 from dcsae.cloning.trends import rung_below, trends_between
@@ -81,8 +82,8 @@ class ReplicateTarget:
         # Scales learnt at one K serve up to about 30 times as many.
         while clones > 30 * below.clones:
             below = self.sampler.sample(10 * below.clones, below, generator, 100)
-        cheap = 2e8 / (CHAINS * self._work_per_draw(below, clones))
-        draws = int(np.clip(cheap, 300, 1000 if clones >= 8 else 300))
+        cheap = 1e8 / (CHAINS * self._work_per_draw(below, clones))
+        draws = int(np.clip(cheap, 300, 800 if clones >= 8 else 300))
         run = self.sampler.sample(clones, below, generator, draws, self.reporting.averaged)
         self.work += CHAINS * (draws + _TUNING) * self._work_per_draw(run, clones)
         self.runs.append(run)

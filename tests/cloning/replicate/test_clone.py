@@ -1,0 +1,155 @@
+"""dcsae.clone from end to end, against published and closed-form answers."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import optimize, stats
+from scipy.special import expit, logsumexp
+
+import dcsae
+from tests.shared import shared_csv
+
+# lme4 with 25 quadrature points
+PUBLISHED = np.array([-0.5484, 0.0969, 1.3370, -0.8104, 0.2363])
+PUBLISHED_SE = np.array([0.1666, 0.2781, 0.2369, 0.3852])
+SPREAD = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
+EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
+
+
+@pytest.fixture(scope="module")
+def plates():
+    table = shared_csv("exact/germination.csv")
+    columns = np.ones(21), table.seed, table.extract, table.seed * table.extract
+    return np.column_stack(columns), table.sown.to_numpy(), table.germinated.to_numpy()
+
+
+def germination(plates, random=True):
+    design, sown, germinated = plates
+    with pm.Model(coords={"term": ["one", "seed", "extract", "both"]}) as model:
+        logit = design @ pm.Normal("beta", 0, 10, dims="term")
+        if random:
+            logit += pm.Normal("u", 0, pm.HalfNormal("sigma", 1), shape=21)
+        pm.Binomial("y", sown, logit_p=logit, observed=germinated)
+    return model
+
+
+def on_grid(plates, values):
+    """Each plate's effects at quadrature nodes, and their joint log-density with its count."""
+    design, sown, germinated = plates
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    u = values[4] * nodes
+    chance = expit((design @ values[:4])[:, None] + u)
+    terms = stats.binom.logpmf(germinated[:, None], sown[:, None], chance)
+    return u, terms + np.log(weights / weights.sum())
+
+
+def exact(plates, values):
+    return logsumexp(on_grid(plates, values)[1], axis=1).sum()
+
+
+def exact_profile(plates, sigma):
+    return -optimize.minimize(
+        lambda beta: -exact(plates, np.append(beta, sigma)), PUBLISHED[:4]
+    ).fun
+
+
+@pytest.fixture(scope="module")
+def fit(plates):
+    return dcsae.clone(germination(plates), ["beta", "sigma"], seed=1)
+
+
+def test_germination_matches_the_published_fit(fit, plates):
+    table = fit.summary()
+    assert (fit.status, fit.warnings, fit.engine) == ("converged", (), "replicate")
+    assert list(table.index[[1, 4]]) == ["beta[seed]", "sigma"]
+    assert (abs(table.estimate - PUBLISHED) < 0.1 * table.se).all()
+    np.testing.assert_allclose(table.se[:4], PUBLISHED_SE, rtol=0.1)
+    assert fit.log_likelihood == pytest.approx(exact(plates, PUBLISHED), abs=0.01)
+    assert fit.aic == pytest.approx(10 - 2 * fit.log_likelihood)
+    assert fit.derived(lambda beta: beta[1]).se.iloc[0] == pytest.approx(table.se.iloc[1])
+
+
+def test_no_draw_of_a_clone_is_kept(fit):
+    for run in fit._target.runs:
+        assert run.shared.shape[-1] == run.scores.shape[-1] == 5 and run.averages.size == 0
+
+
+def test_monte_carlo_profile_against_quadrature(fit, plates):
+    profile, peak = fit.profile("sigma"), exact(plates, PUBLISHED)
+    assert profile.lower == 0
+    assert peak - exact_profile(plates, profile.upper) == pytest.approx(1.92, abs=0.03)
+    for row in profile.curve.iloc[[1, -1]].itertuples():
+        fall = peak - exact_profile(plates, row.value)
+        assert abs(fall - row.deviance / 2) < 4 * row.mc_error < 0.05
+
+
+@pytest.mark.parametrize("method", ["plugin", "hamilton"])
+def test_predictions_against_quadrature(fit, plates, method):
+    points = np.random.default_rng(1).multivariate_normal(fit.summary().estimate, fit.vcov, 1000)
+    points = points[points[:, 4] > 0] if method == "hamilton" else PUBLISHED[None]
+    moments = np.zeros((2, 21))
+    for point in points:
+        u, terms = on_grid(plates, point)
+        weights = np.exp(terms - logsumexp(terms, axis=1, keepdims=True))
+        moments += np.array([weights @ u, weights @ u**2]) / len(points)
+    found, variance = fit.predict("u", method=method), moments[1] - moments[0] ** 2
+    assert (abs(found.estimate - moments[0]) < 0.15 * np.sqrt(variance)).all()
+    assert (found.mspe / variance).mean() == pytest.approx(1, abs=0.07)
+
+
+@pytest.mark.slow
+def test_likelihood_ratio_for_dropping_the_random_effect(fit, plates, tmp_path):
+    plain = dcsae.clone(germination(plates, random=False), "beta", seed=1)
+    assert plain.clones >= 1024
+    assert plain._target.runs[-1].gradients_per_draw < 2 * plain._target.runs[1].gradients_per_draw
+    assert plain.log_likelihood == pytest.approx(exact_profile(plates, 0.0), abs=1e-5)
+    found, ratio = dcsae.compare(plain, fit), exact(plates, PUBLISHED) - plain.log_likelihood
+    assert abs(found.log_likelihood_ratio - ratio) < 4 * found.mc_error < 0.02
+    assert found.boundary == ("sigma",)
+    assert found.p_value == pytest.approx(0.5 * stats.chi2(1).sf(2 * ratio), rel=0.02)
+    fit.save(tmp_path / "fit.nc")
+    loaded = dcsae.compare(plain, dcsae.load(tmp_path / "fit.nc"), boundary=["sigma"])
+    assert loaded.p_value == pytest.approx(found.p_value, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("prior", ["half-Cauchy", "inverse gamma"])
+def test_a_centred_hierarchy_whose_variance_is_zero(prior, tmp_path):
+    with pm.Model() as model:
+        if prior == "half-Cauchy":
+            tau = pm.HalfCauchy("tau", 5)
+        else:
+            tau = pm.Deterministic("tau", pm.Gamma("precision", 0.5, 0.5) ** -0.5)
+        theta = pm.Normal("theta", mu := pm.Normal("mu", 0, 20), tau, shape=8)
+        pm.Normal("y", theta, SPREAD, observed=EFFECTS)
+        pm.Normal("new_school", mu, tau)
+    fit = dcsae.clone(model, [mu, tau], seed=1)
+
+    def profile(tau):
+        variance = SPREAD**2 + tau**2
+        mean = np.average(EFFECTS, weights=1 / variance)
+        return stats.norm.logpdf(EFFECTS, mean, np.sqrt(variance)).sum()
+
+    table, se = fit.summary(), (SPREAD**-2.0).sum() ** -0.5
+    assert (fit.status, *table.status) == ("boundary", "converged", "boundary")
+    assert table.estimate.tolist() == pytest.approx(
+        [EFFECTS @ SPREAD**-2.0 * se**2, 0], abs=se / 10
+    )
+    assert table.se["mu"] == pytest.approx(se, rel=0.1)
+    assert profile(0) - profile(table.upper["tau"]) == pytest.approx(1.92, abs=0.03)
+    # A new school's variance is the mean's, plus that of a half-Normal tau.
+    expected = se**2 + (table.upper["tau"] / 1.96) ** 2
+    assert fit.predict("new_school").mspe.iloc[0] == pytest.approx(expected, rel=0.25)
+    fit.save(tmp_path / "fit.nc")
+    assert dcsae.load(tmp_path / "fit.nc").summary(0.9).equals(fit.summary(0.9))
+
+
+@pytest.mark.slow
+def test_a_mirror_image_mode_is_found_and_a_seed_repeats():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("a", 0.0, 5, initval=1.0) ** 2, 1, observed=EFFECTS)
+    fit = dcsae.clone(model, "a", clones=[1, 16, 64], seed=1)
+    assert fit.summary().equals(dcsae.clone(model, "a", clones=[1, 16, 64], seed=1).summary())
+    assert fit.summary().estimate["a"] == pytest.approx(EFFECTS.mean() ** 0.5, abs=1e-3)
+    check = fit.check(runs=1)
+    assert not check.agrees and "second mode in a, just as high" in check.warnings[0]

@@ -1,0 +1,72 @@
+"""Every file in models/ runs, and the hand-written PyMC ones get the right answer."""
+
+import runpy
+from functools import cache
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import optimize, stats
+from scipy.special import logsumexp
+
+import dcsae
+from tests.shared import ROOT
+
+pytestmark = pytest.mark.slow
+FILES = sorted(path.stem for path in (ROOT / "models").glob("*.py"))
+
+
+@cache
+def run(name):
+    return runpy.run_path(str(ROOT / "models" / f"{name}.py"), run_name="__main__")
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_runs_to_a_verdict(name):
+    expected = ("not_estimable",) if name == "not_estimable" else ("converged", "boundary")
+    assert run(name)["fit"].status in expected
+
+
+def test_germination():
+    table = run("germination")["fit"].summary()
+    assert (abs(table.estimate - [-0.5484, 0.0969, 1.337, -0.8104, 0.2363]) < 0.1 * table.se).all()
+
+
+def test_gompertz_against_a_grid_filter():
+    counts, fit = run("gompertz")["counts"], run("gompertz")["fit"]
+    grid = np.linspace(1, 6, 250)
+    observed = stats.poisson.logpmf(counts.data[:, None], np.exp(grid)) * ~counts.mask[:, None]
+
+    def loss(values):
+        level, c, sigma = values
+        move = stats.norm.pdf(grid, level + c * (grid[:, None] - level), sigma)
+        belief, total = stats.norm.pdf(grid, level, sigma / np.sqrt(1 - c**2)), 0.0
+        for row in observed:
+            step = logsumexp(row, b=belief * (grid[1] - grid[0]))
+            belief, total = belief * np.exp(row - step) * (grid[1] - grid[0]) @ move, total + step
+        return -total
+
+    table = fit.summary()
+    best = optimize.minimize(loss, table.estimate, bounds=[(2, 5), (-0.95, 0.95), (0.1, 1)])
+    assert (abs(table.estimate - best.x) < 0.1 * table.se).all()
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=0.05)
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_only_the_sum_of_two_variances_is_estimable(unit):
+    y, fit = unit * run("not_estimable")["y"], run("not_estimable")["fit"]
+    if unit != 1:
+        with pm.Model() as model:
+            mu = pm.Normal("mu", 0, 10 * unit)
+            s, t = pm.HalfNormal("s", 2 * unit), pm.HalfNormal("t", 2 * unit)
+            pm.Normal("y", mu + s * pm.Normal("z", shape=len(y)), t, observed=y)
+        fit = dcsae.clone(model, ["mu", "s", "t"], seed=2)
+    assert fit.status == "not_estimable" and "determine s, t" in fit.warnings[0]
+    assert list(fit.estimability.estimable) == [True, False, False]
+    found = fit.derived("mu", "s^2 + t^2", "s / t")
+    assert list(found.status) == ["converged", "converged", "not_estimable"]
+    errors = np.array([y.std(), 2**0.5 * y.var()]) / len(y) ** 0.5
+    assert (abs(found.estimate[:2] - [y.mean(), y.var()]) < 0.1 * errors).all()
+    np.testing.assert_allclose(found.se[:2], errors, rtol=0.1)
+    with pytest.raises(dcsae.InputError, match="not_estimable"):
+        fit.predict("z")
