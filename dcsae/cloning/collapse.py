@@ -22,6 +22,8 @@ from dcsae.cloning.target import Rung, Verdict
 from dcsae.errors import InputError
 
 _THREADS_PAY_FROM = 400.0  # microseconds per call; below it chains only fight for the interpreter
+# Data this large give nearly Normal draws from the first rung, which need less tuning and checking.
+_LARGE_FROM = 5000.0
 
 
 class CollapseTarget:
@@ -41,11 +43,13 @@ class CollapseTarget:
         self._likelihood = CorrectedLikelihood(optimum)
         self._priors = priors
         self._thorough = thorough
+        self._large = optimum.likelihood.cost > _LARGE_FROM
 
     @property
     def ladder(self) -> Sequence[int]:
         # Along a ridge more clones only make the sampler crawl.
-        return [10**power for power in range(3 if self.optimum.flat.any() else 9)]
+        counts = [10**power for power in range(3 if self.optimum.flat.any() else 9)]
+        return [count for count in counts if not (self._large and count == 10)]
 
     def judge(self, rungs: Sequence[Rung]) -> Verdict:
         return judge_against(self.optimum, rungs)
@@ -69,7 +73,7 @@ class CollapseTarget:
             lambda generator: generator.normal(size=len(centre)),
             seed=seed,
             draws=draws,
-            tune=40 if hold else 80,
+            tune=40 if hold or self._large else 80,
             cores=2 if optimum.likelihood.cost > _THREADS_PAY_FROM else 1,
             store_gradient=True,
             maxdepth=6,
@@ -89,7 +93,8 @@ class CollapseTarget:
         """The low rungs of an automatic ladder only show the trend, so they get fewer."""
         if self._thorough:
             return max(1000 if self.optimum.likelihood.cost < 1000.0 else 400, 5 * size)
-        return max(300 if clones >= HOLD_EDGES_FROM else 100, 5 * size)
+        high, low = (250, 50) if self._large else (300, 100)
+        return max(high if clones >= HOLD_EDGES_FROM else low, 5 * size)
 
     def _log_density(self, chart: OpenChart, clones: int) -> Objective:
         space, peak = chart.space, self.optimum.value
