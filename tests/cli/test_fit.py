@@ -204,6 +204,7 @@ def test_accents_under_an_ascii_locale():
     assert "année" in pd.read_csv("out/estimates.csv")["parameter"].tolist()
 
 
+@pytest.mark.slow
 def test_the_demo(dcsae_command):
     code, out, _ = dcsae_command("demo")
     assert code == 0 and "simulated" in out
