@@ -112,7 +112,7 @@ def test_an_area_with_only_zero_counts_has_a_positive_rate(family):
     )
     found = fit.predict()
     assert fit.status in ("converged", "boundary")
-    assert ((0 < found["lower"]) & (found["lower"] <= found["estimate"])).all()
+    assert ((found["lower"] > 0) & (found["lower"] <= found["estimate"])).all()
     assert ((found["estimate"] <= found["upper"]) & (found["upper"] < 1)).all()
 
 
