@@ -97,7 +97,8 @@ def sampling_variances(y: Floats, design: Floats, area: Ints, method: str) -> tu
     fitted = basis @ (basis.T @ y)
 
     def squares_within(values: Floats) -> Floats:
-        return np.bincount(area, (values - (np.bincount(area, values) / size)[area]) ** 2)
+        deviation = values - (np.bincount(area, values) / size)[area]
+        return np.bincount(area, deviation**2).astype(float)
 
     if size.max() == 1:
         raise InputError(

@@ -81,7 +81,7 @@ def smallest_variance(areas: Areas) -> float:
 def eblup(areas: Areas, moments: Moments) -> Eblup:
     """Equation 4.1 at the moment estimates. Areas whose `y` is NaN get the regression's value."""
     seen = ~np.isnan(areas.y)
-    sampled = Areas(*(array[seen] for array in areas))
+    sampled = Areas._make(array[seen] for array in areas)
     sigma2, noise = moments.estimate[areas.cluster], sampled.sampling_variance
     total = np.maximum(sigma2[seen] + noise, smallest_variance(sampled))
     root_weight = total**-0.5

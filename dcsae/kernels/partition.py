@@ -47,7 +47,8 @@ def kmeans(points: Floats, weights: Floats, start: Ints) -> Ints:
 
 
 def _spread_seeds(points: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Ints:
-    seeds, chance, nearest = [], weights, np.full(len(points), np.inf)
+    seeds: list[int] = []
+    chance, nearest = weights, np.full(len(points), np.inf)
     while len(seeds) < count and chance.sum() > 0:
         seeds.append(rng.choice(len(points), p=chance / chance.sum()))
         nearest = np.minimum(nearest, ((points - points[seeds[-1]]) ** 2).sum(axis=1))

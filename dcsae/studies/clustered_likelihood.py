@@ -86,7 +86,9 @@ def count_size(samples: int, **running: Any) -> pd.DataFrame:
     """How often the default test rejects a true common variance, with about 5 events an area."""
     task = partial(_count_p_values, Cell((COUNT_VARIANCE,) * 10).truth()[0])
     p_values = replicate(task, samples, label="count tests", **running)["p_values"]
-    return pd.DataFrame({"family": list(_COUNT_SIZES), **mean_with_error("size", p_values < 0.05)})
+    return pd.DataFrame(
+        {"family": list(_COUNT_SIZES), **mean_with_error("size", 1.0 * (p_values < 0.05))}
+    )
 
 
 def _count_p_values(truth: Areas, rng: np.random.Generator) -> dict[str, Floats]:
@@ -98,7 +100,7 @@ def _count_p_values(truth: Areas, rng: np.random.Generator) -> dict[str, Floats]
     }
     models = [
         _model(
-            truth._replace(y=counts[family], sampling_variance=size),
+            truth._replace(y=1.0 * counts[family], sampling_variance=1.0 * size),
             family=family,
             **{role: "size"},
         )

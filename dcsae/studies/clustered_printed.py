@@ -2,14 +2,16 @@
 
 from math import nan
 
+Row = tuple[float, ...]
+
 CLUSTER_SIZES = (33, 37, 32, 14, 34, 65, 4, 13, 18, 18)
 COEFFICIENTS = (2.8093, 0.0059)
 # Sampling variances are uniform between 0.25 and each of these: the columns of Tables 4 to 6.
 LARGEST_SAMPLING_VARIANCES = (0.5, 1.5, 2.5, 3.5)
 
-DISTINCT = (1, 8, 25, 5, 64, 10, 49, 36, 40, 13)
-PARTLY_EQUAL = (1, 8, 25, 25, 64, 25, 49, 40, 40, 13)
-MODERATE = (1, 1, 2, 4, 2.5, 4, 3, 3, 5, 6)
+DISTINCT: Row = (1, 8, 25, 5, 64, 10, 49, 36, 40, 13)
+PARTLY_EQUAL: Row = (1, 8, 25, 25, 64, 25, 49, 40, 40, 13)
+MODERATE: Row = (1, 1, 2, 4, 2.5, 4, 3, 3, 5, 6)
 
 # Table 4. Our copy has a single 0.96 for the first column of the third and fourth rows.
 POWER = {
@@ -49,7 +51,7 @@ REML_MSE = {
 
 # Each row below: minimum, nine deciles, maximum and mean over the areas.
 # Tables 7 and 10: ratios of empirical MSPEs. A decile of Table 7's last column is illegible.
-MSPE_RATIO = {
+MSPE_RATIO: dict[Row, dict[str, Row]] = {
     DISTINCT: {
         "simple/complete": (0.92, 0.99, 0.99, 1, 1, 1.01, 1.02, 1.03, 1.04, 1.19, 1.67, 1.05),
         "simple/combined": (0.90, 0.98, 0.99, 0.99, 1, 1.01, 1.01, 1.03, 1.04, 1.14, 1.49, 1.03),
@@ -62,7 +64,7 @@ MSPE_RATIO = {
     },
 }
 # Tables 8 and 11: relative bias of the MSPE estimate, in percent.
-RELATIVE_BIAS = {
+RELATIVE_BIAS: dict[Row, dict[str, Row]] = {
     DISTINCT: {
         "simple": (-34, -16, -11, -8, -3, 0, 4, 7, 12, 20, 57, 1),
         "complete": (-34, -16, -12, -7, -4, 0, 2, 8, 12, 20, 55, 1),
@@ -75,7 +77,7 @@ RELATIVE_BIAS = {
     },
 }
 # Tables 9 and 12: variance of the MSPE estimate, times 10,000.
-MSPE_VARIANCE = {
+MSPE_VARIANCE: dict[Row, dict[str, Row]] = {
     DISTINCT: {
         "simple": (12, 14, 16, 19, 23, 26, 30, 35, 39, 43, 47, 28),
         "complete": (8, 13, 16, 18, 21, 23, 27, 31, 37, 40, 48, 26),

@@ -46,13 +46,15 @@ class ClusteredModel(PanelModel):
             raise InputError("combine merges clusters, so it needs clusters= (--clusters) too.")
         if combine == "paper" and panel.family != "normal":
             raise InputError('combine="paper" is for Normal data; use combine=True.')
-        self._alpha = float(combine_alpha)
+        self._alpha: float = float(combine_alpha)
         if combine and not clusters.groups:
             test = "paper" if combine == "paper" else "score"
             clusters = merging.find_groups(panel, clusters, self._alpha, test)
-        self._combine, self._complete = combine, clusters
-        self._final = clusters.merged() if combine else clusters
-        self._table_arguments, saved = dict(arguments), dict(arguments)
+        self._combine: bool | str = combine
+        self._complete: Clusters = clusters
+        self._final: Clusters = clusters.merged() if combine else clusters
+        self._table_arguments: dict[str, Any] = dict(arguments)
+        saved = dict(arguments)
         if clusters.requested:
             saved |= {"clusters": clusters.to_plain(), "combine": combine}
             saved["combine_alpha"] = self._alpha
