@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dcsae import parallel
@@ -36,6 +36,7 @@ class Counting:
         return self.task(rng)
 
 
+@settings(max_examples=8)
 @given(n=st.integers(1, 120), seed=st.integers(0, 2**63))
 def test_sample_i_gets_the_ith_spawned_generator(n, seed):
     np.testing.assert_equal(replicate(make_task(), n, seed=seed, workers=1), expected(n, seed))

@@ -87,7 +87,7 @@ def count_size(samples: int, **running: Any) -> pd.DataFrame:
     task = partial(_count_p_values, Cell((COUNT_VARIANCE,) * 10).truth()[0])
     p_values = replicate(task, samples, label="count tests", **running)["p_values"]
     return pd.DataFrame(
-        {"family": list(_COUNT_SIZES), **mean_with_error("size", 1.0 * (p_values < 0.05))}
+        {"family": list(_COUNT_SIZES), **mean_with_error("size", (p_values < 0.05).astype(float))}
     )
 
 
@@ -100,7 +100,7 @@ def _count_p_values(truth: Areas, rng: np.random.Generator) -> dict[str, Floats]
     }
     models = [
         _model(
-            truth._replace(y=1.0 * counts[family], sampling_variance=1.0 * size),
+            truth._replace(y=counts[family].astype(float), sampling_variance=size.astype(float)),
             family=family,
             **{role: "size"},
         )
