@@ -117,12 +117,12 @@ class _Intervals:
         tallest = len(parts[0])
         return [
             Chart(
-                title if len(parts) == 1 else f"{title}: {part[0] + 1} to {part[-1] + 1}",
+                title if len(parts) == 1 else f"{title} ({number} of {len(parts)})",
                 partial(self._draw_named, part, tallest),
                 width=6.0 if len(parts) == 1 else 4.2,
                 height=1.5 + 0.17 * tallest,
             )
-            for part in parts
+            for number, part in enumerate(parts, start=1)
         ]
 
     def _draw_named(self, part: Ints, tallest: int, axes: Axes) -> None:
@@ -131,7 +131,7 @@ class _Intervals:
             rows, at = part[sampled], place[sampled]
             axes.hlines(at, self.lower[rows], self.upper[rows], color=colour)
             axes.plot(self.estimate[rows], at, "o", color=colour, label=label, zorder=3)
-        low, high = self._limits()
+        low, high = self.limits()
         direct = self.direct[part]
         if np.isfinite(direct).any():
             axes.plot(direct, place, label="Direct", **_DIRECT)
@@ -163,7 +163,7 @@ class _Intervals:
         groups = [(sampled, BLUE, f"Estimate, {self.interval}"), (~sampled, ORANGE, "No sample")]
         return [group for group in groups if group[0].any()]
 
-    def _limits(self) -> tuple[float, float]:
+    def limits(self) -> tuple[float, float]:
         ends = np.concatenate([self.lower, self.upper, self.estimate])
         ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
         span = np.ptp(ends) or abs(ends[0]) or 1.0
@@ -197,6 +197,9 @@ def interval_charts(
     order = "areas, from the highest estimate to the lowest" if sort else "areas"
     absent = len(wanted) - len(rows)
     notes = [f"Areas left out for having no row at {label}: {absent:,}."] * (absent > 0)
+    low, high = shown.limits()
+    if len(rows) <= _MOST_NAMED and ((shown.direct < low) | (shown.direct > high)).any():
+        notes.append("An arrow points to a direct estimate beyond the axis.")
     return shown.charts(f"Estimates in {label}" if label else "Estimates", order), notes
 
 

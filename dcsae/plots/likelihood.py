@@ -69,10 +69,11 @@ def _draw_profile(profile: Profile, axes: Axes) -> None:
     values, deviance = curve["value"].to_numpy(), curve["deviance"].to_numpy()
     cutoff = float(chdtri(1, 1.0 - profile.level))
     if len(values) > 1:
-        # The signed root of the deviance is nearly straight, so it interpolates well.
-        root = np.sqrt(deviance) * np.sign(values - values[deviance.argmin()])
+        # The deviance is nearly a parabola about an inner maximum, and a line from an edge.
+        power = 2.0 if 0 < deviance.argmin() < len(values) - 1 else 1.0
+        straight = deviance ** (1.0 / power) * np.sign(values - values[deviance.argmin()])
         fine = np.union1d(values, np.linspace(values[0], values[-1], 200))
-        axes.plot(fine, PchipInterpolator(values, root)(fine) ** 2, color=BLUE)
+        axes.plot(fine, np.abs(PchipInterpolator(values, straight)(fine)) ** power, color=BLUE)
     if (errors := curve["mc_error"].to_numpy()).any():
         # Two standard errors of twice the fall.
         axes.errorbar(values, deviance, 4.0 * errors, fmt="none", color=BLUE, linewidth=0.8)

@@ -40,14 +40,21 @@ def add_fallback_fonts(figure: Figure) -> None:
                 families.append(name)
                 if not (missing := missing - _letters(path)):
                     break
-        text.set_fontfamily(families)
+        if families != text.get_fontfamily():
+            # A family's bold face may lack the letters, or not exist.
+            text.set(fontfamily=families, fontweight="normal")
 
 
 def _installed() -> list[tuple[str, str]]:
-    """One upright font of each family, the sans-serif ones first."""
+    """The most regular font of each family, the sans-serif ones first."""
+
+    def boldness(font: font_manager.FontEntry) -> tuple[int, str]:
+        weight = font_manager.weight_dict.get(str(font.weight)) or int(font.weight)
+        return abs(weight - 400), font.fname
+
     fonts = {
         font.name: font.fname
-        for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.fname)
+        for font in sorted(font_manager.fontManager.ttflist, key=boldness, reverse=True)
         # A last-resort font has every letter, each as a box.
         if font.style == "normal" and "lastresort" not in font.name.lower().replace(" ", "")
     }

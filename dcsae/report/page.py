@@ -54,7 +54,7 @@ def write_report(
             raise InputError("A map needs the fit of a RaoYu, FayHerriot or Functional model.")
         shapes = match_boundaries(fit.model._panel, boundaries, key)
         for mismatch in shapes.mismatches:
-            warnings.warn(mismatch, stacklevel=2)
+            warnings.warn(mismatch, stacklevel=3)  # past Fit.report
     page = render(fit, predictions, title, shapes, tables, {"simulated": simulated})
     write_atomically(target, page, "write the report")
 
