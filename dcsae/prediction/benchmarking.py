@@ -1,11 +1,11 @@
 """Moving area values, inside their ranges, until their weighted sums meet targets."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 from dcsae.arrays import Floats, Ints
 
@@ -83,27 +83,38 @@ class Adjustment:
         low, high = (np.where(self.speed > 0.0, x, self.estimate) for x in (self.low, self.high))
         return self.sums(low), self.sums(high)
 
-    def move(self, values: Floats, steps: Floats) -> tuple[Floats, Floats]:
-        """Return the values after their cells' ``steps``, and their slopes in those steps."""
-        speed, step, share = self.speed, steps[..., self.cell], self._share
-        if not self._bends:
-            if self.kind == "ratio" and self._shape != "line":
-                speed = (speed > 0.0) * np.maximum(values, _OFF_THE_EDGE * self.estimate)
-            free = values + step * speed
-            moved = free.clip(self.low, self.high)
-            slope = speed * (moved == free)
-        elif self._shape == "half_line":
+    def move(self, values: Floats, steps: Floats) -> Floats:
+        """Return the values after their cells' ``steps``."""
+        return self._path(values)(steps[..., self.cell])[0]
+
+    def _path(self, values: Floats) -> Callable[[Floats], tuple[Floats, Floats]]:
+        """Return the function from the rows' steps to their values and those values' slopes."""
+        speed, share, low, span = self.speed, self._share, self.low, self._span
+        still = np.flatnonzero(speed <= 0.0)
+        if self.kind == "ratio" and self._shape != "line":
+            speed = (speed > 0.0) * np.maximum(values, _OFF_THE_EDGE * self.estimate)
+        elif self._bends and self._shape == "half_line":
             start = np.maximum(values, _OFF_THE_EDGE * share)
+        elif self._bends:
+            edges = _OFF_THE_EDGE * share, 1.0 - _OFF_THE_EDGE * (1.0 - share)
+            start = ((values - low) / span).clip(*edges)
+            start /= 1.0 - start
+
+        def at(step: Floats) -> tuple[Floats, Floats]:
+            if not self._bends:
+                free = values + step * speed
+                moved = free.clip(low, self.high)
+                return moved, speed * (moved == free)
             moved = start * np.exp(np.minimum(step * speed, 200.0))
             slope = moved * speed
-        else:
-            start = ((values - self.low) / self._span).clip(
-                _OFF_THE_EDGE * share, 1.0 - _OFF_THE_EDGE * (1.0 - share)
-            )
-            end = expit(logit(start) + step * speed)
-            moved = np.minimum(self.low + self._span * end, self.high)
-            slope = self._span * speed * end * (1.0 - end)
-        return np.where(self.speed > 0.0, moved, values), slope
+            if self._shape == "interval":  # those were odds
+                rest = 1.0 / (1.0 + moved)
+                moved = np.minimum(low + span * rest * moved, self.high)
+                slope *= span * rest * rest
+            moved[..., still] = values[..., still]
+            return moved, slope
+
+        return at
 
     def solve(self, values: Floats, targets: Floats) -> tuple[Floats, Floats]:
         """Return the moved values and the steps that meet ``targets``; NaN sets no target.
@@ -115,9 +126,9 @@ class Adjustment:
         below, above, last = steps - np.inf, steps + np.inf, steps + np.inf
         sizes = self.sums(np.abs(values) + np.abs(self.estimate)) + np.abs(targets)
         tolerance = TOLERANCE * sizes
-        stride = 2.0 if self._bends else np.inf
+        path, stride = self._path(values), 2.0 if self._bends else np.inf
         for _ in range(400):
-            moved, slope = self.move(values, steps)
+            moved, slope = path(steps[..., self.cell])
             gap = targets - self.sums(moved)
             unmet = np.abs(gap) > tolerance
             if not unmet.any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from dcsae.arrays import Floats
 
-MOST_CELLS = 26_000_000
+MOST_CELLS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ def summarise_draws(
     statistics, so it must repeat its draws.
     """
     size, rank = len(estimate), int(tail * (count + 1) + 1e-9)
-    capacity = min(count, 4 * rank)
+    capacity = min(count, 3 * rank)
     out = DrawSummary(np.zeros(size), np.empty((size, 2)), np.zeros(size))
     threshold = np.broadcast_to(threshold, size)
     width = max(MOST_CELLS // capacity, 1)
@@ -61,8 +61,9 @@ class _Tails:
         while len(draws):
             if self._filled == kept.shape[1]:
                 kept.sort(axis=1)
-                for slot in range(rank):  # all at once, NumPy would first copy them
-                    kept[:, rank + slot] = kept[:, slot - rank]
+                for first in range(0, len(kept), 1024):  # NumPy copies what may overlap
+                    rows = kept[first : first + 1024]
+                    rows[:, rank : 2 * rank] = rows[:, -rank:]
                 self._filled = 2 * rank
             room = min(kept.shape[1] - self._filled, len(draws))
             kept[:, self._filled : self._filled + room] = draws[:room].T

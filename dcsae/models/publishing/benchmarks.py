@@ -120,7 +120,7 @@ def benchmark(
         )
         mspe, limits = summary.mspe, summary.limits
     else:
-        both = np.vstack([before.limits.T, mover.move(before.limits.T, steps)[0]])
+        both = np.vstack([before.limits.T, mover.move(before.limits.T, steps)])
         mspe, limits = before.mspe + shift**2, np.column_stack([both.min(0), both.max(0)])
     mspe = np.where(moves, mspe, before.mspe)
     table = panel.labels().assign(
