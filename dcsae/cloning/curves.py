@@ -13,6 +13,7 @@ from dcsae.arrays import Floats
 Loss = Callable[[float], tuple[float, float]]
 
 _SPACING = 0.5  # between points, in root deviance, which is about a standard error
+_FARTHEST = 1e5  # strides; much further out, rounding error passes for a fall
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +53,11 @@ def trace_profile(
     rows = [(estimate, 0.0, 0.0)]
     for edge in edges:
         at, root, step = estimate, 0.0, _SPACING * stride
-        for _ in range(30):
+        for _ in range(60):
             if at == edge or root > reach:
+                break
+            if np.isinf(edge) and abs(at - estimate) > _FARTHEST * stride:
+                rows.append((edge, 0.5 * root**2, np.nan))  # level all the way out
                 break
             ahead = edge if step >= abs(edge - at) else at + np.copysign(step, edge - at)
             fall, error = loss(ahead)
@@ -66,9 +70,6 @@ def trace_profile(
             rows.append((ahead, fall, error))
             at, root = ahead, root + gain
             step *= _SPACING / max(gain, _SPACING / 3.0)
-        else:
-            if root < 0.5 * reach and np.isinf(edge):  # level all the way out
-                rows.append((edge, 0.5 * root**2, np.nan))
     return np.array(sorted(rows))
 
 

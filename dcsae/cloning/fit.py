@@ -206,7 +206,7 @@ class Fit:
             raise InputError(f"There is no free parameter {parameter!r}; there are {free}.")
         index = result.names.index(parameter)
         curve = self._trace_profile(index, ndtri(0.5 + 0.5 * level) + 0.6)
-        if self._profile_likelihood is None:
+        if self._profile_likelihood is None or result.parameter_status[index] == "not_estimable":
             limits = self._read_interval(index, curve, level)
         else:
             se = np.sqrt(result.covariance[index, index])
@@ -318,7 +318,9 @@ class Fit:
         if np.isnan(estimate):
             draws = result.rungs[-1].draws[..., index] if result.rungs else np.clip(0.5, *edges)
             estimate = float(np.median(draws))
-        if not se > 0.0:
+        if result.parameter_status[index] == "not_estimable":
+            se = max(abs(estimate), 1.0)
+        elif not se > 0.0:
             width = np.ptp(profile.interval(name, 0.68))
             se = width if 0.0 < width < np.inf else max(abs(estimate), 1.0)
 

@@ -16,8 +16,10 @@ from dcsae.errors import InputError
 def estimability_table(result: Result) -> pd.DataFrame:
     statuses = np.array(result.parameter_status)
     table = pd.DataFrame(index=pd.Index(result.names, name="parameter"))
-    table["estimable"] = np.isfinite(result.estimate) & (statuses != "fixed")
-    table["estimable"] = table["estimable"].astype("boolean").mask(statuses == "not_converged")
+    table["estimable"] = np.isfinite(result.estimate)
+    table["estimable"] = (
+        table["estimable"].astype("boolean").mask(np.isin(statuses, ("not_converged", "fixed")))
+    )
     table["rate"] = np.nan
     if result.rungs:
         rate = trends_between(rung_below(result.rungs), result.rungs[-1]).rate

@@ -53,11 +53,18 @@ def dispersed_refit(likelihood: Likelihood, result: Result, number: int, seed: i
             share = (parameter.start - lower) / (upper - lower)
             priors[parameter.name] = stats.beta(1 + 2 * share, 3 - 2 * share, lower, upper - lower)
 
-    optimum = find_optimum(moved, result.fixed, Space(moved, result.fixed).start)
-    if optimum.value < result.log_likelihood - 1e-2:
-        # The ladder's first rung would leave a lower mode, and so hide it.
-        mean = optimum.space.report(optimum.point)
-        return Refit.of(judge_limit(optimum), mean, float(optimum.value), 0.0)
+    # Steps in units of the start stay in its basin. The ladder's first rung would leave a lower
+    # mode, and so hide it.
+    local = copy(moved)
+    local.parameters = tuple(
+        replace(p, scale=min(p.start, p.scale)) if p.kind == "variance" else p
+        for p in moved.parameters
+    )
+    nearest = find_optimum(local, result.fixed, Space(local, result.fixed).start)
+    limit = judge_limit(nearest)
+    if nearest.value < result.log_likelihood - 1e-2 and limit.status in ("converged", "boundary"):
+        return Refit.of(limit, nearest.space.report(nearest.point), float(nearest.value), 0.0)
+    optimum = find_optimum(moved, result.fixed, nearest.point)
     target = CollapseTarget(optimum, priors, thorough=False)
     rungs, verdict = climb(target, None, seed, progress=False)
     return Refit.of(verdict, rungs[-1].mean, float(target.optimum.value), 0.0)

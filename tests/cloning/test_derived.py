@@ -61,4 +61,5 @@ def test_a_level_with_only_zero_counts():
     directions = fit.estimability
     assert list(directions.estimable) == [False, False, True]
     np.testing.assert_allclose(directions.direction_1, [0.707, -0.707, 0], atol=0.02)
+    assert fit.profile("kind[b]").upper == np.inf
     assert not fit.check(runs=1).agrees

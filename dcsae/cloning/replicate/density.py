@@ -1,6 +1,5 @@
 """The log-density of a cloned PyMC model, compiled once for every number of clones."""
 
-import threading
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -27,7 +26,8 @@ class ClonedDensity:
     """A PyMC model as a function of two unconstrained arrays.
 
     `shared` is a vector: the parameters, then any hyperparameters above them. `latents` has one
-    row per clone. Data are copied in, so a later `pm.set_data` leaves a fit as it was.
+    row per clone. Data are copied in, so a later `pm.set_data` leaves a fit as it was. Like any
+    PyTensor function, it must not be called from two threads at once.
     """
 
     def __init__(
@@ -51,8 +51,6 @@ class ClonedDensity:
         self.n_shared, self.n_latent = self.shared_start.size, self.latent_start.size
         self.observed = self._observed_values()
         self.size = self.n_latent + self.observed.size  # a proxy for the cost of one clone
-        # A PyTensor function keeps its inputs in shared storage, and nutpie calls from threads.
-        self._lock = threading.Lock()
         self._function = self._compile()
         self._refuse_impossible_start()
 
@@ -61,7 +59,7 @@ class ClonedDensity:
         shared = np.ascontiguousarray(shared, dtype=float)
         latents = np.ascontiguousarray(latents, dtype=float)
         try:
-            with self._lock, np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
                 prior, prior_gradient, clones, *gradients = self._function(shared, latents)
         except (ValueError, ArithmeticError, AssertionError):  # includes LinAlgError
             zero = np.zeros_like(shared)

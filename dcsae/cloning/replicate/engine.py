@@ -23,6 +23,8 @@ def climb_replicates(
         raise InputError('clones="limit" needs a built-in model and engine="collapse".')
     counts = None if isinstance(clones, str) else clones
     target.check_size(max(counts or [1]))
+    if counts is not None:
+        target.budget = np.inf
     rungs, verdict = climb(target, counts, seed, progress)
     return Result(
         names=target.reporting.names,

@@ -127,9 +127,9 @@ def _parameters_behind(
     for variable, free in behind.items():
         if not free:
             raise InputError(f"params names {variable.name!r}, which is a constant.")
-        # `a` and `b` may be rebuilt from the same two variables, e.g. after centring a covariate.
-        room = sum(sizes[other] for other in reported if set(behind.get(other, [other])) <= {*free})
-        room -= sum(sizes[rv] for rv in free if rv in reported and sizes[variable] > 1)
+        room = sizes[variable]
+        if room == 1:  # scalars may be rebuilt together, as after centring a covariate
+            room = sum(sizes[v] == 1 and {*behind.get(v, [v])} <= {*free} for v in reported)
         if sum(sizes[rv] for rv in free) <= room:
             chosen.update(free)
     for variable, free in behind.items():

@@ -18,7 +18,8 @@ from dcsae.cloning.verdict import Ranges, judge_draws
 from dcsae.errors import InputError
 
 # Work is counted, never timed, so that a seed gives the same fit on any machine. One unit is one
-# latent variable or observation in one gradient: about 40 ns.
+# latent variable or observation in one gradient. The automatic ladder stops before a rung that
+# would take it over budget.
 BUDGET = 4e9
 _CALL_OVERHEAD = 2500
 _TUNING = 120
@@ -36,8 +37,6 @@ class ReplicateTarget:
         Replaces the model's own prior.
     start : ndarray, optional
         Unconstrained parameters, instead of the model's initial point.
-    budget : float
-        The automatic ladder stops before a rung that would take its work beyond this.
     """
 
     def __init__(
@@ -46,14 +45,13 @@ class ReplicateTarget:
         reporting: Reporting,
         prior: Prior | None = None,
         start: Floats | None = None,
-        budget: float = BUDGET,
     ) -> None:
         self.density, self.reporting = density, reporting
         self.sampler = Sampler(density, prior)
         self.runs: list[Run] = []
         self.work = 0.0
         self._start = density.shared_start if start is None else start
-        self._budget = budget
+        self.budget = BUDGET
         self._seed = 0
         self._simulated: SimulatedLikelihood | None = None
 
@@ -100,7 +98,7 @@ class ReplicateTarget:
             return replace(verdict, final=verdict.final and top.clones >= 1024)  # clones are free
         if verdict.status == "not_estimable" and top.clones >= 256:
             return replace(verdict, final=True)
-        if verdict.final or top.clones < 16 or self.work + ahead <= self._budget:
+        if verdict.final or top.clones < 16 or self.work + ahead <= self.budget:
             return verdict
         return replace(verdict, final=True, warnings=(*verdict.warnings, _reached(rungs, verdict)))
 
