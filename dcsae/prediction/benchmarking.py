@@ -12,6 +12,7 @@ from dcsae.arrays import Floats, Ints
 ADJUSTMENTS = ("mspe", "ratio", "difference")
 TOLERANCE = 1e-11  # of the sum of the absolute terms
 
+_CELLS_IN_CACHE = 65_000
 _OFF_THE_EDGE = 1e-4  # a draw on the edge of its range starts this share of the way to the estimate
 
 
@@ -115,6 +116,12 @@ class Adjustment:
             return moved, slope
 
         return at
+
+    def meet(self, draws: Floats, targets: Floats) -> Floats:
+        """Return each draw moved to ``targets``."""
+        size = max(_CELLS_IN_CACHE // draws.shape[1], 1)
+        parts = (draws[first : first + size] for first in range(0, len(draws), size))
+        return np.vstack([self.solve(part, targets)[0] for part in parts])
 
     def solve(self, values: Floats, targets: Floats) -> tuple[Floats, Floats]:
         """Return the moved values and the steps that meet ``targets``; NaN sets no target.

@@ -113,7 +113,7 @@ def benchmark(
 
     if exact:
         summary = summarise_draws(
-            lambda: (mover.solve(block, wanted)[0] for block in predictive.blocks(count)),
+            lambda: (mover.meet(block, wanted) for block in predictive.blocks(count)),
             estimate,
             count,
             predictive.tail,
