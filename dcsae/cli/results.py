@@ -13,11 +13,9 @@ from dcsae.cli.options import Fitting, Output, Source
 from dcsae.cloning.display import MEANINGS
 from dcsae.models.area_fit import AreaFit
 from dcsae.plots.boundaries import Shapes
+from dcsae.report.further import TITLES
 from dcsae.report.page import render
 from dcsae.report.rerun import versions
-
-# Further tables that a reader wants to see. The others only feed the report's plots.
-_REPORTED = ("aggregates", "changes", "aggregate_changes", "benchmarked", "constancy")
 
 
 def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str) -> dict[str, Any]:
@@ -58,13 +56,14 @@ def write(
     output: Output,
     shapes: Shapes | None,
 ) -> None:
-    """Write every file to `stage`, and add their checksums to `record`."""
+    """Write every file to `stage`, and add their checksums and the report's doubts to `record`."""
     for name, table in tables.items():
         table.to_csv(stage / f"{name}.csv", index=False, encoding="utf-8", lineterminator="\n")
     fit.save(stage / "fit.nc")
-    further = {name: table for name, table in tables.items() if name in _REPORTED}
-    page = render(fit, tables["predictions"], output.title, shapes, further, record)
+    further = {name: table for name, table in tables.items() if name in TITLES}
+    page, doubts = render(fit, tables["predictions"], output.title, shapes, further, record)
     (stage / "report.html").write_bytes(page)
+    record["doubts"] = list(doubts)
     if output.excel:
         from dcsae.cli.workbook import write_workbook
 
@@ -74,17 +73,21 @@ def write(
     (stage / RECORD).write_bytes(f"{text}\n".encode())
 
 
-def verdict(fit: AreaFit, tables: dict[str, pd.DataFrame], out: Path, files: list[str]) -> str:
+def verdict(
+    fit: AreaFit, tables: dict[str, pd.DataFrame], out: Path, record: dict[str, Any]
+) -> str:
     """The estimates and the status, for the terminal."""
     estimates = tables["estimates"].to_string(index=False, float_format="{:.4g}".format, na_rep="-")
     clones = "the limit of infinitely many" if fit.clones == "limit" else f"{fit.clones:,}"
     paragraphs = [
         f"Status: {fit.status}. {MEANINGS[fit.status]}",
         *(f"Warning: {warning}" for warning in fit.warnings),
+        *(f"Model check: {doubt} See report.html." for doubt in record["doubts"]),
         f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.3f}, at {clones} clones; "
         f"seed {fit.seed}.",
     ]
     lines = [textwrap.fill(paragraph, 100, subsequent_indent="  ") for paragraph in paragraphs]
+    files = [*record["files"], RECORD]
     return "\n".join(["", estimates, "", *lines, f"Wrote to {out}: {', '.join(files)}"])
 
 

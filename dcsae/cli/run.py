@@ -83,7 +83,7 @@ def fit_and_write(
         record["seconds"] = round(time.perf_counter() - started, 2)
         with folder.replacing(output.out, [source.file] if source else []) as stage:
             results.write(stage, fit, tables, record, output, shapes)
-    print(results.verdict(fit, tables, output.out, [*record["files"], folder.RECORD]))
+    print(results.verdict(fit, tables, output.out, record))
     if fit.status not in ("converged", "boundary"):
         raise typer.Exit(EXIT_DOUBTFUL_FIT)
 

@@ -15,14 +15,14 @@ from dcsae.cloning.fit import Fit
 from dcsae.data.rows import show
 from dcsae.errors import InputError
 from dcsae.models.area_fit import AreaFit
-from dcsae.plots.canvas import BLUE, INK, MUTED, ORANGE, Chart, figure_of
+from dcsae.plots.canvas import BLUE, INK, MUTED, ORANGE, Chart, Style, figure_of
 from dcsae.plots.choices import USUAL_CHARTS, check_count, check_fit, disclosures, positions
 from dcsae.plots.estimates import Estimates, check_columns, interval_name
 from dcsae.plots.text import plain
 from dcsae.plots.ticks import label_times
 
 _MOST_IN_ONE_CHART, _MOST_NAMED = 35, 105
-_DIRECT = {"color": MUTED, "linestyle": "none", "marker": "x", "markeredgewidth": 0.9}
+_DIRECT: Style = {"color": MUTED, "linestyle": "none", "marker": "x", "markeredgewidth": 0.9}
 
 
 def intervals(
@@ -137,8 +137,8 @@ class _Intervals:
             axes.plot(direct, place, label="Direct", **_DIRECT)
         # One wild direct estimate would squeeze every interval, so an arrow points to it.
         for beyond, edge, arrow in ((direct < low, low, "<"), (direct > high, high, ">")):
-            at = np.full(beyond.sum(), edge), place[beyond]
-            axes.plot(*at, arrow, color=MUTED, markersize=3.5, clip_on=False, in_layout=False)
+            ends = np.full(beyond.sum(), edge), place[beyond]
+            axes.plot(*ends, arrow, color=MUTED, markersize=3.5, clip_on=False, in_layout=False)
         axes.set_yticks(place, [plain(self.names[row], 22) for row in part], color=INK)
         axes.tick_params(axis="y", length=0)
         axes.xaxis.set_major_locator(MaxNLocator(5 if 0.01 < high - low < 1e4 else 3))
@@ -150,7 +150,7 @@ class _Intervals:
         count = len(self.names)
         rank, width = np.arange(1, count + 1), float(np.clip(450 / count, 0.25, 1.2))
         for chosen, colour, label in self._groups(np.arange(count)):
-            style = {"color": colour, "rasterized": count > 300}
+            style: Style = {"color": colour, "rasterized": count > 300}
             limits = self.lower[chosen], self.upper[chosen]
             axes.vlines(rank[chosen], *limits, alpha=0.4, linewidth=width, **style)
             axes.plot(rank[chosen], self.estimate[chosen], ".", ms=2.5, label=label, **style)
@@ -249,6 +249,6 @@ def _draw_series(estimates: Estimates, area: int, with_legend: bool, axes: Axes)
     label_times(axes, times.values, times.labels, str(panel.time_column))
     axes.set_ylabel(plain(estimates.quantity, 32), fontsize=8.5)
     if with_legend:
-        keys = {f"Estimate, {estimates.interval}": (band, line), "Direct": direct}
+        keys: dict[str, Any] = {f"Estimate, {estimates.interval}": (band, line), "Direct": direct}
         keys |= {} if panel.sampled.all() else {"No sample": hollow}
         axes.legend(keys.values(), keys.keys())

@@ -4,6 +4,7 @@ import io
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, cast
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -11,12 +12,15 @@ from matplotlib.figure import Figure
 
 from dcsae.plots.text import add_fallback_fonts, plain
 
+Style = dict[str, Any]  # keyword arguments for matplotlib
+
 INK, MUTED, FAINT = "#1f2933", "#616e7c", "#e4e7eb"
-BLUE, ORANGE, RED = "#0b6aa8", "#c75b00", "#b3261e"
+BLUE, ORANGE = "#0b6aa8", "#c75b00"
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
+GUIDE: Style = {"color": MUTED, "linestyle": "--", "linewidth": 1.0}
 
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "text.color": INK,
     "text.usetex": False,
@@ -72,7 +76,7 @@ class Sheet(Figure):
         from matplotlib import pyplot
 
         if self.canvas.manager is None:
-            pyplot.figure(FigureClass=lambda *_, **__: self)
+            pyplot.figure(FigureClass=cast(Any, lambda *_, **__: self))
         pyplot.show()
 
 
@@ -83,7 +87,7 @@ def figure_of(charts: Sequence[Chart], columns: int = 3, footnotes: Sequence[str
     width = columns * max(chart.width for chart in charts)
     lines = [line for note in footnotes for line in textwrap.wrap(note, int(14 * width))]
     height = rows * max(chart.height for chart in charts) + 0.16 * len(lines)
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+    with matplotlib.rc_context(_STYLE):
         figure = Sheet(figsize=(width, height), layout="constrained")
         grid = figure.add_gridspec(rows, columns)
         for number, chart in enumerate(charts):
@@ -104,7 +108,7 @@ def say(axes: Axes, message: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
-def dots(count: int) -> dict[str, object]:
+def dots(count: int) -> Style:
     """The style of a scatter of this many points; a crowd is stored as pixels."""
     size, alpha = (4.5, 0.75) if count <= 150 else (3.0, 0.45) if count <= 3000 else (1.8, 0.25)
     style = {"marker": "o", "linestyle": "none", "markeredgewidth": 0, "color": BLUE}

@@ -11,13 +11,11 @@ from scipy.special import betaincinv, ndtri
 
 from dcsae.arrays import Floats
 from dcsae.cloning.fit import Fit
-from dcsae.plots.canvas import BLUE, MUTED, ORANGE, Chart, dots, figure_of, say
+from dcsae.plots.canvas import BLUE, GUIDE, MUTED, ORANGE, Chart, Style, dots, figure_of, say
 from dcsae.plots.choices import disclosures
 from dcsae.plots.estimates import Estimates, Times, area_fit, quantity_name
 from dcsae.plots.text import plain
 from dcsae.plots.ticks import label_logarithmic, label_times
-
-_GUIDE = {"color": MUTED, "linestyle": "--", "linewidth": 1.0}
 
 
 def residuals(fit: Fit, *, seed: int | None = None) -> Figure:
@@ -101,9 +99,9 @@ def _draw_quantiles(values: Floats, axes: Axes) -> None:
     ranks = ranks[(np.minimum(ranks, count - ranks) < 300) | (ranks % (1 + count // 2000) == 0)]
     expected = ndtri((ranks - 0.5) / count)
     low, high = (ndtri(betaincinv(ranks, count + 1 - ranks, p)) for p in (0.025, 0.975))
-    style = {"color": MUTED, "alpha": 0.2, "linewidth": 0, "rasterized": count > 300}
+    style: Style = {"color": MUTED, "alpha": 0.2, "linewidth": 0, "rasterized": count > 300}
     axes.fill_between(expected, low, high, label="95% pointwise band", **style)
-    axes.plot(expected[[0, -1]], expected[[0, -1]], **_GUIDE)
+    axes.plot(expected[[0, -1]], expected[[0, -1]], **GUIDE)
     axes.plot(expected, np.sort(values)[ranks - 1], **dots(len(ranks)) | {"alpha": 0.8})
     axes.set(xlabel="Normal quantile", ylabel="Standardised residual")
     axes.legend(loc="upper left")
@@ -113,7 +111,7 @@ def _draw_residuals(axes: Axes, at: Floats, values: Floats) -> None:
     axes.plot(at, values, **dots(len(values)))
     axes.axhline(0.0, color=MUTED, linewidth=0.8)
     for limit in (-1.96, 1.96):
-        axes.axhline(limit, **_GUIDE)
+        axes.axhline(limit, **GUIDE)
     axes.set_ylabel("Standardised residual")
 
 
@@ -140,7 +138,7 @@ def _draw_errors(table: pd.DataFrame, axes: Axes) -> None:
 
 def _draw_diagonal(axes: Axes, values: Floats, label: str = "Equal") -> None:
     ends = [np.nanmin(values), np.nanmax(values)]
-    axes.plot(ends, ends, label=label, **_GUIDE)
+    axes.plot(ends, ends, label=label, **GUIDE)
     axes.legend(loc="upper left")
 
 

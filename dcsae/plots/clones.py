@@ -12,7 +12,7 @@ from dcsae.arrays import Floats
 from dcsae.cloning.diagnostics import chi_square_pairs
 from dcsae.cloning.fit import Fit
 from dcsae.errors import InputError
-from dcsae.plots.canvas import BLUE, COLOURS, MUTED, Chart, dots, figure_of, say
+from dcsae.plots.canvas import BLUE, COLOURS, GUIDE, Chart, Style, dots, figure_of, say
 from dcsae.plots.choices import (
     check_count,
     check_fit,
@@ -25,7 +25,6 @@ from dcsae.plots.text import legend_label
 from dcsae.plots.ticks import label_clones, label_logarithmic
 
 Fits = Fit | Mapping[str, Fit]
-_GUIDE = {"color": MUTED, "linestyle": "--", "linewidth": 1.0}
 
 
 def convergence(fit: Fits) -> Figure:
@@ -114,20 +113,20 @@ def _draw_eigenvalue(fit: Fit, axes: Axes) -> None:
 def _draw_variances(fit: Fit, axes: Axes) -> None:
     result, named = fit._result, telling_parameters(fit, len(COLOURS) - 1)
     variances = np.array([np.diag(rung.covariance) for rung in result.rungs])
-    lines: list[tuple[Floats, dict[str, object]]] = []
+    lines: list[tuple[Floats, Style]] = []
     for name, status, column in zip(
         result.names, result.parameter_status, variances.T, strict=True
     ):
         if name in named:
             note = "" if status == "converged" else f" ({status.replace('_', ' ')})"
-            style = {"color": COLOURS[named.index(name)], "marker": "o", "markersize": 3}
+            style: Style = {"color": COLOURS[named.index(name)], "marker": "o", "markersize": 3}
             lines.append((column, style | {"label": legend_label(name, 24) + note}))
         else:
             lines.append((column, {"color": "#b8c1cc", "linewidth": 0.8, "zorder": 1}))
     _draw_decline(fit, axes, lines)
 
 
-def _draw_decline(fit: Fit, axes: Axes, lines: list[tuple[Floats, dict[str, object]]]) -> None:
+def _draw_decline(fit: Fit, axes: Axes, lines: list[tuple[Floats, Style]]) -> None:
     """A parameter that is fixed, or held at its edge, has no variance and so no point."""
     clones = np.array([rung.clones for rung in fit._result.rungs])
     if len(clones) == 1:
@@ -137,7 +136,7 @@ def _draw_decline(fit: Fit, axes: Axes, lines: list[tuple[Floats, dict[str, obje
     for values, style in lines:
         axes.plot(clones, np.where(values > 0.0, values / values[0], np.nan), **style)
     label = "1/K" if clones[0] == 1 else f"{clones[0]:,}/K"
-    axes.plot(clones, clones[0] / clones, label=label, **_GUIDE)
+    axes.plot(clones, clones[0] / clones, label=label, **GUIDE)
     axes.set_yscale("log")
     label_clones(axes, clones.tolist())
     label_logarithmic(axes.yaxis)
@@ -153,7 +152,7 @@ def _draw_quantiles(fit: Fit, axes: Axes) -> None:
         return say(axes, "Every parameter is fixed or on an edge.")
     expected, observed, degrees = chi_square_pairs(replace(top, draws=top.draws[..., inside]))
     axes.plot(expected, observed, **dots(len(observed)) | {"alpha": 0.7})
-    axes.plot([0.0, expected[-1]], [0.0, expected[-1]], **_GUIDE)
+    axes.plot([0.0, expected[-1]], [0.0, expected[-1]], **GUIDE)
     axes.set_xlabel(f"Chi-square quantile, {degrees} d.f.")
     axes.set_ylabel(f"Squared distance at K = {top.clones:,}")
 
@@ -181,7 +180,7 @@ def _draw_paths(fits: Mapping[str, Fit], name: str, axes: Axes) -> None:
             text = f"Estimate {estimate:.4g}" if known else "No estimate"
             text += "" if status == "converged" else f" ({status})"
             (guide,) = axes.plot(clones[:1], [np.nan], linestyle="none")
-            guide = axes.axhline(estimate, **_GUIDE) if known else guide
+            guide = axes.axhline(estimate, **GUIDE) if known else guide
             axes.legend([guide], [text], loc="upper right")
     if not axes.lines:
         return say(axes, "This parameter has no meaning in this fit.")

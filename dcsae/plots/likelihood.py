@@ -12,7 +12,7 @@ from scipy.special import chdtri
 from dcsae.cloning.curves import Profile
 from dcsae.cloning.fit import Fit, check_level
 from dcsae.errors import InputError
-from dcsae.plots.canvas import BLUE, MUTED, Chart, figure_of, say
+from dcsae.plots.canvas import BLUE, GUIDE, Chart, figure_of, say
 from dcsae.plots.choices import check_fit, chosen_parameters, disclosures
 
 
@@ -79,7 +79,7 @@ def _draw_profile(profile: Profile, axes: Axes) -> None:
         axes.errorbar(values, deviance, 4.0 * errors, fmt="none", color=BLUE, linewidth=0.8)
     if np.isfinite(profile.estimate):
         axes.plot([profile.estimate], [0.0], "o", color=BLUE, markersize=6, clip_on=False)
-    axes.axhline(cutoff, color=MUTED, linestyle="--", linewidth=1.0)
+    axes.axhline(cutoff, **GUIDE)
     label = f"{100 * profile.level:.6g}% interval: {profile.lower:.4g} to {profile.upper:.4g}"
     ends = np.clip([profile.lower, profile.upper], values[0], values[-1])
     band = axes.axvspan(*ends, color=BLUE, alpha=0.1, linewidth=0)

@@ -17,13 +17,18 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from dcsae.arrays import Floats
 from dcsae.cloning.fit import Fit
 from dcsae.plots.boundaries import Shapes, match_boundaries
-from dcsae.plots.canvas import Chart, figure_of
+from dcsae.plots.canvas import Chart, Style, figure_of
 from dcsae.plots.choices import disclosures, positions
 from dcsae.plots.estimates import Estimates, area_fit
 from dcsae.plots.text import plain
 
 _NO_VALUE = "#d5d9de"
-_TITLES = {"estimate": "Estimates", "direct": "Direct estimates", "cv": "Coefficient of variation"}
+_TITLES = {
+    "estimate": "Estimates",
+    "direct": "Direct estimates",
+    "cv": "Coefficient of variation",
+    "mspe": "Mean squared prediction error",
+}
 
 
 def area_map(
@@ -78,7 +83,9 @@ def map_chart(
     by_area[estimates.panel.area[rows]] = estimates[column][rows]
     outlines, (width, height) = _outlines(shapes.geometry)
     in_units = column in ("estimate", "direct", "lower", "upper")
-    legend = estimates.quantity if in_units else "CV" if column == "cv" else column
+    legend = (
+        estimates.quantity if in_units else column.upper() if column in ("cv", "mspe") else column
+    )
     return Chart(
         _TITLES.get(column, column) + (f" in {label}" if label else ""),
         partial(_draw_map, outlines, by_area[shapes.area], legend, column),
@@ -120,7 +127,7 @@ def _draw_map(outlines: list[Path], values: Floats, legend: str, column: str, ax
     low, high = np.quantile(known, [0.02, 0.98] if trimmed else [0.0, 1.0])
     shapes = PathCollection(
         outlines,
-        cmap="Oranges" if column == "cv" else "YlGnBu",
+        cmap="Oranges" if column in ("cv", "mspe") else "YlGnBu",
         norm=Normalize(low, high),
         edgecolors="#52606d",
         linewidths=0.35 if len(outlines) < 500 else 0.08,
@@ -133,12 +140,12 @@ def _draw_map(outlines: list[Path], values: Floats, legend: str, column: str, ax
     axes.margins(0.01)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
-    options = {"location": "bottom", "shrink": 0.8, "aspect": 30, "pad": 0.02}
+    options: Style = {"location": "bottom", "shrink": 0.8, "aspect": 30, "pad": 0.02}
     bar = axes.figure.colorbar(shapes, ax=axes, extend="both" if trimmed else "neither", **options)
     bar.locator = MaxNLocator(4)
     bar.set_label(plain(legend, 50))
     if column in ("cv", "exceedance"):
         bar.formatter = PercentFormatter(1.0)
     if not np.isfinite(values).all():
-        place = {"loc": "lower left", "bbox_to_anchor": (0.0, 1.0), "borderaxespad": 0.1}
+        place: Style = {"loc": "lower left", "bbox_to_anchor": (0.0, 1.0), "borderaxespad": 0.1}
         bar.ax.legend([Patch(color=_NO_VALUE)], ["No value"], **place)

@@ -1,6 +1,5 @@
 """The sections about areas: their estimates, and what the clustered and functional models add."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -18,13 +17,6 @@ from dcsae.report.blocks import Block, Section, pictures
 from dcsae.report.words import PREDICTORS
 
 _MOST_SERIES, _MOST_CURVES = 6, 8
-_TABLE_TITLES = {
-    "aggregates": "Groups of areas",
-    "changes": "Change in each area",
-    "aggregate_changes": "Change in groups of areas",
-    "benchmarked": "Benchmarked estimates",
-    "constancy": "Tests that a coefficient is constant over time",
-}
 
 
 def key_figures(estimates: Estimates, checks: pd.Series) -> list[tuple[str, str, str]]:
@@ -41,13 +33,18 @@ def key_figures(estimates: Estimates, checks: pd.Series) -> list[tuple[str, str,
             name = f"{estimates.panel.area_column} {name}"
         detail = f"{name}; {estimates.interval} {lower} to {upper}"
         figures.append((f"{word} estimate{when}", estimate, detail))
-    if (estimates["estimate"] > 0.0).all():  # a CV means nothing where estimates pass through 0
+    if _has_cv(estimates):
         typical = tables.percentage(float(np.median(estimates["cv"])))
         figures.append(("Median CV", typical, "Standard error as a share of the estimate"))
     if np.isfinite(gain := checks["median_gain"]):
         detail = "The direct estimate's variance divided by the model's"
         figures.append(("Median gain in precision", f"{gain:,.1f}\N{MULTIPLICATION SIGN}", detail))
     return figures
+
+
+def _has_cv(estimates: Estimates) -> bool:
+    """A CV means nothing where the estimates pass through 0."""
+    return bool((estimates["estimate"] > 0.0).all())
 
 
 def estimate_section(estimates: Estimates, shapes: Shapes | None) -> Section:
@@ -64,7 +61,8 @@ def estimate_section(estimates: Estimates, shapes: Shapes | None) -> Section:
     notes.append("Areas whose intervals overlap widely may well be in the other order.")
     blocks = [Block(text=[text], pictures=pictures(charts), notes=notes)]
     if shapes is not None:
-        maps = [map_chart(estimates, shapes, column=name) for name in ("estimate", "cv")]
+        columns = ("estimate", "cv" if _has_cv(estimates) else "mspe")
+        maps = [map_chart(estimates, shapes, column=name) for name in columns]
         blocks.append(Block("Map", [], pictures(maps), notes=[*shapes.mismatches, *shapes.notes]))
     if len(estimates.times.labels) > 1:
         chosen = areas.spread_of_areas(estimates, _MOST_SERIES)
@@ -100,22 +98,6 @@ def variable_section(predictions: pd.DataFrame) -> Section:
     return Section(
         "areas", "Predictions", [Block("", [text], pictures(charts)), Block(table=table)]
     )
-
-
-def further_sections(frames: Mapping[str, pd.DataFrame], times: list[str]) -> list[Section]:
-    """`times` are the fit's time labels, in order."""
-    blocks = []
-    for name, frame in frames.items():
-        if any(frame.index.names):
-            frame = frame.reset_index()
-        text, notes = [], []
-        if "lower" in frame and "level" in frame.attrs:
-            text.append(f"Lower and upper are the ends of the {interval_name(frame)}.")
-        if len(frame) > tables.MOST_ROWS:
-            notes.append(f"The first {tables.MOST_ROWS:,} of {len(frame):,} rows are shown.")
-        table = tables.result_table(frame.head(tables.MOST_ROWS), times)
-        blocks.append(Block(_TABLE_TITLES.get(name, str(name)), text, table=table, notes=notes))
-    return [Section("further", "Further tables", blocks)] * bool(blocks)
 
 
 def structure_sections(estimates: Estimates, summary: pd.DataFrame, level: float) -> list[Section]:

@@ -20,6 +20,7 @@ from dcsae.plots.boundaries import Shapes, match_boundaries
 from dcsae.plots.choices import check_fit
 from dcsae.plots.estimates import Estimates, check_columns
 from dcsae.report import area_sections, checks, fit_sections, words
+from dcsae.report.further import further_sections
 from dcsae.report.rerun import rerun_section
 from dcsae.storage.writing import write_atomically
 
@@ -55,7 +56,7 @@ def write_report(
         shapes = match_boundaries(fit.model._panel, boundaries, key)
         for mismatch in shapes.mismatches:
             warnings.warn(mismatch, stacklevel=3)  # past Fit.report
-    page = render(fit, predictions, title, shapes, tables, {"simulated": simulated})
+    page, _ = render(fit, predictions, title, shapes, tables, {"simulated": simulated})
     write_atomically(target, page, "write the report")
 
 
@@ -66,8 +67,11 @@ def render(
     shapes: Shapes | None,
     tables: Mapping[str, pd.DataFrame],
     run: Mapping[str, Any],
-) -> bytes:
-    """The page. `run` may hold ``simulated``, and what fit.json records of a command."""
+) -> tuple[bytes, tuple[str, ...]]:
+    """Return the page, and the doubts that its model checks raise.
+
+    `run` may hold ``simulated``, and what fit.json records of a command.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit is ")  # the page opens by saying so
         contents = _contents(fit, predictions, shapes, tables, run)
@@ -88,7 +92,7 @@ def render(
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         version=__version__,
     )
-    return page.encode("utf-8", "replace")
+    return page.encode("utf-8", "replace"), contents["verdict"].doubts
 
 
 def _contents(
@@ -108,7 +112,7 @@ def _contents(
     profiles = fit_sections.quick_profiles(fit, level)
     parameters = fit_sections.parameter_section(fit, summary, level, profiles)
     cautions = run.get("warnings", fit.warnings)
-    further = area_sections.further_sections(tables, estimates.times.labels if estimates else [])
+    further = further_sections(tables, estimates)
     closing = [
         fit_sections.convergence_section(fit, profiles),
         rerun_section(fit, predictions, run),

@@ -66,6 +66,8 @@ def python_code(fit: Fit, predictions: pd.DataFrame | None) -> str:
     settings |= {"engine": fit.engine, "method": fit.method, "fixed": fit._result.fixed or None}
     asked = {} if predictions is None else dict(predictions.attrs)
     asked["reliability"] = asked.get("cv_limits", False)
+    if asked.get("finite_population") == (model._panel.population is not None):
+        del asked["finite_population"]
     if asked.get("seed") == fit.seed:
         del asked["seed"]
     lines = [

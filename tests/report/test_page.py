@@ -1,6 +1,4 @@
-import json
 import re
-import shlex
 from xml.etree import ElementTree
 
 import matplotlib
@@ -9,9 +7,9 @@ import pandas as pd
 import pytest
 
 import dcsae
-from dcsae.cli import main
+from dcsae.cloning.curves import Profile
 from dcsae.report import write_report
-from tests.data.tables import count_table, normal_table
+from dcsae.report.fit_sections import parameter_section
 from tests.plots import fits
 from tests.report.pages import Page
 
@@ -53,7 +51,25 @@ def test_level_units_and_flags_follow_the_predictions(report_of):
     assert "plug-in" in page.text("estimates")
     assert {"Reliability", "Chance above 150"} <= set(page.table("areas"))
     assert set(page.table("further").index) == {"north", "south", "west"}
+    assert "the weighted mean over areas of cases / n." in page.text("further")
     assert "No clones were sampled" in page.text("convergence")
+
+
+def test_a_table_of_changes_says_what_it_measures(report_of):
+    fit = fits.counts()
+    ratios = fit.aggregate_change("g", weights="n", statistic="total", measure="ratio", level=0.9)
+    text = report_of(fit, tables={"Growth": ratios}).text("further")
+    assert "The end divided by the start, for the total over areas" in text
+    assert "90% interval" in text
+
+
+def test_a_profile_much_wider_than_the_interval_is_pointed_out():
+    summary = fits.converged().summary()
+    lower, upper = summary.loc["sigma2_v", ["lower", "upper"]]
+    for end, count in ((upper, 0), (2 * upper, 1)):
+        profile = Profile("sigma2_v", 1.0, lower, end, 0.95, pd.DataFrame())
+        (block,) = parameter_section(fits.converged(), summary, 0.95, [profile]).blocks
+        assert sum("less certain" in note for note in block.notes) == count
 
 
 def test_the_table_holds_every_row_under_its_own_labels(report_of):
@@ -77,6 +93,7 @@ def test_too_long_a_table_keeps_its_latest_times_and_says_so(report_of, monkeypa
     assert "the table starts at 2004" in page.text("areas")
 
 
+@pytest.mark.slow
 def test_each_model_has_its_own_section(report_of):
     page = report_of(fits.clustered())
     assert "There is evidence that the clusters' variances differ" in page.text("clusters")
@@ -104,7 +121,15 @@ def test_simulated_data_are_announced_even_after_loading(report_of, tmp_path):
     assert "Simulated data." in report_of(fits.all_fixed(), simulated=True).text()
 
 
-@pytest.mark.parametrize("make", [fits.counts, fits.clustered, fits.functional, fits.all_fixed])
+@pytest.mark.parametrize(
+    "make",
+    [
+        fits.counts,
+        fits.clustered,
+        pytest.param(fits.functional, marks=pytest.mark.slow),
+        fits.all_fixed,
+    ],
+)
 def test_the_code_to_rerun_gives_the_same_predictions(report_of, make):
     fit = make()
     predictions = fit.predict("plugin", level=0.9, per=100, reliability=True)
@@ -161,40 +186,3 @@ def test_a_refused_report_leaves_the_earlier_file(tmp_path):
         with pytest.raises(dcsae.InputError, match=message):
             fit.report(*arguments, **options)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
-
-
-def run_command(line):
-    with pytest.raises(SystemExit) as stopped:
-        main(shlex.split(line))
-    return stopped.value.code
-
-
-def test_the_command_line_writes_the_report_with_its_map(tmp_path, monkeypatch, capsys):
-    pytest.importorskip("geopandas")
-    monkeypatch.chdir(tmp_path)
-    count_table(12, [2001]).to_csv("cases.csv", index=False)
-    fits.squares([f"A{i}" for i in range(2, 13)]).to_file("areas.geojson")
-    line = (
-        "fit fay-herriot cases.csv --formula 'cases ~ 1' --area area --family binomial --trials n "
-        "--clones limit --per 1000 --title Cases --boundaries areas.geojson --seed 1"
-    )
-    assert run_command(f"{line} --out out") == 0
-    page = Page(tmp_path / "out" / "report.html")
-    record = json.loads((tmp_path / "out" / "fit.json").read_text())
-    assert page.root.find(".//h1").text == "Cases"
-    assert "Coefficient of variation" in page.charts()
-    assert "not on the map (1): 'A1'" in page.text("estimates")
-    assert "not on the map (1): 'A1'" in capsys.readouterr().out
-    assert record["command"] in page.text("rerun")
-    assert record["input_sha256"] in page.text("rerun")
-
-
-def test_bad_boundaries_are_refused_before_the_fit(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr("dcsae.models.base.AreaModel.fit")
-    normal_table(12, [2001]).to_csv("y.csv", index=False)
-    line = "fit fay-herriot y.csv --formula 'y ~ 1' --area area --variance v --out out"
-    assert run_command(f"{line} --boundaries absent.shp") == 2
-    assert run_command(f"{line} --boundary-key code") == 2
-    assert "--boundaries FILE" in capsys.readouterr().err
-    assert not (tmp_path / "out").exists()

@@ -66,7 +66,8 @@ def aggregate(
         If a group's areas are not the same in every period.
     """
     predictive = Predictive(fit._predictor, method, level, seed, finite_population)
-    shown, count = Presentation(predictive.settings, per, reliability), predictive.draw_count(draws)
+    settings = {**predictive.settings, "statistic": statistic}
+    shown, count = Presentation(settings, per, reliability), predictive.draw_count(draws)
     groups = group_areas(predictive.panel, by, weights, statistic)
     check_unit(per, statistic)
     low, high = value_range(predictive.panel)

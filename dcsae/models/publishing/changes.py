@@ -95,7 +95,9 @@ def aggregate_change(
     pairs = pair_up(groups, start, end, measure)
     fit._warn_if_unsound()
     groups.warn()
-    return _table(predictive, pairs, per, draws)
+    table = _table(predictive, pairs, per, draws)
+    table.attrs["statistic"] = statistic
+    return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,8 @@ def _period(groups: Groups, time: Any, role: str) -> int:
 
 
 def _table(predictive: Predictive, pairs: Pairs, per: float, draws: int | None) -> pd.DataFrame:
-    shown, count = Presentation(predictive.settings, per), predictive.draw_count(draws)
+    settings = {**predictive.settings, "measure": pairs.measure}
+    shown, count = Presentation(settings, per), predictive.draw_count(draws)
     check_unit(per, pairs.measure)
     groups, rows, is_ratio = pairs.groups, predictive.summary().estimate, pairs.measure == "ratio"
     names = groups.keys.drop(columns="time")
