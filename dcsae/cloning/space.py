@@ -58,7 +58,9 @@ class Space:
 
     def evaluate(self, function: Objective, point: Floats) -> tuple[float, Floats]:
         """Call ``function``, crediting a tied variance's gradient to its correlation."""
-        value, gradient = function(self.complete(point))
+        if self._tied and not np.isfinite(self.complete(point)).all():
+            return -np.inf, np.zeros_like(point)
+        value, gradient = function(point)
         if not np.isfinite(value + gradient.sum()):
             return -np.inf, np.zeros_like(point)
         for variance, rho, _ in self._tied:
