@@ -124,6 +124,20 @@ def test_a_finite_population_total_is_whole_and_never_below_what_was_seen():
         np.testing.assert_allclose(census[name], table.groupby("year")["y"].sum())
 
 
+def test_finite_population_totals_are_calibrated_at_the_true_parameters():
+    table = ex.layout(3000, 2).eval("people = 20 * people")
+    table = ex.count_model(table).simulate(ex.COUNT_TRUTH, 1)
+    unseen = np.random.default_rng(2).binomial(table["people"] - table["n"], table["truth"])
+    table["group"] = table["area"].str[1:].astype(int) // 3
+    truth = (table["y"] + unseen).groupby([table["group"], table["year"]]).sum().to_numpy()
+    fit = ex.count_model(table, population="people").fit("limit", fixed=ex.COUNT_TRUTH, seed=1)
+    got = fit.aggregate("group", statistic="total", draws=399)
+    covered = ((got["lower"] <= truth) & (truth <= got["upper"])).groupby(got["group"]).mean()
+    squares = ((got["estimate"] - truth) ** 2 / got["mspe"]).groupby(got["group"]).mean()
+    assert covered.mean() == pytest.approx(0.95, abs=3 * covered.sem())
+    assert squares.mean() == pytest.approx(1.0, abs=3 * squares.sem())
+
+
 def test_results_depend_on_the_seed_alone():
     table, fit = ex.count_fit("poisson")
     regions = dict(zip(table["area"], table["region"], strict=True))
