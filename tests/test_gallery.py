@@ -32,6 +32,10 @@ def test_germination():
     assert (abs(table.estimate - [-0.5484, 0.0969, 1.337, -0.8104, 0.2363]) < 0.1 * table.se).all()
 
 
+def test_a_car_effect_warns_of_its_missing_constant():
+    assert "constant out of the density of 'u'" in run("spatial_car")["fit"].warnings[-1]
+
+
 def test_gompertz_against_a_grid_filter():
     counts, fit = run("gompertz")["counts"], run("gompertz")["fit"]
     grid = np.linspace(1, 6, 250)

@@ -29,6 +29,7 @@ class Evidence:
     design: Floats | None = None
     terms: tuple[str, ...] = ()
     structures: tuple[str, ...] = ("",)
+    unnormalised: tuple[str, ...] | None = ()  # variables whose density lacks a constant
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,11 @@ def _refuse_incomparable(a: "Fit", b: "Fit") -> None:
     # A likelihood that is written as a Potential shows none of its data.
     if all(counts) and (counts[0] != counts[1] or not _same(first.response, second.response)):
         raise InputError("The fits are of different data, so their likelihoods cannot be compared.")
+    if None not in (loose := (first.unnormalised, second.unnormalised)) and loose[0] != loose[1]:
+        raise InputError(
+            f"The log-likelihoods lack different constants: those of {list(loose[0] or ())} and "
+            f"of {list(loose[1] or ())}. Write such an effect as a pm.MvNormal to compare them."
+        )
     if a.method != b.method:
         raise InputError('One fit is by ML and one by REML. Fit both with method="ml".')
     if a.method == "reml" and not (_spans(first, second) and _spans(second, first)):

@@ -44,13 +44,13 @@ class Profile:
 
 
 def trace_profile(
-    loss: Loss, estimate: float, edges: tuple[float, float], stride: float, reach: float = 3.4
+    loss: Loss, estimate: float, edges: tuple[float, float], stride: float, level: float = 0.95
 ) -> Floats:
-    """Walk out on both sides until the root deviance passes `reach`, or an edge is met.
+    """Walk out on both sides to well past the interval at `level`, or to an edge.
 
     Returns rows of (value, fall, error), sorted by value. `stride` is a guess at a standard error.
     """
-    rows = [(estimate, 0.0, 0.0)]
+    rows, reach = [(estimate, 0.0, 0.0)], ndtri(0.5 + 0.5 * level) + 1.4
     for edge in edges:
         at, root, step = estimate, 0.0, _SPACING * stride
         for _ in range(60):
@@ -70,6 +70,10 @@ def trace_profile(
             rows.append((ahead, fall, error))
             at, root = ahead, root + gain
             step *= _SPACING / max(gain, _SPACING / 3.0)
+    # A point at each limit takes the error out of the interpolation there.
+    for limit in curve_interval(np.array(sorted(rows)), edges, level):
+        if edges[0] < limit < edges[1] and np.isfinite((found := loss(limit))[0]):
+            rows.append((limit, *found))
     return np.array(sorted(rows))
 
 

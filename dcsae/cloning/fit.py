@@ -205,7 +205,7 @@ class Fit:
         if parameter not in free:
             raise InputError(f"There is no free parameter {parameter!r}; there are {free}.")
         index = result.names.index(parameter)
-        curve = self._trace_profile(index, ndtri(0.5 + 0.5 * level) + 0.6)
+        curve = self._trace_profile(index, level)
         if self._profile_likelihood is None or result.parameter_status[index] == "not_estimable":
             limits = self._read_interval(index, curve, level)
         else:
@@ -306,7 +306,7 @@ class Fit:
         """Only a model with a marginal likelihood has one."""
         return None
 
-    def _trace_profile(self, index: int, reach: float) -> Floats:
+    def _trace_profile(self, index: int, level: float) -> Floats:
         result, profile = self._result, self._profile_likelihood
         name, estimate = result.names[index], result.estimate[index]
         if profile is None:
@@ -327,7 +327,7 @@ class Fit:
         def loss(value: float) -> tuple[float, float]:
             return self.log_likelihood - profile.log_likelihood(name, value), 0.0
 
-        return trace_profile(loss, estimate, edges, se, reach)
+        return trace_profile(loss, estimate, edges, se, level)
 
     def _read_interval(self, index: int, curve: Floats, level: float) -> tuple[float, float]:
         edges = float(self._result.lower_limit[index]), float(self._result.upper_limit[index])
@@ -337,7 +337,7 @@ class Fit:
         raise InputError(_NO_MODEL)
 
     def _evidence(self) -> Evidence:
-        return Evidence()
+        return Evidence(unnormalised=None)
 
     def _log_ratio_to(self, other: "Fit", seed: int) -> tuple[float, float]:
         """Return ``log(L_self / L_other)`` and its Monte Carlo error."""

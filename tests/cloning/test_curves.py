@@ -22,7 +22,7 @@ def test_interval_of_a_variance_whatever_the_first_stride(n, log_unit, log_strid
 
     curve = trace_profile(lambda v: (fall(v), 0.0), unit, edges, unit * 10.0**log_stride / n**0.5)
     for limit in curve_interval(curve, edges, 0.95):
-        assert fall(limit) == pytest.approx(CUTOFF, rel=0.03)
+        assert fall(limit) == pytest.approx(CUTOFF, rel=0.005)
 
 
 def test_edges_level_sides_and_unknown_sides():

@@ -166,8 +166,8 @@ class ClonedFit(Fit):
             raise InputError("There is no random effect or Deterministic to predict.")
         return chosen
 
-    def _trace_profile(self, index: int, reach: float) -> Floats:
-        return simulated_profile(self._target, self._result, index, reach)
+    def _trace_profile(self, index: int, level: float) -> Floats:
+        return simulated_profile(self._target, self._result, index, level)
 
     def _refit(self, number: int, seed: int) -> Refit:
         target = dispersed_target(self._target, number, seed)
@@ -179,7 +179,11 @@ class ClonedFit(Fit):
     def _evidence(self) -> Evidence:
         density, result = self._target.density, self._result
         scales = [n for n, low in zip(result.names, result.lower_limit, strict=True) if low == 0.0]
-        return Evidence(np.sort(density.observed), tuple(scales), n_latent=density.n_latent)
+        layout = density.layout([v for v in density.roles.unnormalised if v in self.model.free_RVs])
+        loose = sorted(f"{rv.name}{list(shape)}" for rv, (_, shape) in layout.items())
+        return Evidence(
+            np.sort(density.observed), tuple(scales), density.n_latent, unnormalised=tuple(loose)
+        )
 
     def _log_ratio_to(self, other: Fit, seed: int) -> tuple[float, float]:
         if not isinstance(other, ClonedFit):

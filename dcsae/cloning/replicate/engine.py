@@ -10,6 +10,7 @@ from dcsae.arrays import Floats
 from dcsae.cloning.curves import trace_profile
 from dcsae.cloning.driver import climb
 from dcsae.cloning.replicate.conditional import FEWEST_EFFECTIVE
+from dcsae.cloning.replicate.roles import quoted
 from dcsae.cloning.replicate.target import ReplicateTarget
 from dcsae.cloning.result import Result
 from dcsae.errors import InputError
@@ -57,6 +58,11 @@ def likelihood_fields(target: ReplicateTarget, result: Result) -> dict[str, Any]
             "The log-likelihood, AIC and BIC are unknown: the latents are too far from Normal for "
             "importance sampling. The estimates do not need them."
         )
+    elif loose := target.density.roles.unnormalised:
+        warnings.append(
+            f"PyMC leaves a constant out of the density of {quoted(loose)}, and so out of the "
+            "log-likelihood, AIC and BIC. Compare only with models that have the same variable."
+        )
     errors = np.sqrt(np.diag(result.covariance))
     room = np.minimum(result.estimate - result.lower_limit, result.upper_limit - result.estimate)
     sound = np.isin(result.parameter_status, ("converged", "boundary"))
@@ -70,7 +76,7 @@ def likelihood_fields(target: ReplicateTarget, result: Result) -> dict[str, Any]
 
 
 def simulated_profile(
-    target: ReplicateTarget, result: Result, index: int, reach: float = 3.4
+    target: ReplicateTarget, result: Result, index: int, level: float = 0.95
 ) -> Floats:
     """Trace one parameter's profile; see `trace_profile`."""
     top, estimate = result.rungs[-1], result.estimate[index]
@@ -78,4 +84,4 @@ def simulated_profile(
     if np.isnan(estimate):
         estimate, stride = float(np.median(top.draws[..., index])), top.draws[..., index].std()
     edges = float(result.lower_limit[index]), float(result.upper_limit[index])
-    return trace_profile(partial(target.simulated.loss, int(index)), estimate, edges, stride, reach)
+    return trace_profile(partial(target.simulated.loss, int(index)), estimate, edges, stride, level)

@@ -9,6 +9,8 @@ from dcsae.errors import InputError
 
 Variable = Any  # a PyTensor variable; PyTensor is imported only when a model is cloned
 
+_UNNORMALISED = ("CARRV", "ICARRV", "FlatRV", "HalfFlatRV")
+
 
 @dataclass(frozen=True, eq=False)
 class Roles:
@@ -21,6 +23,7 @@ class Roles:
     barren: list[Variable]  # no data below them, so they integrate to 1
     prior_terms: list[Variable]  # log-densities, in terms of value variables
     likelihood_terms: list[Variable]
+    unnormalised: list[Variable]  # whose log-density PyMC gives only up to a constant
     notes: tuple[str, ...]
 
     @property
@@ -65,6 +68,7 @@ def assign_roles(
         barren=[rv for rv in others if rv not in used],
         prior_terms=[terms[v] for v in shared + once],
         likelihood_terms=[terms[v] for v in latents + evidence],
+        unnormalised=[v for v in latents + model.observed_RVs if _kind(v) in _UNNORMALISED],
         notes=tuple(_notes(model, parameters, latents, in_likelihood, sizes)),
     )
 
@@ -92,6 +96,10 @@ def parents(model: Any, variable: Variable) -> list[Variable]:
 
 def quoted(variables: Iterable[Variable]) -> str:
     return ", ".join(repr(v.name) for v in variables)
+
+
+def _kind(rv: Variable) -> str:
+    return type(rv.owner.op).__name__
 
 
 def _closure(roots: list[Variable], step: Any) -> set[Variable]:
@@ -214,7 +222,7 @@ def _refuse_unsupported(
                 "unnamed `.dist()`), so there is no likelihood to clone."
             )
     for rv in latents + model.observed_RVs:
-        if type(rv.owner.op).__name__ == "ICARRV" and parents(model, rv):
+        if _kind(rv) == "ICARRV" and parents(model, rv):
             raise InputError(
                 f"{rv.name!r} is a pm.ICAR whose sigma is unknown. PyMC leaves sigma out of that "
                 "density's normalising constant, so its likelihood would be wrong. "
