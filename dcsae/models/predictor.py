@@ -110,13 +110,11 @@ class Predictor:
         """Return every row's predictive distribution on the link scale."""
         return self.model._mixture(*self.parameter_draws(method, seed), self.likelihood)
 
-    def joint_draws(self, method: str, seed: int, count: int) -> Floats:
-        """Return draws of all rows together on the link scale, of shape (count, rows)."""
-        draws = np.vstack(list(self.joint_blocks(method, seed, count)))
-        return np.random.default_rng([seed, 4]).permutation(draws)
-
     def joint_blocks(self, method: str, seed: int, count: int) -> Iterator[Floats]:
-        """Yield those draws a few at a time, to bound the memory. Only all together are fair."""
+        """Yield joint draws of all rows on the link scale, a few at a time to bound the memory.
+
+        Each block has shape (draws, rows). Only all the blocks together are a fair sample.
+        """
         points, weights = self.parameter_draws(method, seed)
         generator = np.random.default_rng([seed, 1])
         evenly = (np.arange(count) + generator.uniform()) / count

@@ -14,7 +14,7 @@ from dcsae.errors import InputError
 from dcsae.models.base import AreaModel
 from dcsae.models.predictor import MIXTURE_METHODS
 from dcsae.parallel import Results, replicate
-from dcsae.prediction.summaries import Prediction, summarise
+from dcsae.prediction.summaries import summarise
 
 __all__ = ["run"]
 
@@ -42,12 +42,9 @@ class Trial:
         if (population := fit._predictor.population(None)) is not None:
             population = population.take(self.rows)
             truth = population.draw(truth, generator)
-        if self.predict == "analytic":
-            every = fit._predictor.analytic(tails)
-            found = Prediction(*(part[self.rows] for part in vars(every).values()))
-        else:
-            mixture = fit._predictor.mixture(self.predict, seed).take(self.rows)
-            found = summarise(mixture, link, tails, population)
+        predictor, analytic = fit._predictor, self.predict == "analytic"
+        mixture = predictor.analytic() if analytic else predictor.mixture(self.predict, seed)
+        found = summarise(mixture.take(self.rows), link, tails, population)
         lower, upper = np.split(found.limits, 2, axis=1)
         # A finite population's proportion can equal a limit, up to rounding.
         slack = 1e-9 * (upper - lower) + 1e-15 * np.abs(upper)

@@ -30,6 +30,15 @@ def test_known_parameters_give_nominal_coverage_and_no_bias():
     np.testing.assert_allclose(tables["parameters"]["mean"], tables["parameters"].truth)
 
 
+def test_the_analytic_mse_exceeds_the_plugin_one():
+    plugin, analytic = (
+        dcsae.studies.design.run(model(), TRUTH, 5, predict=method, workers=1)["overall"].iloc[0]
+        for method in ("plugin", "analytic")
+    )
+    assert analytic.empirical_mspe == pytest.approx(plugin.empirical_mspe)
+    assert analytic.length_95 > plugin.length_95
+
+
 def test_monte_carlo_errors_match_the_spread_between_studies():
     rng, found = np.random.default_rng(0), []
     for _ in range(300):
