@@ -56,7 +56,10 @@ def trace_profile(
         for _ in range(60):
             if at == edge or root > reach:
                 break
-            if np.isinf(edge) and abs(at - estimate) > _FARTHEST * stride:
+            if (
+                np.isinf(edge)
+                and abs(at - estimate) > (10.0 if root < 0.01 else _FARTHEST) * stride
+            ):
                 rows.append((edge, 0.5 * root**2, np.nan))  # level all the way out
                 break
             ahead = edge if step >= abs(edge - at) else at + np.copysign(step, edge - at)

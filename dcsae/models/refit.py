@@ -53,12 +53,14 @@ def dispersed_refit(likelihood: Likelihood, result: Result, number: int, seed: i
             share = (parameter.start - lower) / (upper - lower)
             priors[parameter.name] = stats.beta(1 + 2 * share, 3 - 2 * share, lower, upper - lower)
 
-    # Steps in units of the start stay in its basin. The ladder's first rung would leave a lower
-    # mode, and so hide it.
+    # To stay in the start's basin, step in its units and leave the coefficients be: given the rest
+    # they have one mode. The ladder's first rung would leave a lower mode, and so hide it.
     local = copy(moved)
     local.parameters = tuple(
-        replace(p, scale=min(p.start, p.scale)) if p.kind == "variance" else p
-        for p in moved.parameters
+        own
+        if p.kind == "coefficient"
+        else replace(p, scale=min(p.start, p.scale) if p.kind == "variance" else p.scale)
+        for own, p in zip(likelihood.parameters, moved.parameters, strict=True)
     )
     nearest = find_optimum(local, result.fixed, Space(local, result.fixed).start)
     limit = judge_limit(nearest)

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import dcsae
+from dcsae.cloning.likelihood import Parameter
 from dcsae.cloning.priors import default_prior
 from dcsae.cloning.replicate.conditional import STANDARD_NORMAL, Joint, log_ratio
 from dcsae.cloning.replicate.density import ClonedDensity
@@ -14,6 +15,7 @@ from dcsae.cloning.replicate.reporting import Reporting
 from dcsae.cloning.replicate.sparsity import find_sparsity
 from dcsae.cloning.trends import mixing
 from dcsae.models.panel_pymc import variable_of
+from dcsae.models.replicated import _prior_with
 from tests.reference_cases import SIZE_ARGUMENT, case
 
 TRUTH = {"Intercept": 0.5, "x": 0.4, "sigma2_v": 0.6, "sigma2_e": 0.5, "rho": 0.3}
@@ -66,7 +68,7 @@ def test_to_pymc_has_the_same_likelihood_and_prior(form):
     likelihood = model._likelihood("ml", fixed)
     free = [p for p in likelihood.parameters if p.name not in fixed]
     free = [p for p in free if p.name != "rho" or "sigma2_e" not in fixed]
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         density = ClonedDensity(
             model.to_pymc(fixed), [*dict.fromkeys(variable_of(p)[0] for p in free)]
         )
@@ -123,6 +125,28 @@ def test_engines_agree_at_the_same_number_of_clones(family, size):
 
 
 @pytest.mark.slow
-def test_engines_agree_under_reml_and_another_prior():
-    prior = {"sigma2_u": stats.invgamma(6, scale=0.05)}
-    assert_engines_agree(case("milk_fh").model, 3, method="reml", priors=prior)
+def test_reml_by_flat_coefficients_matches_sae():
+    milk, prior = case("milk_fh"), {"sigma2_u": stats.invgamma(2, scale=0.05)}
+    fit = milk.model.fit(engine="replicate", method="reml", priors=prior, seed=1)
+    table, limit = fit.summary(), milk.model.fit("limit", method="reml")
+    published = pd.Series(milk.record["answers"]["REML"]["estimates"])
+    assert (fit.status, fit.engine) == ("converged", "replicate")
+    assert (abs(table.estimate - published) / table.se < 0.1).all()
+    np.testing.assert_allclose(table.se, limit.summary().se, rtol=0.1)
+    np.testing.assert_allclose(fit.predict().estimate, limit.predict().estimate, rtol=0.01)
+
+
+def test_other_priors_reach_pymcs_scales():
+    laws = {"b": stats.t(3), "s": stats.invgamma(2), "r": stats.beta(2, 3, -1, 2)}
+    kinds = {"b": "coefficient", "s": "variance", "r": "correlation"}
+    prior = _prior_with([Parameter(name, kind, 0.5) for name, kind in kinds.items()], laws)
+
+    def expected(x):
+        values = x[0], np.exp(x[1]), np.tanh(x[2] / 2)
+        heights = [law.logpdf(value) for law, value in zip(laws.values(), values, strict=True)]
+        return sum(heights) + x[1] + np.log(1 - values[2] ** 2)
+
+    a, b = np.random.default_rng(1).normal(size=(2, 3))
+    assert prior(a)[0] - prior(b)[0] == pytest.approx(expected(a) - expected(b))
+    slopes = [(expected(a + h) - expected(a - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(prior(a)[1], slopes, rtol=1e-5)

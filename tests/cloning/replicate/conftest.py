@@ -6,5 +6,5 @@ def interpreted():
     """Run graphs in Python: slow per call, but nothing to compile."""
     import pytensor
 
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
