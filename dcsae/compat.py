@@ -12,9 +12,10 @@ def inference_data(
     """Arrays shaped (chain, draw, ...) by group, as an InferenceData (ArviZ 0) or a DataTree."""
     import arviz
 
+    from_dict: Any = arviz.from_dict  # its signature is what differs
     if int(arviz.__version__.split(".")[0]) >= 1:
-        return arviz.from_dict(groups, coords=coords, dims=dims)
-    return arviz.from_dict(**groups, coords=coords, dims=dims)
+        return from_dict(groups, coords=coords, dims=dims)
+    return from_dict(**groups, coords=coords, dims=dims)
 
 
 def compile_mode() -> Any:

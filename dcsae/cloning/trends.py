@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats, Ints
 from dcsae.cloning.target import Rung
 
 
@@ -93,7 +93,7 @@ def flat_directions(rung: Rung, flat: Sequence[int]) -> Floats:
     return np.array(directions)
 
 
-def _groups(linked: Floats) -> list[Floats]:
+def _groups(linked: Bools) -> list[Ints]:
     from scipy.sparse.csgraph import connected_components
 
     count, labels = connected_components(linked, directed=False)

@@ -116,8 +116,8 @@ def _flat(rungs: Sequence[Rung], edges: Floats, probe: Probe | None) -> tuple[Bo
     flat, idle = np.zeros((2, len(edges)), dtype=bool)
     suspects, sure = np.flatnonzero((np.minimum(rate, long_rate) < 0.6) & np.isnan(edges)), True
     r_hat = mixing(top)[0] if len(suspects) else np.empty(0)
-    for index in suspects:
-        at_edges = np.flatnonzero(np.isfinite(edges))
+    for index in suspects.tolist():
+        at_edges = np.flatnonzero(np.isfinite(edges)).tolist()
         if probe is not None and any(probe.is_idle(index, i, edges[i]) for i in at_edges):
             idle[index] = True
         elif (level := None if probe is None else probe.is_level(index)) is not None:

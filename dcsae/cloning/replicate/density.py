@@ -138,7 +138,8 @@ class ClonedDensity:
         head = [prior, self._gradients(prior, [shared])[0]]
         latents = pt.tensor("latents", shape=(None, self.n_latent), dtype="float64")
         try:
-            many = pt.atleast_1d(vectorize_graph(one, {latent: latents}))
+            many: Variable = vectorize_graph(one, {latent: latents})
+            many = pt.atleast_1d(many)
             gradients = _gradients(many.sum(), [shared, latents])
             function = _compiled([shared, latents], [*head, many, *gradients])
             function(self.shared_start, np.tile(self.latent_start, (2, 1)))
@@ -218,13 +219,15 @@ def _before_gradient(graphs: list[Variable]) -> list[Variable]:
 
     switches = in2out(local_check_parameter_to_ninf_switch)
     checked = rewrite_graph(graphs, include=(), custom_rewrite=switches, clone=False)
-    return list(rewrite_graph(checked, include=("canonicalize", "stabilize")))
+    stable: Any = rewrite_graph(checked, include=("canonicalize", "stabilize"))
+    return list(stable)
 
 
 def _gradients(total: Variable, inputs: list[Variable]) -> list[Variable]:
     import pytensor
 
-    return list(pytensor.grad(total, inputs, disconnected_inputs="ignore"))
+    gradients: Any = pytensor.grad(total, inputs, disconnected_inputs="ignore")
+    return list(gradients)
 
 
 def _compiled(inputs: list[Variable], outputs: list[Variable]) -> Any:

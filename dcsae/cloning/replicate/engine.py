@@ -66,7 +66,7 @@ def likelihood_fields(target: ReplicateTarget, result: Result) -> dict[str, Any]
     errors = np.sqrt(np.diag(result.covariance))
     room = np.minimum(result.estimate - result.lower_limit, result.upper_limit - result.estimate)
     sound = np.isin(result.parameter_status, ("converged", "boundary"))
-    near_edge = np.flatnonzero(sound & np.isfinite(room) & ~(room > 2.0 * errors))
+    near_edge = np.flatnonzero(sound & np.isfinite(room) & ~(room > 2.0 * errors)).tolist()
     return {
         "log_likelihood": maximum.value if known else np.nan,
         "log_likelihood_error": maximum.error if known else np.nan,
@@ -84,4 +84,4 @@ def simulated_profile(
     if np.isnan(estimate):
         estimate, stride = float(np.median(top.draws[..., index])), top.draws[..., index].std()
     edges = float(result.lower_limit[index]), float(result.upper_limit[index])
-    return trace_profile(partial(target.simulated.loss, int(index)), estimate, edges, stride, level)
+    return trace_profile(partial(target.simulated.loss, index), estimate, edges, stride, level)

@@ -79,7 +79,7 @@ def parameter_draws(
     root[:, scale.n_parameters :] = 0.0
 
     inwards = np.zeros((0, len(mean)))
-    for index in on_edge:
+    for index in on_edge.tolist():
         if np.isfinite(edge := result.estimate[index]):
             edges = result.lower_limit[index], result.upper_limit[index]
             limits = curve_interval(result.profiles[result.names[index]], edges, 0.95)

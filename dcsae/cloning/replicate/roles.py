@@ -165,7 +165,8 @@ def _split_potentials(
 
     unstated = [p for p in model.potentials if p.name not in stated]
     alone = not model.observed_RVs and len(unstated) == 1 and "likelihood" not in stated.values()
-    cloned, once = [], []
+    cloned: list[Variable] = []
+    once: list[Variable] = []
     for potential in model.potentials:
         inputs = set(ancestors([potential], blockers=model.basic_RVs))
         random = [rv for rv in latents if rv in inputs]
