@@ -12,6 +12,7 @@ PROCESSES = ["ar1", "exponential", "random_walk", "heteroskedastic_ar1", "indepe
 def test_the_pymc_model_has_the_kernels_mean_and_covariance(process):
     import pytensor
     from pytensor.compile.mode import Mode
+    from pytensor.graph.replace import clone_replace
 
     table = with_empty_rows(bending_table(areas=2, periods=7), [-2, 0, 11])
     table = table[(table.time != 4) & (table.index != 8)]
@@ -27,9 +28,7 @@ def test_the_pymc_model_has_the_kernels_mean_and_covariance(process):
 
     # theta is linear in the standard Normal latents, so unit vectors reveal its covariance.
     latents = [latent.type() for latent in pymc_model.free_RVs]
-    theta = pytensor.clone_replace(
-        pymc_model["theta"], dict(zip(pymc_model.free_RVs, latents, strict=True))
-    )
+    theta = clone_replace(pymc_model["theta"], dict(zip(pymc_model.free_RVs, latents, strict=True)))
     theta = pytensor.function(latents, theta, mode=Mode("py", None))
     sizes = [
         len(pymc_model.coords[pymc_model.named_vars_to_dims[v.name][0]])
