@@ -67,6 +67,8 @@ class Frames:
             if not np.isfinite(value + gradient.sum() + diagonal.sum()):
                 return None
             scale_used, scale = scale, np.where(diagonal > 0, diagonal**-0.5, scale)
+            if (scale < 1e-9 * np.abs(latent)).any():
+                return None  # lost in rounding, where an optimiser would climb the noise
             frame, damping = self._factorised(latent, diagonal, below, scale)
             if frame is None:
                 return None

@@ -65,50 +65,53 @@ def parameter_draws(
     """Draw from N(MLE, inverse information) on the natural scale, inside the parameter space.
 
     A parameter on an edge has no standard error. It moves inwards by a half-Normal amount that
-    matches its profile interval, taking the others along the profile with it.
+    matches its profile interval, on the scale on which it is reported: the free variable behind it
+    may be a precision. An idle parameter keeps the spread of its own draws.
     """
     scale, run = NaturalScale(target.density), target.runs[-1]
-    natural = np.array([scale.natural(point) for point in run.points])
-    mean = natural.mean(axis=0)
-    deviations = natural - mean
-    on_edge = np.flatnonzero(np.array(result.parameter_status) == "boundary")
-    drawn = result.rungs[-1].draws.reshape(len(natural), -1)[:, on_edge]
-    drawn = (drawn - drawn.mean(axis=0)) / drawn.std(axis=0)
-    along_edges = drawn @ np.linalg.lstsq(drawn, deviations)[0]
-    root = (deviations - along_edges) * np.sqrt(run.clones / len(natural))
-    root[:, scale.n_parameters :] = 0.0
+    drawn = result.rungs[-1].draws.reshape(len(run.points), -1)
+    boundary = np.array(result.parameter_status) == "boundary"
+    on_edge, idle = boundary & ~np.isnan(result.estimate), boundary & np.isnan(result.estimate)
+    widths = (result.upper_limit - result.lower_limit)[on_edge]
+    reaches = np.array([_reach(result, index) for index in np.flatnonzero(on_edge).tolist()])
 
-    inwards = np.zeros((0, len(mean)))
-    for index in on_edge.tolist():
-        if np.isfinite(edge := result.estimate[index]):
-            edges = result.lower_limit[index], result.upper_limit[index]
-            limits = curve_interval(result.profiles[result.names[index]], edges, 0.95)
-            limit = limits[1] if edge == edges[0] else limits[0]
-            point = (
-                target.simulated.best_with(index, limit) if edges[0] < limit < edges[1] else None
-            )
-            if point is None or not np.isfinite(point).all():
-                raise InputError(
-                    f"{result.names[index]} is on an edge and has no finite profile interval, so "
-                    'its uncertainty is unknown. method="plugin" ignores it.'
-                )
-            inwards = np.vstack([inwards, (scale.natural(point) - mean) / 1.96])
-    # An idle parameter keeps the spread of its own draws, which no number of clones narrows.
-    idle = np.isnan(result.estimate[on_edge])
-    wandering = drawn[:, idle] @ np.linalg.lstsq(drawn, deviations)[0][idle]
+    def straightened(gaps: Floats) -> Floats:
+        return np.log(gaps) - np.log1p(-gaps / widths)
+
+    depths = straightened(np.abs(drawn - result.estimate)[:, on_edge] + 1e-300)
+    middle = depths.mean(axis=0)
+    slopes = np.linalg.lstsq(depths - middle, run.points - run.points.mean(axis=0))[0]
+    natural = np.array([scale.natural(x) for x in run.points - (depths - middle) @ slopes])
+    mean = natural.mean(axis=0)
+    free = (drawn - drawn.mean(axis=0))[:, idle]
+    wandering = free @ np.linalg.lstsq(free, natural - mean)[0]
+    root = (natural - mean - wandering) * np.sqrt(run.clones / len(natural))
+    root[:, scale.n_parameters :] = 0.0
 
     draws = []
     for _ in range(200 * count):
         offset = generator.normal(size=len(root)) @ root + generator.choice(wandering)
-        offset += np.abs(generator.normal(size=len(inwards))) @ inwards
-        if (point := scale.unconstrained(mean + offset)) is not None:
-            draws.append(point)
+        gaps = np.abs(generator.normal(size=len(reaches))) * reaches / 1.96
+        if (gaps < widths).all() and (point := scale.unconstrained(mean + offset)) is not None:
+            draws.append(point + (straightened(gaps) - middle) @ slopes)
             if len(draws) == count:
                 return np.array(draws)
     raise InputError(
         "Almost none of the estimates' Normal distribution lies inside the parameter space. "
         'Use method="plugin".'
     )
+
+
+def _reach(result: Result, index: int) -> float:
+    """The length of the 95% profile interval of a parameter on an edge."""
+    edges = result.lower_limit[index], result.upper_limit[index]
+    lower, upper = curve_interval(result.profiles[result.names[index]], edges, 0.95)
+    if not np.isfinite(upper - lower):
+        raise InputError(
+            f"{result.names[index]} is on an edge and has no finite profile interval, so its "
+            'uncertainty is unknown. method="plugin" ignores it.'
+        )
+    return upper - lower
 
 
 def predictive_draws(

@@ -42,14 +42,17 @@ class SimulatedLikelihood:
             walkers.standard = few
         else:
             walkers.settle(anchor)
-        self._sample = walkers.standard
+        self._sample, self._standardised = walkers.standard, anchor.is_standardised
         self._base = anchor(self._sample)[0]
         self._known: dict[tuple[int, float], Floats] = {}
 
     def log_weights(self, shared: Floats) -> Floats:
         if not self.frames.density(shared, self.frames.centre[None]).prior > -np.inf:
             return np.full(len(self._base), -np.inf)
-        return Joint(self.frames, shared)(self._sample)[0] - self._base
+        joint = Joint(self.frames, shared)
+        if joint.is_standardised != self._standardised:  # the sample means nothing there
+            return np.full(len(self._base), -np.inf)
+        return joint(self._sample)[0] - self._base
 
     def difference(self, shared: Floats, other: Floats) -> Ratio:
         """The log-likelihood at `shared` less that at `other`."""
