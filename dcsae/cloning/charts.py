@@ -41,7 +41,7 @@ class Chart(ABC):
             self._root = np.diag([1.0 / space.parameters[i].scale for i in self._linear])
         else:
             columns = space.coefficient_root[:, moving[space.is_coefficient]]
-            self._root = np.linalg.qr(columns, mode="r")
+            self._root = np.linalg.qr(columns).R
         self._basis = np.zeros((len(base), len(self.index)))
         self._basis[self._linear, : self.n_linear] = np.linalg.inv(self._root)
 

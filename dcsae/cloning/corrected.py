@@ -39,8 +39,8 @@ class CorrectedLikelihood:
             return value, gradient
         offsets = self._to_offsets @ (point - self._point)
         bent, scaled = self._bend @ offsets, self._metric @ offsets
-        error = offsets @ (self._slope + 0.5 * bent)
-        distance = offsets @ scaled
+        error = float(offsets @ (self._slope + 0.5 * bent))
+        distance = float(offsets @ scaled)
         fade = 1.0 / (1.0 + distance * distance)
         slope = fade * (self._slope + bent) - (4.0 * error * fade * fade * distance) * scaled
         return value + self._offset + fade * error, gradient + slope @ self._to_offsets

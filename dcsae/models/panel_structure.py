@@ -88,7 +88,7 @@ class PanelStructure:
         for name in self.variance_names:
             parameters.append(Parameter(name, "variance", share, share, ceiling=ceiling))
         if kind == "random_walk":
-            share /= np.mean(panel.period[panel.sampled] - self.time_effect.anchor)
+            share /= float(np.mean(panel.period[panel.sampled] - self.time_effect.anchor))
         if kind != "none":
             rho = "rho" if kind == "ar1" else None
             parameters.append(Parameter("sigma2_e", "variance", share, share, rho, ceiling=ceiling))

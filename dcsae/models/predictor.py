@@ -97,7 +97,8 @@ class Predictor:
         if self.result.status == "not_estimable":
             # There is no Normal law along a ridge, so the default priors have to fill the gap.
             optimum = examine(self.likelihood, BoxChart(self.space, self.maximum), self.maximum)
-            draws = np.vstack(CollapseTarget(optimum, {}, True).sample(1, seed, None).draws)
+            rung = CollapseTarget(optimum, {}, True).sample(1, seed, None)
+            draws = rung.draws.reshape(-1, len(self.maximum))
             chosen = draws[:: -(-len(draws) // count)]
             return self.space.unreport(chosen), np.full(len(chosen), 1.0 / len(chosen))
         hamilton = method == "hamilton"

@@ -65,7 +65,7 @@ class Adjustment:
         """Each row's move for a unit step, on the scale on which it moves evenly."""
         free = self.high > self.low
         if self.kind != "mspe":
-            return free * (self.estimate if self.kind == "ratio" else 1.0)
+            return np.asarray(free * (self.estimate if self.kind == "ratio" else 1.0), dtype=float)
         speed = free * self.matrix.sum(axis=0) * self.mspe
         if self._bends:
             speed /= self._share
@@ -93,7 +93,7 @@ class Adjustment:
         speed, share, low, span = self.speed, self._share, self.low, self._span
         still = np.flatnonzero(speed <= 0.0)
         if self.kind == "ratio" and self._shape != "line":
-            speed = (speed > 0.0) * np.maximum(values, _OFF_THE_EDGE * self.estimate)
+            speed = np.where(speed > 0.0, np.maximum(values, _OFF_THE_EDGE * self.estimate), 0.0)
         elif self._bends and self._shape == "half_line":
             start = np.maximum(values, _OFF_THE_EDGE * share)
         elif self._bends:

@@ -73,7 +73,7 @@ def _restricted(
     # With the intercept last, shifting a covariate leaves the draws' fitted values unchanged.
     linear = space.is_coefficient[moving]
     moving = np.concatenate([moving[~linear], moving[linear][::-1]])
-    triangle = np.linalg.qr(root[moving].T, mode="r").T
+    triangle = np.linalg.qr(root[moving].T).R.T
     triangle *= np.where(np.diag(triangle) < 0.0, -1.0, 1.0)
     return RestrictedNormal(space, centre, moving, triangle, idle, reported)
 
