@@ -153,3 +153,19 @@ def test_a_mirror_image_mode_is_found_and_a_seed_repeats():
     assert fit.summary().estimate["a"] == pytest.approx(EFFECTS.mean() ** 0.5, abs=1e-3)
     check = fit.check(runs=1)
     assert not check.agrees and "second mode in a, just as high" in check.warnings[0]
+
+
+@pytest.mark.slow
+def test_a_correlation_is_idle_when_its_variance_is_zero():
+    y = np.array([[0.3, -0.2], [-0.4, -0.1], [0.2, 0.3], [-0.1, 0.2]])
+    with pm.Model() as model:
+        sigma, rho = pm.HalfNormal("sigma"), pm.Uniform("rho", -1, 1)
+        a, b = pm.Normal("a", shape=4), pm.Normal("b", shape=4)
+        u = sigma * pm.math.stack([a, rho * a + pm.math.sqrt(1 - rho**2) * b], axis=1)
+        pm.Normal("y", pm.Normal("mu", 0, 5) + u, 1, observed=y)
+    fit = dcsae.clone(model, ["mu", "sigma", "rho"], seed=1)
+    table = fit.summary()
+    assert (fit.status, *table.status) == ("boundary", "converged", "boundary", "boundary")
+    assert "rho has no meaning" in fit.warnings[1] and np.isnan(table.estimate["rho"])
+    assert table.se["mu"] == pytest.approx(8**-0.5, rel=0.1)
+    assert abs(fit.predict("rho", draws=800).mspe.iloc[0] - 1 / 3) < 0.15  # about uniform
