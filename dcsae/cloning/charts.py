@@ -63,7 +63,7 @@ class Chart(ABC):
 
     def coordinates(self, point: Floats) -> Floats:
         """Return the coordinates of a point."""
-        linear = self._root @ (point - self.base)[self._linear]
+        linear = self._root @ (point[self._linear] - self.base[self._linear])
         warped = [self._unwarp(parameter, point[index]) for _, index, parameter in self._warped]
         return np.concatenate([linear, warped])
 

@@ -68,7 +68,7 @@ def aligned(values: Iterable[float], decimals: int) -> list[str]:
     return [
         format(value + 0.0, form)
         if (least < abs(value) < 1e15 or value == 0)
-        else rounded(value, 2 if decimals <= 10 else 6)
+        else rounded(value, 2 if decimals <= 10 and abs(value) < 1.0 else 6)
         for value in values
     ]
 

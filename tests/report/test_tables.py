@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from dcsae.report.tables import aligned, decimals_for, percentage, result_table
 
 
+@example(1.75, 15, 0.5)
 @given(st.floats(1, 10), st.integers(-14, 16), st.floats(1e-4, 1))
 def test_rounding_hides_little_of_the_standard_error_in_any_units(digits, power, cv):
     estimate = np.array([digits * 10.0**power])
