@@ -1,5 +1,6 @@
 # Data cloning in JAGS: one chain, run until every parameter has the wanted effective sample size.
-# Arguments: table, family, clones, effective sample size. Prints JSON.
+# If the time limit comes first, the time is scaled up from the effective sample size reached.
+# Arguments: table, family, clones, effective sample size, time limit in seconds. Prints JSON.
 suppressMessages(library(rjags))
 arguments <- commandArgs(trailingOnly = TRUE)
 table <- read.csv(arguments[1])
@@ -36,20 +37,24 @@ elapsed <- function() proc.time()[["elapsed"]]
 began <- elapsed()
 model <- jags.model(textConnection(code), data, start, n.adapt = 500, quiet = TRUE)
 update(model, 500, progress.bar = "none")
-seconds <- elapsed() - began
+warm_up <- elapsed() - began
+wanted <- as.numeric(arguments[4])
+seconds <- 0
 draws <- NULL
 repeat {
   began <- elapsed()
   batch <- coda.samples(
-    model, c("Intercept", "sigma2_v", "sigma2_e", "rho"), max(2000, NROW(draws) %/% 20),
+    model, c("Intercept", "sigma2_v", "sigma2_e", "rho"), max(1000, NROW(draws) %/% 20),
     progress.bar = "none"
   )
   seconds <- seconds + elapsed() - began
   draws <- rbind(draws, as.matrix(batch))
-  if (min(effectiveSize(draws)) >= as.numeric(arguments[4])) break
+  ess <- min(effectiveSize(draws))
+  if (ess >= wanted || seconds > as.numeric(arguments[5])) break
 }
 result <- list(
-  seconds = seconds,
+  seconds = warm_up + seconds * wanted / ess,
+  ess = ess,
   version = as.character(jags.version()),
   estimate = as.list(colMeans(draws)),
   se = as.list(sqrt(clones * apply(draws, 2, var)))

@@ -19,6 +19,7 @@ import dcsae
 
 HERE = Path(__file__).parent
 WANTED_ESS = 400
+JAGS_SECONDS = 300
 DEFAULT, LIMIT = "dcsae, fit and predict", 'dcsae, clones="limit"'
 
 
@@ -74,7 +75,7 @@ def measure(case: Case, folder: Path, samplers: bool) -> Iterator[tuple[str, dic
         import plain_pymc
 
         yield f"PyMC, K = {case.clones}", plain_pymc.run(case, WANTED_ESS)
-        jags = run_r("jags.R", table, case.family, case.clones, WANTED_ESS)
+        jags = run_r("jags.R", table, case.family, case.clones, WANTED_ESS, JAGS_SECONDS)
         yield f"JAGS, K = {case.clones}", jags
 
 
@@ -87,7 +88,7 @@ def run(samplers: bool) -> pd.DataFrame:
                 if "estimate" in found:
                     found |= case.errors(found.pop("estimate"), found.pop("se"))
                 lines.append({"data": case.name, "tool": tool, **found})
-                print(f"{case.name}: {tool}: {found['seconds']:.3g} s", file=sys.stderr)
+                print(lines[-1], file=sys.stderr)
     helps = [time_command([sys.executable, "-m", "dcsae", "--help"]) for _ in range(5)]
     table = pd.DataFrame([*lines, {"tool": "dcsae --help", "seconds": np.median(helps)}])
     own = table[table["tool"] == DEFAULT].set_index("data")["seconds"]

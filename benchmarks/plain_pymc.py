@@ -33,7 +33,7 @@ def run(case: Case, wanted: int) -> dict[str, Any]:
             pm.Normal("y", theta, np.sqrt(size), observed=y)
         else:
             pm.Binomial("y", size, logit_p=theta, observed=y)
-        count, reached = 500, 0.0
+        count, reached = 1000, 0.0
         while reached < wanted:
             started = time.perf_counter()
             trace = pm.sample(
@@ -52,6 +52,7 @@ def run(case: Case, wanted: int) -> dict[str, Any]:
             count = int(count * min(1.2 * wanted / reached, 8))
     return {
         "seconds": seconds,
+        "ess": reached,
         "version": pm.__version__,
         "estimate": {name: values.mean() for name, values in draws.items()},
         "se": {name: values.std() * np.sqrt(case.clones) for name, values in draws.items()},
