@@ -42,6 +42,9 @@ class CollapseTarget:
         self.optimum = optimum
         self._likelihood = CorrectedLikelihood(optimum)
         self._priors = priors
+        # Short chains understate a long, curved ridge of variances. Cheap ones get to cover it.
+        ridge = (optimum.flat & ~optimum.space.is_coefficient).any()
+        self._on_ridge = bool(ridge) and optimum.likelihood.cost <= _THREADS_PAY_FROM
         self._thorough = thorough
         self._large = optimum.likelihood.cost > _LARGE_FROM
 
@@ -76,7 +79,7 @@ class CollapseTarget:
             tune=40 if hold or self._large else 80,
             cores=2 if optimum.likelihood.cost > _THREADS_PAY_FROM else 1,
             store_gradient=True,
-            maxdepth=6,
+            maxdepth=9 if self._on_ridge else 6,
         )
         assert chains.gradient is not None
         positions = chains.kept.reshape(-1, len(centre))
@@ -93,7 +96,7 @@ class CollapseTarget:
         """The low rungs of an automatic ladder only show the trend, so they get fewer."""
         if self._thorough:
             return max(1000 if self.optimum.likelihood.cost < 1000.0 else 400, 5 * size)
-        high, low = (250, 50) if self._large else (300, 100)
+        high, low = (250, 50) if self._large else (300, 300 if self._on_ridge else 100)
         return max(high if clones >= HOLD_EDGES_FROM else low, 5 * size)
 
     def _log_density(self, chart: OpenChart, clones: int) -> Objective:
