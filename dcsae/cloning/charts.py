@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.cloning.likelihood import LIMITS, Parameter
+from dcsae.cloning.likelihood import Parameter
 from dcsae.cloning.space import Objective, Space
 
 _LINEAR_BELOW = 0.1  # of a variance's typical size; above it the box coordinate is logarithmic
@@ -116,26 +116,6 @@ class BoxChart(Chart):
 
 class OpenChart(Chart):
     """For the sampler: every coordinate runs over the whole line."""
-
-    def log_volume(self, point: Floats) -> tuple[float, Floats]:
-        """Return the log Jacobian of the reported values, and its gradient by the point."""
-        total, gradient = 0.0, np.zeros(len(point))
-        for _, index, parameter in self._warped:
-            value = float(point[index])
-            lower, upper = LIMITS[parameter.kind]
-            if not lower < value < upper:
-                return -math.inf, gradient
-            total += math.log(value - lower)
-            gradient[index] += 1.0 / (value - lower)
-            if upper < math.inf:
-                total += math.log(upper - value)
-                gradient[index] -= 1.0 / (upper - value)
-        for variance, rho in self.space.innovations:
-            room = 1.0 - float(point[rho]) ** 2
-            if variance in self.index and room > 0.0:
-                total += math.log(room)
-                gradient[rho] -= 2.0 * point[rho] / room
-        return total, gradient
 
     def _warp(self, parameter: Parameter, coordinate: float) -> tuple[float, float]:
         if parameter.kind in ("variance", "positive"):

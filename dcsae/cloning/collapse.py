@@ -9,19 +9,19 @@ from dcsae.arrays import Floats
 from dcsae.cloning.ascent import ascend, make_positive
 from dcsae.cloning.charts import OpenChart
 from dcsae.cloning.collapse_verdict import HOLD_EDGES_FROM, judge_against, judge_limit
+from dcsae.cloning.collapsed_density import CollapsedDensity
 from dcsae.cloning.control_variates import controlled_moments
 from dcsae.cloning.corrected import CorrectedLikelihood
 from dcsae.cloning.driver import climb
 from dcsae.cloning.likelihood import Likelihood
 from dcsae.cloning.nuts import run_nuts
 from dcsae.cloning.optimum import Optimum, find_optimum
-from dcsae.cloning.priors import LogPrior
 from dcsae.cloning.result import Result
 from dcsae.cloning.space import Objective
 from dcsae.cloning.target import Rung, Verdict
 from dcsae.errors import InputError
 
-_THREADS_PAY_FROM = 400.0  # microseconds per call; below it chains only fight for the interpreter
+_THREADS_PAY_FROM = 100.0  # microseconds per call; below it chains only fight for the interpreter
 # Data this large give nearly Normal draws from the first rung, which need less tuning and checking.
 _LARGE_FROM = 5000.0
 
@@ -64,15 +64,10 @@ class CollapseTarget:
         draws = self._draws_per_chain(clones, len(chart.index))
         if not len(chart.index):
             return Rung.from_draws(clones, np.tile(space.report(optimum.point), (2, draws, 1)), 0)
-        log_density = self._log_density(chart, clones)
-        centre, root = self._whitening(chart, log_density, clones)
-
-        def whitened(position: Floats) -> tuple[float, Floats]:
-            value, gradient = log_density(centre + root @ position)
-            return value, gradient @ root
-
+        density, size = self._density(chart, clones), len(chart.index)
+        centre, root = self._whitening(chart, density.over(np.zeros(size), np.eye(size)), clones)
         chains = run_nuts(
-            whitened,
+            density.over(centre, root),
             lambda generator: generator.normal(size=len(centre)),
             seed=seed,
             draws=draws,
@@ -99,25 +94,14 @@ class CollapseTarget:
         high, low = (250, 50) if self._large else (300, 300 if self._on_ridge else 100)
         return max(high if clones >= HOLD_EDGES_FROM else low, 5 * size)
 
-    def _log_density(self, chart: OpenChart, clones: int) -> Objective:
-        space, peak = chart.space, self.optimum.value
-        moving = {space.names[index] for index in chart.index}
-        own = {name: prior for name, prior in self._priors.items() if name in moving}
-        log_prior = LogPrior(space.parameters, own)
-        tolerance = 1e-2 / clones
+    def _density(self, chart: OpenChart, clones: int) -> CollapsedDensity:
+        peak, tolerance = self.optimum.value, 1e-2 / clones
 
-        def at_point(point: Floats) -> tuple[float, Floats]:
-            volume, gradient = chart.log_volume(point)
-            prior, slope = log_prior(space.report(point))
-            if not prior + volume > -np.inf:
-                return -np.inf, gradient
-            for variance, rho in space.innovations:
-                slope[rho] -= 2.0 * point[rho] * point[variance] * slope[variance]
-                slope[variance] *= 1.0 - point[rho] ** 2
+        def log_likelihood(point: Floats) -> tuple[float, Floats]:
             value, score = self._likelihood(point, tolerance)
-            return clones * (value - peak) + prior + volume, clones * score + slope + gradient
+            return value - peak, score
 
-        return chart.pull_back(at_point)
+        return CollapsedDensity(log_likelihood, chart, self._priors, clones)
 
     def _whitening(
         self, chart: OpenChart, log_density: Objective, clones: int

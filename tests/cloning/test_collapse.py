@@ -64,11 +64,13 @@ def test_the_ladder_reaches_the_textbook_answer():
 
 
 def test_a_ridge_is_named_and_the_rest_stand():
-    found = fit(Sample("a", "b"))
+    found = fit(Sample("a", "b"), (1, 5))
     summary = found.summary()
     assert summary.status.tolist() == ["converged", "not_estimable", "not_estimable"]
     assert summary.se["mean"] == pytest.approx(np.sqrt(Y.var() / 20), rel=1e-3)
-    assert found.diagnostics.lambda_ratio.iloc[-1] > 0.3
+    # Under equal exponential priors, a is uniform given a + b, however many clones there are.
+    total = found._result.rungs[-1].draws[..., 1:].sum(axis=-1)
+    assert found.diagnostics.lambda_max[5] == pytest.approx(np.mean(total**2) / 6, rel=0.25)
 
 
 def test_control_variates_are_exact_for_a_normal_and_consistent_otherwise():
