@@ -92,6 +92,9 @@ class CollapseTarget:
         if self._thorough:
             return max(1000 if self.optimum.likelihood.cost < 1000.0 else 400, 5 * size)
         high, low = (250, 50) if self._large else (300, 300 if self._on_ridge else 100)
+        if self.optimum.flat.any() and clones == self.ladder[-1]:
+            # Functions of these parameters get their errors from plain averages of this rung.
+            return max(2 * high, 5 * size)
         return max(high if clones >= HOLD_EDGES_FROM else low, 5 * size)
 
     def _density(self, chart: OpenChart, clones: int) -> CollapsedDensity:

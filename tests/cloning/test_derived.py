@@ -57,7 +57,7 @@ def test_a_level_with_only_zero_counts():
     assert list(found.status) == ["converged", "not_estimable"]
     estimate, se = alone.summary().loc["Intercept", ["estimate", "se"]]
     assert abs(found.estimate.iloc[0] - estimate) < 0.1 * se
-    assert found.se.iloc[0] == pytest.approx(se, rel=0.15)  # 200 draws
+    assert found.se.iloc[0] == pytest.approx(se, rel=0.15)
     directions = fit.estimability
     assert list(directions.estimable) == [False, False, True]
     np.testing.assert_allclose(directions.direction_1, [0.707, -0.707, 0], atol=0.02)
