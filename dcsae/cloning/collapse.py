@@ -61,14 +61,15 @@ class CollapseTarget:
         optimum, space = self.optimum, self.optimum.space
         hold = clones >= HOLD_EDGES_FROM
         chart = OpenChart(space, optimum.point, space.free & ~(optimum.held & hold))
-        draws = self._draws_per_chain(clones, len(chart.index))
-        if not len(chart.index):
+        size = len(chart.index)
+        draws = self._draws_per_chain(clones, size)
+        if not size:
             return Rung.from_draws(clones, np.tile(space.report(optimum.point), (2, draws, 1)), 0)
-        density, size = self._density(chart, clones), len(chart.index)
+        density = self._density(chart, clones)
         centre, root = self._whitening(chart, density.over(np.zeros(size), np.eye(size)), clones)
         chains = run_nuts(
             density.over(centre, root),
-            lambda generator: generator.normal(size=len(centre)),
+            lambda generator: generator.normal(size=size),
             seed=seed,
             draws=draws,
             tune=40 if hold or self._large else 80,
@@ -77,7 +78,7 @@ class CollapseTarget:
             maxdepth=9 if self._on_ridge else 6,
         )
         assert chains.gradient is not None
-        positions = chains.kept.reshape(-1, len(centre))
+        positions = chains.kept.reshape(-1, size)
         points = np.array([chart.locate(row)[0] for row in centre + positions @ root.T])
         values = space.report(points)
         gradients = chains.gradient.reshape(positions.shape)

@@ -40,8 +40,8 @@ def judge_limit(optimum: Optimum) -> Verdict:
             "The maximum of the likelihood could not be pinned down. Try a simpler model, or "
             "fix a variance or correlation with fixed=."
         )
-    statuses = np.full(len(space.names), "converged", dtype=object)
-    statuses[:] = "not_converged" if status == "not_converged" else "converged"
+    ordinary = "not_converged" if status == "not_converged" else "converged"
+    statuses = np.full(len(space.names), ordinary, dtype=object)
     statuses[optimum.boundary] = "boundary"
     statuses[optimum.flat] = "not_estimable"
     statuses[~space.free] = "fixed"

@@ -5,14 +5,12 @@ A transition of 0 starts a new area, so a whole panel is one series.
 """
 
 import numpy as np
-from numba import njit
 
 from dcsae.arrays import Floats, Ints
+from dcsae.kernels.kalman import kernel
 
-_compiled = njit(cache=True, error_model="numpy", nogil=True)
 
-
-@_compiled
+@kernel
 def filter_columns(
     step: Ints,
     transition: Floats,
@@ -70,7 +68,7 @@ def filter_columns(
     return log_determinant, white, precision, gain, filtered
 
 
-@_compiled
+@kernel
 def smooth_columns(
     step: Ints,
     transition: Floats,
