@@ -115,21 +115,37 @@ class BoxChart(Chart):
 
 
 class OpenChart(Chart):
-    """For the sampler: every coordinate runs over the whole line."""
+    """For the sampler: logs and logits, so that every coordinate runs over the whole line."""
+
+    def carry(self, log_density: Objective) -> Objective:
+        """Turn a log-density of the point into that of these coordinates, up to a constant."""
+
+        def in_coordinates(coordinates: Floats) -> tuple[float, Floats]:
+            point, jacobian = self.locate(coordinates)
+            value, gradient = self.space.evaluate(log_density, point)
+            gradient = gradient @ jacobian
+            for slot, index, parameter in self._warped:
+                slope = jacobian[index, slot]
+                value += math.log(slope) if slope > 0.0 else -math.inf
+                bounded = parameter.kind in ("correlation", "fraction")
+                gradient[slot] += -math.tanh(0.5 * coordinates[slot]) if bounded else 1.0
+            return value, gradient
+
+        return in_coordinates
 
     def _warp(self, parameter: Parameter, coordinate: float) -> tuple[float, float]:
         if parameter.kind in ("variance", "positive"):
             value = parameter.scale * math.exp(min(coordinate, 200.0))
             return value, value
-        bent = math.tanh(coordinate)
-        return _from_unit(parameter, bent, 1.0 - bent * bent)
+        bent = math.tanh(0.5 * coordinate)
+        return _from_unit(parameter, bent, 0.5 * (1.0 - bent * bent))
 
     def _unwarp(self, parameter: Parameter, value: float) -> float:
         # A value on an edge has no coordinate, so it moves a little way in.
         if parameter.kind in ("variance", "positive"):
             return math.log(value / parameter.scale) if value > 0.0 else -4.0
         unit = _to_unit(parameter, value)
-        return math.atanh(unit) if abs(unit) < 1.0 else math.copysign(2.0, unit)
+        return 2.0 * math.atanh(unit) if abs(unit) < 1.0 else math.copysign(4.0, unit)
 
 
 def _from_unit(parameter: Parameter, unit: float, slope: float) -> tuple[float, float]:

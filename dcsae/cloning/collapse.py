@@ -1,6 +1,7 @@
 """The ``collapse`` engine: K clones are K times a compiled marginal log-likelihood."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from dcsae.arrays import Floats
 from dcsae.cloning.ascent import ascend, make_positive
 from dcsae.cloning.charts import OpenChart
 from dcsae.cloning.collapse_verdict import HOLD_EDGES_FROM, judge_against, judge_limit
-from dcsae.cloning.collapsed_density import CollapsedDensity
+from dcsae.cloning.collapsed_density import collapsed_density
 from dcsae.cloning.control_variates import controlled_moments
 from dcsae.cloning.corrected import CorrectedLikelihood
-from dcsae.cloning.driver import climb
+from dcsae.cloning.driver import MOST_CLONES, climb
+from dcsae.cloning.independence import run_independence
 from dcsae.cloning.likelihood import Likelihood
-from dcsae.cloning.nuts import run_nuts
+from dcsae.cloning.nuts import Chains, run_nuts
 from dcsae.cloning.optimum import Optimum, find_optimum
 from dcsae.cloning.result import Result
 from dcsae.cloning.space import Objective
@@ -24,6 +26,34 @@ from dcsae.errors import InputError
 _THREADS_PAY_FROM = 100.0  # microseconds per call; below it chains only fight for the interpreter
 # Data this large give nearly Normal draws from the first rung, which need less tuning and checking.
 _LARGE_FROM = 5000.0
+_TOP_OF_A_RIDGE = 100  # along a ridge more clones only make the sampler crawl
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How one rung is sampled: the draws of each of two chains, and the settings of NUTS."""
+
+    draws: int
+    tune: int
+    tree_depth: int
+    cores: int
+
+    @classmethod
+    def for_rung(cls, optimum: Optimum, clones: int, thorough: bool) -> "Plan":
+        """The low rungs of an automatic ladder only show the trend, so they get fewer draws."""
+        cost, high = optimum.likelihood.cost, clones >= HOLD_EDGES_FROM
+        large, cheap = cost > _LARGE_FROM, cost <= _THREADS_PAY_FROM
+        # Short chains understate a long, curved ridge of variances. Cheap ones get to cover it.
+        ridge = cheap and (optimum.flat & ~optimum.space.is_coefficient).any()
+        full, short = (250, 50) if large else (300, 100)
+        if thorough:
+            draws = 1000 if cost < 1000.0 else 400
+        elif optimum.flat.any() and clones == _TOP_OF_A_RIDGE:
+            draws = 2 * full  # functions of these parameters rest on this rung's plain averages
+        else:
+            draws = full if high or ridge else short
+        draws = max(draws, 5 * int(optimum.space.free.sum()))
+        return cls(draws, 40 if high or large else 80, 9 if ridge else 6, 1 if cheap else 2)
 
 
 class CollapseTarget:
@@ -42,17 +72,13 @@ class CollapseTarget:
         self.optimum = optimum
         self._likelihood = CorrectedLikelihood(optimum)
         self._priors = priors
-        # Short chains understate a long, curved ridge of variances. Cheap ones get to cover it.
-        ridge = (optimum.flat & ~optimum.space.is_coefficient).any()
-        self._on_ridge = bool(ridge) and optimum.likelihood.cost <= _THREADS_PAY_FROM
         self._thorough = thorough
-        self._large = optimum.likelihood.cost > _LARGE_FROM
 
     @property
     def ladder(self) -> Sequence[int]:
-        # Along a ridge more clones only make the sampler crawl.
-        counts = [10**power for power in range(3 if self.optimum.flat.any() else 9)]
-        return [count for count in counts if not (self._large and count == 10)]
+        top = _TOP_OF_A_RIDGE if self.optimum.flat.any() else MOST_CLONES
+        skipped = 10 if self.optimum.likelihood.cost > _LARGE_FROM else None
+        return [count for power in range(9) if (count := 10**power) <= top and count != skipped]
 
     def judge(self, rungs: Sequence[Rung]) -> Verdict:
         return judge_against(self.optimum, rungs)
@@ -61,22 +87,18 @@ class CollapseTarget:
         optimum, space = self.optimum, self.optimum.space
         hold = clones >= HOLD_EDGES_FROM
         chart = OpenChart(space, optimum.point, space.free & ~(optimum.held & hold))
-        size = len(chart.index)
-        draws = self._draws_per_chain(clones, size)
+        size, plan = len(chart.index), Plan.for_rung(optimum, clones, self._thorough)
         if not size:
-            return Rung.from_draws(clones, np.tile(space.report(optimum.point), (2, draws, 1)), 0)
+            constant = np.tile(space.report(optimum.point), (2, plan.draws, 1))
+            return Rung.from_draws(clones, constant, 0)
         density = self._density(chart, clones)
-        centre, root = self._whitening(chart, density.over(np.zeros(size), np.eye(size)), clones)
-        chains = run_nuts(
-            density.over(centre, root),
-            lambda generator: generator.normal(size=size),
-            seed=seed,
-            draws=draws,
-            tune=40 if hold or self._large else 80,
-            cores=2 if optimum.likelihood.cost > _THREADS_PAY_FROM else 1,
-            store_gradient=True,
-            maxdepth=9 if self._on_ridge else 6,
-        )
+        centre, root = self._whitening(chart, density, clones)
+
+        def whitened(position: Floats) -> tuple[float, Floats]:
+            value, gradient = density(centre + root @ position)
+            return value, gradient @ root
+
+        chains = self._run(whitened, size, clones, plan, seed)
         assert chains.gradient is not None
         positions = chains.kept.reshape(-1, size)
         points = np.array([chart.locate(row)[0] for row in centre + positions @ root.T])
@@ -86,26 +108,27 @@ class CollapseTarget:
         if ((mean < space.lower) | (mean > space.upper)).any():
             mean = values.mean(axis=0)
         self._follow_higher_mode(points[np.argsort(chains.log_density.ravel())[-3:]])
-        return Rung(clones, values.reshape(2, draws, -1), chains.divergences, mean, covariance)
+        draws = values.reshape(2, plan.draws, -1)
+        return Rung(clones, draws, chains.divergences, mean, covariance)
 
-    def _draws_per_chain(self, clones: int, size: int) -> int:
-        """The low rungs of an automatic ladder only show the trend, so they get fewer."""
-        if self._thorough:
-            return max(1000 if self.optimum.likelihood.cost < 1000.0 else 400, 5 * size)
-        high, low = (250, 50) if self._large else (300, 300 if self._on_ridge else 100)
-        if self.optimum.flat.any() and clones == self.ladder[-1]:
-            # Functions of these parameters get their errors from plain averages of this rung.
-            return max(2 * high, 5 * size)
-        return max(high if clones >= HOLD_EDGES_FROM else low, 5 * size)
+    def _run(self, density: Objective, size: int, clones: int, plan: Plan, seed: int) -> Chains:
+        """Propose from the shape of the mode, with heavier tails at few clones; else use NUTS."""
+        running = {"seed": seed, "draws": plan.draws, "cores": plan.cores}
+        if not self.optimum.flat.any() and (
+            chains := run_independence(density, size, size + 4.0 * clones, **running)
+        ):
+            return chains
+        settings: dict[str, Any] = {"tune": plan.tune, "maxdepth": plan.tree_depth, **running}
+        return run_nuts(density, lambda rng: rng.normal(size=size), store_gradient=True, **settings)
 
-    def _density(self, chart: OpenChart, clones: int) -> CollapsedDensity:
+    def _density(self, chart: OpenChart, clones: int) -> Objective:
         peak, tolerance = self.optimum.value, 1e-2 / clones
 
         def log_likelihood(point: Floats) -> tuple[float, Floats]:
             value, score = self._likelihood(point, tolerance)
             return value - peak, score
 
-        return CollapsedDensity(log_likelihood, chart, self._priors, clones)
+        return collapsed_density(log_likelihood, chart, self._priors, clones)
 
     def _whitening(
         self, chart: OpenChart, log_density: Objective, clones: int

@@ -89,8 +89,7 @@ def _is_peak(optimum: Optimum) -> bool:
 def _blanked(optimum: Optimum, estimate: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """Replace by NaN the numbers that would mislead."""
     space = optimum.space
-    unknown = space.idle(optimum.point) | optimum.flat
-    unknown |= ~space.free & np.array([name not in space.fixed for name in space.names])
+    unknown = space.idle(optimum.point) | optimum.flat | space.meaningless
     blank = optimum.boundary | unknown
     covariance = np.where(blank[:, None] | blank, np.nan, covariance)
     return np.where(unknown, np.nan, estimate), covariance

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats
+from dcsae.cloning.diagnostics import mixing
 from dcsae.cloning.result import Result
 from dcsae.cloning.target import Rung
-from dcsae.cloning.trends import mixing, rung_below, trends_between
+from dcsae.cloning.trends import rung_below, trends_between
 from dcsae.cloning.verdict import GOOD_ENOUGH
 from dcsae.errors import InputError
 
@@ -131,7 +132,7 @@ def _judge_by_draws(result: Result, function: Function) -> tuple[float, float, s
 
     rungs = result.rungs
     lowest, low, top = map(transformed, (rung_below(rungs, 10.0), rung_below(rungs), rungs[-1]))
-    trends, (r_hat, ess, _) = trends_between(low, top), mixing(top)
+    trends, (r_hat, ess) = trends_between(low, top), mixing(top.draws)
     mixed = r_hat[0] <= 1.05 and ess[0] >= 100
     # Along a ridge the chains mix slowly, and one step of the ladder may mislead.
     if not trends_between(lowest, top).rate[0] > 0.4 and not (mixed and trends.rate[0] > 0.4):

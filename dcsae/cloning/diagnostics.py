@@ -21,6 +21,7 @@ class RungStatistics:
     r_hat: float
     ess: float
     divergences: int
+    degrees: int  # of the chi-square; not in the table
 
 
 def _varying(rung: Rung) -> Floats:
@@ -42,22 +43,34 @@ def chi_square_pairs(rung: Rung) -> tuple[Floats, Floats, int]:
     return chdtri(degrees, 1.0 - (np.arange(count) + 0.5) / count), observed, degrees
 
 
-def rung_statistics(rung: Rung) -> RungStatistics:
-    """Measure one rung. ``r_hat`` and ``ess`` are those of the worst parameter."""
+def mixing(draws: Floats) -> tuple[Floats, Floats]:
+    """Return each parameter's R-hat and effective sample size; NaN for one that never moves."""
     import arviz
 
+    table = np.full((2, draws.shape[-1]), np.nan)
+    for index, column in enumerate(np.moveaxis(draws - draws[0, 0], -1, 0)):
+        if np.ptp(column) > 0.0:
+            standard = column / column.std()
+            with np.errstate(all="ignore"):
+                table[:, index] = arviz.rhat(standard), arviz.ess(standard)
+    return table[0], table[1]
+
+
+def rung_statistics(rung: Rung) -> RungStatistics:
+    """Measure one rung. ``r_hat`` and ``ess`` are those of the worst parameter."""
     lambda_max = float(np.linalg.eigvalsh(rung.covariance)[-1])
     expected, observed, degrees = chi_square_pairs(rung)
     if not degrees:
-        return RungStatistics(lambda_max, np.nan, np.nan, np.nan, np.nan, rung.divergences)
-    columns = np.moveaxis(_varying(rung), -1, 0)
+        return RungStatistics(lambda_max, np.nan, np.nan, np.nan, np.nan, rung.divergences, 0)
+    r_hat, ess = mixing(_varying(rung))
     return RungStatistics(
         lambda_max=lambda_max,
         ms_error=float(np.mean((observed - expected) ** 2)),
         r_squared=float(1.0 - np.corrcoef(observed, expected)[0, 1] ** 2),
-        r_hat=max(float(arviz.rhat(column)) for column in columns),
-        ess=min(float(arviz.ess(column)) for column in columns),
+        r_hat=float(r_hat.max()),
+        ess=float(ess.min()),
         divergences=rung.divergences,
+        degrees=degrees,
     )
 
 
@@ -66,7 +79,7 @@ def diagnostics_table(rungs: Sequence[Rung]) -> pd.DataFrame:
     table = pd.DataFrame(
         [asdict(rung_statistics(rung)) for rung in rungs],
         index=pd.Index([rung.clones for rung in rungs], name="clones", dtype="int64"),
-        columns=[field.name for field in fields(RungStatistics)],
+        columns=[field.name for field in fields(RungStatistics)[:-1]],
     )
     largest = table["lambda_max"].to_numpy(dtype=float)
     with np.errstate(invalid="ignore"):
@@ -83,7 +96,7 @@ def normality_limit(degrees: int, effective_size: float) -> float:
 def sampling_faults(rung: Rung) -> list[str]:
     """Say in words how a rung falls short of well-mixed Normal draws."""
     statistics = rung_statistics(rung)
-    degrees = chi_square_pairs(rung)[2]
+    degrees = statistics.degrees
     count = rung.draws.shape[0] * rung.draws.shape[1]
     faults = []
     if statistics.r_hat > 1.05:

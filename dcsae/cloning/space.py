@@ -48,6 +48,7 @@ class Space:
             without = parameter.idle_without
             if without and all(fixed.get(name) == 0.0 for name in without):
                 self.free[index] = False
+        self.meaningless: Bools = ~self.free & np.array([name not in fixed for name in names])
 
     def complete(self, point: Floats) -> Floats:
         """Set, in place, the stationary variances whose innovation variance is fixed."""

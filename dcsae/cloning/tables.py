@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from dcsae.cloning.derived import vectors_in
+from dcsae.cloning.diagnostics import mixing
 from dcsae.cloning.result import Result
 from dcsae.cloning.target import Rung
-from dcsae.cloning.trends import flat_directions, mixing, rung_below, trends_between
+from dcsae.cloning.trends import flat_directions, rung_below, trends_between
 from dcsae.compat import inference_data
 from dcsae.errors import InputError
 
@@ -34,7 +35,8 @@ def estimability_table(result: Result) -> pd.DataFrame:
 
 def precision_table(result: Result) -> pd.DataFrame:
     top = _rung_at(result, None)
-    trends, (_, ess, ess_of_squares) = trends_between(rung_below(result.rungs), top), mixing(top)
+    trends, squares = trends_between(rung_below(result.rungs), top), (top.draws - top.mean) ** 2
+    ess, ess_of_squares = mixing(top.draws)[1], mixing(squares)[1]
     columns = {
         "estimate_bias": trends.estimate_bias,
         "estimate_mc_error": (top.clones * ess) ** -0.5,

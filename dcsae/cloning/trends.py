@@ -56,18 +56,6 @@ def _spread(rung: Rung) -> Floats:
     return np.subtract(*np.quantile(rung.draws, [0.9, 0.1], axis=(0, 1)))
 
 
-def mixing(rung: Rung) -> tuple[Floats, Floats, Floats]:
-    """Each parameter's R-hat, and its effective sample sizes for the mean and for the variance."""
-    import arviz
-
-    table = np.full((rung.draws.shape[-1], 3), np.nan)
-    for index, column in enumerate(np.moveaxis(rung.draws, -1, 0)):
-        if np.ptp(column) > 0.0:
-            standard = (column - column.mean()) / column.std()
-            table[index] = arviz.rhat(standard), arviz.ess(standard), arviz.ess(standard**2)
-    return table[:, 0], table[:, 1], table[:, 2]
-
-
 def flat_directions(rung: Rung, flat: Sequence[int]) -> Floats:
     """Unit vectors, in the parameters' own units, along which the draws of `flat` spread.
 

@@ -12,9 +12,9 @@ from typing import Protocol
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.cloning.diagnostics import sampling_faults
+from dcsae.cloning.diagnostics import mixing, sampling_faults
 from dcsae.cloning.target import Rung, Status, Verdict
-from dcsae.cloning.trends import flat_directions, mixing, rung_below, trends_between
+from dcsae.cloning.trends import flat_directions, rung_below, trends_between
 
 PROBE_FROM = 8  # clones, before the likelihood is asked to confirm an edge or a ridge
 TRUST_DRAWS_FROM = 64  # clones, before the draws alone may show one
@@ -115,7 +115,7 @@ def _flat(rungs: Sequence[Rung], edges: Floats, probe: Probe | None) -> tuple[Bo
     rate, long_rate = (trends_between(rung, top).rate for rung in (low, lowest))
     flat, idle = np.zeros((2, len(edges)), dtype=bool)
     suspects, sure = np.flatnonzero((np.minimum(rate, long_rate) < 0.6) & np.isnan(edges)), True
-    r_hat = mixing(top)[0] if len(suspects) else np.empty(0)
+    r_hat = mixing(top.draws)[0] if len(suspects) else np.empty(0)
     for index in suspects.tolist():
         at_edges = np.flatnonzero(np.isfinite(edges)).tolist()
         if probe is not None and any(probe.is_idle(index, i, edges[i]) for i in at_edges):
@@ -193,7 +193,7 @@ def _advice(ranges: Ranges, rungs: Sequence[Rung], behind: Bools, faults: list[s
     top = rungs[-1]
     if len(rungs) == 1:
         return "One rung cannot show convergence. Give several, such as clones=[1, 10, 100]."
-    stuck = behind & (mixing(top)[0] > 1.2)
+    stuck = behind & (mixing(top.draws)[0] > 1.2)
     if stuck.any():
         return (
             f"At K = {top.clones:,} the chains disagree about {ranges.listed(stuck)}. The "

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import expit, log_expit
 
 from dcsae.arrays import Floats, Ints
-from dcsae.cloning.likelihood import LIMITS, Parameter
+from dcsae.cloning.charts import OpenChart
+from dcsae.cloning.likelihood import Likelihood, Parameter
 from dcsae.cloning.optimum import find_optimum
 from dcsae.cloning.priors import LogPrior
 from dcsae.cloning.replicate.density import ClonedDensity
@@ -88,23 +88,21 @@ def _label(parameter: Parameter) -> str:
     return variable if element is None else f"{variable}[{element}]"
 
 
+class _Prior(Likelihood):
+    """The prior that `collapse` would use. In units of 1, its chart has PyMC's logs and logits."""
+
+    def __init__(self, parameters: Sequence[Parameter], priors: Mapping[str, Any]) -> None:
+        self._log_prior = LogPrior(parameters, priors)
+        self.parameters = tuple(Parameter(p.name, p.kind, 0.0) for p in parameters)
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        return self._log_prior(point)
+
+
 def _prior_with(parameters: Sequence[Parameter], priors: Mapping[str, Any]) -> Prior:
-    """The prior that `collapse` would use, on PyMC's log and logit scales."""
-    log_prior = LogPrior(parameters, priors)
-    lower, upper = np.array([LIMITS[p.kind] for p in parameters]).T
-    interval = np.isfinite(upper)
-    positive = np.isfinite(lower) & ~interval
-    base, width = np.where(interval, lower, 0.0), np.where(interval, upper - lower, 1.0)
-
-    def prior(shared: Floats) -> tuple[float, Floats]:
-        share, grown = expit(shared), np.exp(np.where(positive, shared, 0.0))
-        values = np.select([interval, positive], [base + width * share, grown], shared)
-        slopes = np.where(interval, width * share * (1.0 - share), grown)
-        volume = (log_expit(shared) + log_expit(-shared))[interval].sum() + shared[positive].sum()
-        value, gradient = log_prior(values)
-        return value + volume, gradient * slopes + np.where(interval, 1.0 - 2.0 * share, positive)
-
-    return prior
+    """The coefficients come first, as they do among the chart's coordinates."""
+    prior = _Prior(parameters, priors)
+    return OpenChart(Space(prior, {}), np.zeros(len(parameters))).carry(prior)
 
 
 def _with_every_parameter(result: Result, space: Space, places: Ints) -> Result:
@@ -123,7 +121,7 @@ def _with_every_parameter(result: Result, space: Space, places: Ints) -> Result:
 
     statuses = np.full(size, "fixed", dtype=object)
     statuses[places] = result.parameter_status
-    meaningless = ~space.free & np.array([name not in space.fixed for name in space.names])
+    meaningless = space.meaningless
     return replace(
         result,
         names=space.names,

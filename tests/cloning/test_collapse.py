@@ -13,6 +13,7 @@ from dcsae.cloning.diagnostics import (
     sampling_faults,
 )
 from dcsae.cloning.fit import Fit
+from dcsae.cloning.independence import run_independence
 from dcsae.cloning.likelihood import Likelihood, Parameter
 from dcsae.cloning.nuts import run_nuts
 from dcsae.cloning.target import Rung
@@ -126,3 +127,27 @@ def test_an_error_in_the_density_reaches_the_caller():
 
     with pytest.raises(KeyError, match="mine"):
         run_nuts(density, lambda rng: np.full(1, 0.1), seed=1, draws=100, tune=50)
+
+
+def log_gamma(position):
+    """The log of a Gamma(4) variable, centred and scaled at its mode."""
+    grown = 4 * np.exp(position / 2)
+    return float(np.sum(2 * position - grown)), 2 - grown / 2
+
+
+def test_independent_proposals_sample_a_skewed_density_on_any_number_of_cores():
+    one, two = (run_independence(log_gamma, 2, 6, seed=1, draws=5000, cores=n) for n in (1, 2))
+    np.testing.assert_array_equal(one.kept, two.kept)
+    draws = 4 * np.exp(one.kept.ravel() / 2)
+    shares = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
+    found = (draws[:, None] < stats.gamma(4).ppf(shares)).mean(axis=0)
+    # Rejections leave about half of the draws effective.
+    assert (abs(found - shares) < 4 * np.sqrt(2 * shares * (1 - shares) / len(draws))).all()
+
+
+@pytest.mark.parametrize("scale", [0.2, 5.0])
+def test_independent_proposals_give_way_where_they_match_poorly(scale):
+    def density(position):
+        return -0.5 * position @ position / scale**2, -position / scale**2
+
+    assert run_independence(density, 3, 1000, seed=1, draws=300, cores=1) is None

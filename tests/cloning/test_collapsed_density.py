@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from dcsae.cloning.charts import OpenChart
-from dcsae.cloning.collapsed_density import CollapsedDensity
+from dcsae.cloning.collapsed_density import collapsed_density
 from dcsae.cloning.likelihood import Likelihood, Parameter
 from dcsae.cloning.priors import default_prior
 from dcsae.cloning.space import Space
@@ -35,11 +35,10 @@ def test_it_is_the_prior_times_k_likelihoods_times_the_jacobian(fixed, own):
     likelihood, rng = Bowl(), np.random.default_rng(0)
     space = Space(likelihood, fixed)
     chart, size = OpenChart(space, space.start), space.free.sum()
-    centre, root = rng.normal(size=size), rng.normal(0, 0.2, (size, size))
-    density = CollapsedDensity(likelihood, chart, own, 3).over(centre, root)
+    density = collapsed_density(likelihood, chart, own, 3)
 
     def point(position):
-        return chart.locate(centre + root @ position)[0]
+        return chart.locate(position)[0]
 
     def expected(position):
         total = 3 * likelihood(point(position))[0]

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import dcsae
+from dcsae.cloning.diagnostics import mixing
 from dcsae.cloning.likelihood import Parameter
 from dcsae.cloning.priors import default_prior
 from dcsae.cloning.replicate.conditional import STANDARD_NORMAL, Joint, log_ratio
@@ -13,7 +14,6 @@ from dcsae.cloning.replicate.density import ClonedDensity
 from dcsae.cloning.replicate.frames import Frames
 from dcsae.cloning.replicate.reporting import Reporting
 from dcsae.cloning.replicate.sparsity import find_sparsity
-from dcsae.cloning.trends import mixing
 from dcsae.models.panel_pymc import variable_of
 from dcsae.models.replicated import _prior_with
 from tests.reference_cases import SIZE_ARGUMENT, case
@@ -107,11 +107,10 @@ def assert_engines_agree(model, clones, **options):
     free = np.diag(rungs[0].covariance) > 0
     assert (fits[0].summary().status == "fixed").equals(fits[1].summary().status == "fixed")
     squares = [(r.draws - r.mean)[..., free] ** 2 for r in rungs]
-    variances, sizes = [np.diag(r.covariance)[free] for r in rungs], [mixing(r) for r in rungs]
-    mean_error = np.sqrt(sum(v / n[1][free] for v, n in zip(variances, sizes, strict=True)))
-    spread_error = np.sqrt(
-        sum(s.var((0, 1)) / n[2][free] for s, n in zip(squares, sizes, strict=True))
-    )
+    variances = [np.diag(r.covariance)[free] for r in rungs]
+    sizes = [mixing(r.draws)[1][free] for r in rungs]
+    mean_error = np.sqrt(sum(v / n for v, n in zip(variances, sizes, strict=True)))
+    spread_error = np.sqrt(sum(s.var((0, 1)) / mixing(s)[1] for s in squares))
     assert (mean_error < 0.1 * np.sqrt(variances[0])).all()
     assert (abs(rungs[0].mean - rungs[1].mean)[free] < 4 * mean_error).all()
     assert (abs(variances[0] - variances[1]) < 4 * spread_error).all()

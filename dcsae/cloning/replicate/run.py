@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dcsae.arrays import Floats
+from dcsae.cloning.diagnostics import mixing
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +34,8 @@ class Run:
     @cached_property
     def worst_mixing(self) -> tuple[float, float]:
         """The largest R-hat and the smallest effective sample size."""
-        import arviz
-
-        columns = np.moveaxis((self.shared - self.typical) / (self.points.std(0) + 1e-300), -1, 0)
-        with np.errstate(all="ignore"):
-            r_hat = np.max([float(arviz.rhat(column)) for column in columns])
-            ess = np.min([float(arviz.ess(column)) for column in columns])
-        return float(np.nan_to_num(r_hat, nan=np.inf)), float(np.nan_to_num(ess))
+        r_hat, ess = mixing(self.shared)
+        return float(np.nan_to_num(r_hat.max(), nan=np.inf)), float(np.nan_to_num(ess.min()))
 
     def best_chains(self) -> "Run":
         """Without the chains that are trapped in a far lower mode."""
