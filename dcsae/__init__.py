@@ -8,17 +8,18 @@ __version__ = "0.1.0"
 # Resolved on first use, so that `dcsae --help` loads no numerical library.
 _HOMES = {
     "area_means": "dcsae.data.units",
-    "clone": "dcsae.cloning.replicate.clone",
+    "clone": "dcsae.models.clone",
     "compare": "dcsae.cloning.comparison",
     "FayHerriot": "dcsae.models.fay_herriot",
-    "Fit": "dcsae.cloning.fit",
+    "Fit": "dcsae.models.fit",
+    "Model": "dcsae.models.model",
     "RaoYu": "dcsae.models.rao_yu",
-    "Functional": "dcsae.models.functional.model",
+    "Functional": "dcsae.models.functional",
     "InputError": "dcsae.errors",
-    "load": "dcsae.storage",
+    "load": "dcsae.models.loading",
     "read_table": "dcsae.data.files.read",
 }
-_MODULES = ("datasets", "plots", "studies")
+_MODULES = ("datasets", "effects", "families", "plots", "studies")
 
 __all__ = sorted(_HOMES)
 

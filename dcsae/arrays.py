@@ -1,4 +1,7 @@
-"""Array type aliases."""
+"""Array type aliases, and checks of single numbers."""
+
+from numbers import Integral, Real
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +9,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+
+def is_count(value: object) -> TypeGuard[int]:
+    """Whether ``value`` is one whole number."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def is_number(value: object) -> bool:
+    """Whether ``value`` is one finite number."""
+    return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))

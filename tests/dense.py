@@ -55,9 +55,9 @@ class Dense:
         area, time = self.table.area.to_numpy(), self.table.time.to_numpy()
         sigma2_v, variance, rho = [*point[2:], 0.0, 0.0][:3]
         if self.kind == "random_walk":
-            walked = time - (time[self.seen].min() - 1)
+            walked = time - time[self.seen].min()
             same_side = np.outer(walked, walked) > 0
-            shape = same_side * np.minimum.outer(np.abs(walked), np.abs(walked))
+            shape = 1 + same_side * np.minimum.outer(np.abs(walked), np.abs(walked))
         else:
             shape = float(rho) ** np.abs(time[:, None] - time)
         return (area[:, None] == area) * (sigma2_v + variance * shape)

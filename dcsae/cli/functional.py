@@ -1,20 +1,18 @@
 """`dcsae fit functional`."""
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import dcsae
-from dcsae.cli.options import Columns, Fitting, Output, Source, Time
+from dcsae.cli.options import Columns, Counts, Fitting, Output, Source, Time
 from dcsae.cli.publishing import Publishing
 from dcsae.cli.run import run
 from dcsae.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-Family = Literal["normal"]
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ def functional(
     *,
     columns: Columns,
     time: Time,
-    family: Annotated[Family, Option(help="This model is for Normal data.")] = "normal",
+    counts: Counts,
     coefficients: Coefficients,
     test_constancy: Annotated[
         list[str] | None,
@@ -87,10 +85,12 @@ def functional(
     """Areas observed over time, with coefficients that are smooth curves."""
 
     def build(table: "DataFrame") -> Any:
-        options = columns.arguments() | coefficients.arguments()
+        from dcsae.assembly.constancy import curves_named
+
+        options = columns.arguments() | counts.arguments() | coefficients.arguments()
         model = dcsae.Functional(table=table, time=time, **options)
         for term in test_constancy or []:
-            model._structure.curves_named(term)
+            curves_named(model.structure.layout, term)
         return model
 
     def extras(fit: Any) -> dict[str, "DataFrame"]:

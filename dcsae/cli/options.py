@@ -28,7 +28,7 @@ def column(description: str) -> Any:
     return Option(metavar="COL", help=description, show_default=False)
 
 
-Family = Literal["normal", "binomial", "poisson"]
+Family = Literal["normal", "binomial", "poisson", "negative-binomial", "negative_binomial"]
 ZeroVariance = Literal["refuse", "exact", "unsampled"]
 Transform = Literal["log", "logit", "arcsine"]
 Method = Literal["ml", "reml"]
@@ -64,11 +64,11 @@ class Columns:
 
 @dataclass(frozen=True)
 class Counts:
-    """The flags of the models that also take counts."""
+    """The flags for counts."""
 
     family: Annotated[Family, Option(help="The distribution of the response.")] = "normal"
     trials: Annotated[str | None, column("Binomial data: the number of trials.")] = None
-    exposure: Annotated[str | None, column("Poisson data: the person-years or expected count.")] = (
+    exposure: Annotated[str | None, column("Other counts: the person-years or expected count.")] = (
         None
     )
     population: Annotated[

@@ -12,8 +12,8 @@ from dcsae.errors import InputError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from dcsae.data.panel import Panel
     from dcsae.models.area_fit import AreaFit
+    from dcsae.panel import Panel
 
 Statistic = Literal["mean", "total"]
 Measure = Literal["difference", "ratio"]
@@ -132,8 +132,8 @@ class Publishing:
 
     def check(self, panel: "Panel", fitting: Fitting) -> None:
         """Refuse now what would otherwise fail only after the fit."""
-        from dcsae.models.publishing import benchmarks, changes, groups
-        from dcsae.models.publishing.presentation import Presentation
+        from dcsae.publishing import benchmarks, changes, groups
+        from dcsae.publishing.presentation import Presentation
 
         arguments = self.prediction_arguments()
         shown = Presentation({}, arguments["per"], arguments["reliability"])
@@ -161,6 +161,8 @@ class Publishing:
         """The tables that were asked for, by file stem, with the settings of `predictions`."""
         arguments, tables = self.prediction_arguments(), {}
         per, flag = arguments["per"], {"reliability": arguments["reliability"]}
+        grouping: dict[str, Any]
+        span: dict[str, Any]
         common = {name: predictions.attrs[name] for name in ("method", "level")}
         grouping = {"by": self.group_by, "weights": self._weights, "statistic": self._statistic}
         is_mean = self._statistic == "mean"

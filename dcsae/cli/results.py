@@ -20,7 +20,7 @@ from dcsae.report.rerun import versions
 
 def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str) -> dict[str, Any]:
     """The contents of fit.json, but for the timing and the checksums of the other files."""
-    panel = fit.model._panel
+    panel = fit.panel
     criteria = {"log_likelihood": fit.log_likelihood, "aic": fit.aic, "bic": fit.bic}
     is_file = source is not None and source.file.is_file()
     return {
@@ -31,7 +31,7 @@ def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str
         "seed": fit.seed,
         "model": type(fit.model).__name__,
         "formula": panel.formula,
-        "family": panel.family,
+        "family": panel.family.name,
         "transform": panel.transform and panel.transform.name,
         "method": fit.method,
         "predict": fitting.predict,

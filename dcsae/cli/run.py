@@ -59,7 +59,7 @@ def fit_and_write(
 
     _check_request(model, fitting, output)
     publishing = publishing or Publishing()
-    publishing.check(model._panel, fitting)
+    publishing.check(model.structure.panel, fitting)
     for note in model.notes:
         print(f"Note: {note}", flush=True)
     shapes = _read_boundaries(model, output)
@@ -84,7 +84,7 @@ def fit_and_write(
         with folder.replacing(output.out, [source.file] if source else []) as stage:
             results.write(stage, fit, tables, record, output, shapes)
     print(results.verdict(fit, tables, output.out, record))
-    if fit.status not in ("converged", "boundary"):
+    if not fit.result.is_sound:
         raise typer.Exit(EXIT_DOUBTFUL_FIT)
 
 
@@ -100,9 +100,9 @@ def _add_remarks(record: dict[str, Any], predictions: "DataFrame", cautions: lis
 
 def _check_request(model: Any, fitting: Fitting, output: Output) -> None:
     """Refuse now what would otherwise fail only after the fit."""
-    panel = model._panel
-    if fitting.predict == "analytic" and panel.family != "normal":
-        raise InputError(f"--predict analytic is for Normal data, not {panel.family} data.")
+    panel = model.structure.panel
+    if fitting.predict == "analytic" and not panel.family.is_normal:
+        raise InputError(f"--predict analytic is for Normal data, not {panel.family.name} data.")
     if output.excel:
         from dcsae.cli.workbook import MOST_ROWS
 
@@ -115,7 +115,7 @@ def _read_boundaries(model: Any, output: Output) -> "Shapes | None":
         return None
     from dcsae.plots.boundaries import match_boundaries
 
-    shapes = match_boundaries(model._panel, output.boundaries, output.boundary_key)
+    shapes = match_boundaries(model.structure.panel, output.boundaries, output.boundary_key)
     for kind, remarks in (("Note", shapes.notes), ("Warning", shapes.mismatches)):
         for remark in remarks:
             print(f"{kind}: {remark}", flush=True)

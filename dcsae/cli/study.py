@@ -82,7 +82,7 @@ def design(
     chosen, fit = parse_settings(truth or [], "--truth"), dcsae.load(file)
     if not hasattr(fit, "model"):
         raise InputError(f"{file} is the fit of a PyMC model; a study needs a built-in model.")
-    result = fit._result
+    result = fit.result
     parameters = dict(zip(result.names, result.estimate.tolist(), strict=True)) | chosen
 
     def study(**options: Any) -> dict[str, "DataFrame"]:

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.cloning.likelihood import Parameter
 from dcsae.cloning.space import Objective, Space
+from dcsae.likelihood import Parameter
 
 _LINEAR_BELOW = 0.1  # of a variance's typical size; above it the box coordinate is logarithmic
 _REACH = 2.5  # the box coordinate of a correlation's edge

@@ -15,13 +15,13 @@ from dcsae.cloning.control_variates import controlled_moments
 from dcsae.cloning.corrected import CorrectedLikelihood
 from dcsae.cloning.driver import MOST_CLONES, climb
 from dcsae.cloning.independence import run_independence
-from dcsae.cloning.likelihood import Likelihood
 from dcsae.cloning.nuts import Chains, run_nuts
 from dcsae.cloning.optimum import Optimum, find_optimum
 from dcsae.cloning.result import Result
 from dcsae.cloning.space import Objective
 from dcsae.cloning.target import Rung, Verdict
 from dcsae.errors import InputError
+from dcsae.likelihood import Likelihood
 
 _THREADS_PAY_FROM = 100.0  # microseconds per call; below it chains only fight for the interpreter
 # Data this large give nearly Normal draws from the first rung, which need less tuning and checking.
@@ -204,4 +204,5 @@ def collapse_result(
         fixed=dict(fixed),
         seed=seed,
         warnings=verdict.warnings,
+        log_likelihood_error=optimum.likelihood.error,
     )

@@ -23,7 +23,12 @@ def judge_limit(optimum: Optimum) -> Verdict:
     """Judge the maximum alone: the case of infinitely many clones."""
     space = optimum.space
     status: Status = "converged"
-    warnings = list(optimum.likelihood.caveats)
+    error = optimum.likelihood.error
+    inexact = not error <= optimum.likelihood.tolerable_error
+    warnings = [
+        "The random effects vary so widely that the log-likelihood is only known to about "
+        f"{error:.2g}."
+    ] * inexact
     if optimum.boundary.any():
         status = "boundary"
         warnings += _boundary_warnings(optimum)
@@ -34,7 +39,7 @@ def judge_limit(optimum: Optimum) -> Verdict:
             "level, or keeps rising, as they move. A factor level with only zero counts, or too "
             "few areas or periods, does this. Merge levels, drop terms or fix a parameter."
         )
-    elif not optimum.converged or optimum.likelihood.caveats or not _is_peak(optimum):
+    elif not optimum.converged or inexact or not _is_peak(optimum):
         status = "not_converged"
         warnings.append(
             "The maximum of the likelihood could not be pinned down. Try a simpler model, or "

@@ -2,34 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import chdtrc
 
 from dcsae.arrays import Floats
 from dcsae.cloning.driver import resolve_seed
+from dcsae.cloning.evidence import Evidence
+from dcsae.cloning.inference import Inference
 from dcsae.errors import InputError
-
-if TYPE_CHECKING:
-    from dcsae.cloning.fit import Fit
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """What a fit knows of its data and model, to tell whether two fits can be compared.
-
-    `variances` are the parameters that may be variances of random effects. `structures` holds a
-    label for the model's own random effects, then those of its special cases.
-    """
-
-    response: Floats | None = None
-    variances: tuple[str, ...] = ()
-    n_latent: int | None = None
-    design: Floats | None = None
-    terms: tuple[str, ...] = ()
-    structures: tuple[str, ...] = ("",)
-    unnormalised: tuple[str, ...] | None = ()  # variables whose density lacks a constant
 
 
 @dataclass(frozen=True)
@@ -61,8 +42,8 @@ class Comparison:
 
 
 def compare(
-    a: "Fit",
-    b: "Fit",
+    a: Inference,
+    b: Inference,
     *,
     nested: bool | None = None,
     boundary: Sequence[str] | None = None,
@@ -93,8 +74,8 @@ def compare(
         Monte Carlo weights degenerate.
     """
     _refuse_incomparable(a, b)
-    ratio, error = b._log_ratio_to(a, a.seed if seed is None else resolve_seed(seed))
-    extra = b._n_free - a._n_free
+    ratio, error = _log_ratio(a, b, a.seed if seed is None else resolve_seed(seed))
+    extra = b.result.n_free - a.result.n_free
     small, large, gain = (a, b, ratio) if extra >= 0 else (b, a, -ratio)
     if nested is None:
         nested = _is_nested(small, large)
@@ -117,7 +98,7 @@ def compare(
         degrees = abs(extra) - np.arange(len(weights))
         tails = np.where(degrees > 0, chdtrc(np.maximum(degrees, 1), statistic), 0.0)
         p_value = 1.0 if same else float(weights @ tails)
-    count = a._result.n_observations
+    count = a.result.n_observations
     return Comparison(
         log_likelihood_ratio=ratio,
         mc_error=error,
@@ -131,14 +112,24 @@ def compare(
     )
 
 
-def _refuse_incomparable(a: "Fit", b: "Fit") -> None:
+def _log_ratio(a: Inference, b: Inference, seed: int) -> tuple[float, float]:
+    """Return ``log(L_b / L_a)`` and its error."""
+    base, simulate = a.evidence().sampled, b.evidence().log_ratio
+    if base is not None and simulate is not None:
+        return simulate(base, seed)
+    if np.isnan(ratio := b.log_likelihood - a.log_likelihood):
+        raise InputError("A fit's log-likelihood is unknown: its weights degenerated.")
+    return ratio, float(np.hypot(a.result.log_likelihood_error, b.result.log_likelihood_error))
+
+
+def _refuse_incomparable(a: Inference, b: Inference) -> None:
     for name, fit in (("first", a), ("second", b)):
-        if not hasattr(fit, "_evidence"):
+        if not isinstance(fit, Inference):
             raise InputError(f"compare needs two fits; the {name} is a {type(fit).__name__}.")
-        if fit.status not in ("converged", "boundary"):
+        if not fit.result.is_sound:
             raise InputError(f"The {name} fit is {fit.status}, so it cannot be compared.")
-    first, second = a._evidence(), b._evidence()
-    counts = a._result.n_observations, b._result.n_observations
+    first, second = a.evidence(), b.evidence()
+    counts = a.result.n_observations, b.result.n_observations
     # A likelihood that is written as a Potential shows none of its data.
     if all(counts) and (counts[0] != counts[1] or not _same(first.response, second.response)):
         raise InputError("The fits are of different data, so their likelihoods cannot be compared.")
@@ -161,9 +152,9 @@ def _same(first: Floats | None, second: Floats | None) -> bool:
     return first is None or second is None or np.allclose(first, second, rtol=1e-9, atol=0.0)
 
 
-def _fixed_terms(fit: "Fit") -> dict[str, float]:
-    terms = fit._evidence().terms
-    return {name: value for name, value in fit._result.fixed.items() if name in terms}
+def _fixed_terms(fit: Inference) -> dict[str, float]:
+    terms = fit.evidence().terms
+    return {name: value for name, value in fit.result.fixed.items() if name in terms}
 
 
 def _spans(large: Evidence, small: Evidence) -> bool:
@@ -174,29 +165,30 @@ def _spans(large: Evidence, small: Evidence) -> bool:
     return bool(np.abs(own - basis @ (basis.T @ own)).max(initial=0.0) < 1e-7)
 
 
-def _with_status(fit: "Fit", *statuses: str) -> list[str]:
-    pairs = zip(fit._result.names, fit._result.parameter_status, strict=True)
+def _with_status(fit: Inference, *statuses: str) -> list[str]:
+    pairs = zip(fit.result.names, fit.result.parameter_status, strict=True)
     return [name for name, status in pairs if status in statuses]
 
 
-def _free(fit: "Fit") -> list[str]:
+def _free(fit: Inference) -> list[str]:
     return _with_status(fit, "converged", "boundary")
 
 
-def _is_nested(small: "Fit", large: "Fit") -> bool:
-    inner, outer = small._evidence(), large._evidence()
-    if inner.structures[0] not in outer.structures or not _spans(outer, inner):
+def _is_nested(small: Inference, large: Inference) -> bool:
+    inner, outer = small.evidence(), large.evidence()
+    kinds = {label for part in outer.parts for label in part}
+    if not (kinds.issuperset(part[0] for part in inner.parts) and _spans(outer, inner)):
         return False
-    if any(small._result.fixed.get(n, 0.0) != v for n, v in large._result.fixed.items()):
+    if any(small.result.fixed.get(n, 0.0) != v for n, v in large.result.fixed.items()):
         return False
     # One variance is a special case of a variance for each cluster.
     known = {*_free(large), *(name.partition("[")[0] for name in _free(large)), *inner.terms}
     return known.issuperset(_free(small))
 
 
-def _on_boundary(small: "Fit", large: "Fit") -> tuple[str, ...]:
-    result, kept = large._result, small._result
-    inner, outer = small._evidence(), large._evidence()
+def _on_boundary(small: Inference, large: Inference) -> tuple[str, ...]:
+    result, kept = large.result, small.result
+    inner, outer = small.evidence(), large.evidence()
     # A user's positive parameter may be a shape, unless random effects go when it does.
     fewer = outer.n_latent is None or (inner.n_latent or 0) < outer.n_latent
     edges = []
@@ -208,7 +200,7 @@ def _on_boundary(small: "Fit", large: "Fit") -> tuple[str, ...]:
     return tuple(edges)
 
 
-def _checked(boundary: Sequence[str], large: "Fit") -> tuple[str, ...]:
+def _checked(boundary: Sequence[str], large: Inference) -> tuple[str, ...]:
     names = (boundary,) if isinstance(boundary, str) else tuple(boundary)
     if unknown := [name for name in names if name not in _free(large)]:
         raise InputError(f"boundary names {unknown[0]!r}; the larger model has {_free(large)}.")
@@ -216,14 +208,14 @@ def _checked(boundary: Sequence[str], large: "Fit") -> tuple[str, ...]:
 
 
 def _chi_bar_weights(
-    large: "Fit", edges: tuple[str, ...], stated: bool
+    large: Inference, edges: tuple[str, ...], stated: bool
 ) -> tuple[Floats, list[str]]:
     """The weights of chi-squares with df, df - 1, ... degrees (Self and Liang's mixture)."""
     if not edges:
         return np.ones(1), []
     note = f"The test allows for {', '.join(edges)} being on the edge under the smaller model."
     covariance = large.vcov.loc[list(edges), list(edges)].to_numpy()
-    certain = stated or large._evidence().n_latent is None
+    certain = stated or large.evidence().n_latent is None
     if len(edges) == 2 and certain and np.isfinite(covariance).all():
         turn = np.arcsin(covariance[0, 1] / np.sqrt(np.diag(covariance).prod())) / (2.0 * np.pi)
         return np.array([0.25 + turn, 0.5, 0.25 - turn]), [note]

@@ -3,12 +3,12 @@
 import math
 import textwrap
 from html import escape
-from typing import TYPE_CHECKING
 
+import pandas as pd
+
+from dcsae.cloning.description import Description
+from dcsae.cloning.result import Result
 from dcsae.data.rows import SIMULATED_NOTE
-
-if TYPE_CHECKING:
-    from dcsae.cloning.fit import Fit
 
 MEANINGS = {
     "converged": "The estimates and intervals can be used.",
@@ -19,11 +19,6 @@ MEANINGS = {
 _COLOURS = {"converged": "#2e8540", "boundary": "#d98e04"}
 _MOST_ROWS = 40
 _HEADER = ("parameter", "estimate", "se", "lower", "upper", "status")
-
-
-def is_simulated(fit: "Fit") -> bool:
-    """Whether the fit's table is known to come from a model's ``simulate``."""
-    return SIMULATED_NOTE in getattr(getattr(fit, "model", None), "notes", ())
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -38,7 +33,7 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.{max(digits - 1 - power, 0)}f}"
 
 
-def how_fitted(fit: "Fit") -> str:
+def how_fitted(fit: Result) -> str:
     """Such as "Maximum likelihood from 1,000 clones"."""
     criterion = "Restricted maximum likelihood" if fit.method == "reml" else "Maximum likelihood"
     if fit.clones == "limit":
@@ -46,9 +41,14 @@ def how_fitted(fit: "Fit") -> str:
     return f"{criterion} from {fit.clones:,} clone{'s' * (fit.clones != 1)}"
 
 
-def as_text(fit: "Fit") -> str:
+def error_kind(fit: Result) -> str:
+    """What the error of the log-likelihood is called."""
+    return "Monte Carlo error" if fit.engine == "replicate" else "numerical error"
+
+
+def as_text(fit: Result, summary: pd.DataFrame, model: Description) -> str:
     """The verdict, the estimates and the warnings, in 100 columns."""
-    rows, closing = _contents(fit)
+    rows, closing = _contents(fit, summary, model.notes)
     table = [_HEADER, *rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
@@ -57,7 +57,10 @@ def as_text(fit: "Fit") -> str:
         ).rstrip()
         for row in table
     ]
-    opening = [fit._heading, f"Status: {fit.status}. {MEANINGS[fit.status]}"]
+    opening = [
+        f"Data cloning fit of {model.heading}",
+        f"Status: {fit.status}. {MEANINGS[fit.status]}",
+    ]
     before, after = (
         "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in paragraphs)
         for paragraphs in (opening, closing)
@@ -65,9 +68,9 @@ def as_text(fit: "Fit") -> str:
     return "\n\n".join([before, "\n".join(lines), after])
 
 
-def as_html(fit: "Fit") -> str:
+def as_html(fit: Result, summary: pd.DataFrame, model: Description) -> str:
     """The same for a notebook, in its own text colours so that dark themes work."""
-    rows, closing = _contents(fit)
+    rows, closing = _contents(fit, summary, model.notes)
     sides = ("left", "right", "right", "right", "right", "left")
 
     def line(tag: str, row: tuple[str, ...]) -> str:
@@ -80,7 +83,8 @@ def as_html(fit: "Fit") -> str:
     bar = f"border-left:4px solid {_COLOURS.get(fit.status, '#d13b30')};padding-left:.7em"
     # The classes keep MathJax away from dollar signs in names.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(fit._heading)}</p>'
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"<p>Data cloning fit of {escape(model.heading)}</p>"
         f'<p style="{bar}"><strong>{fit.status}</strong>. {MEANINGS[fit.status]}</p>'
         f"<table><thead>{line('th', _HEADER)}</thead>"
         f"<tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
@@ -88,9 +92,10 @@ def as_html(fit: "Fit") -> str:
     )
 
 
-def _contents(fit: "Fit") -> tuple[list[tuple[str, ...]], list[str]]:
+def _contents(
+    fit: Result, summary: pd.DataFrame, notes: tuple[str, ...]
+) -> tuple[list[tuple[str, ...]], list[str]]:
     """The table's rows, and the paragraphs below it."""
-    summary = fit.summary()
     ordinary = summary["status"].isin(["converged", "fixed"]).to_numpy()
     kept = sorted(ordinary.argsort(kind="stable")[:_MOST_ROWS])
     rows = [
@@ -100,11 +105,11 @@ def _contents(fit: "Fit") -> tuple[list[tuple[str, ...]], list[str]]:
     closing = [f"Warning: {warning}" for warning in fit.warnings]
     if len(summary) > len(rows):
         closing.insert(0, f"fit.summary() has {len(summary) - len(rows):,} more parameters.")
-    if is_simulated(fit):
+    if SIMULATED_NOTE in notes:
         closing.append(SIMULATED_NOTE)
     closing.append(f"{how_fitted(fit)}; {fit.engine} engine, seed {fit.seed}; 95% intervals.")
     if math.isfinite(fit.log_likelihood):
-        error = fit._result.log_likelihood_error
-        doubt = f" (Monte Carlo error {error:.2g})" if error >= 0.005 else ""
-        closing.append(f"Log-likelihood {fit.log_likelihood:.2f}{doubt}, AIC {fit.aic:.2f}.")
+        error, aic = fit.log_likelihood_error, 2.0 * (fit.n_free - fit.log_likelihood)
+        doubt = f" ({error_kind(fit)} {error:.2g})" if error >= 0.005 else ""
+        closing.append(f"Log-likelihood {fit.log_likelihood:.2f}{doubt}, AIC {aic:.2f}.")
     return rows, closing

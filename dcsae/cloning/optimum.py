@@ -9,10 +9,10 @@ import numpy as np
 from dcsae.arrays import Bools, Floats
 from dcsae.cloning.ascent import Summit, ascend, make_positive, newton_step
 from dcsae.cloning.charts import BoxChart
-from dcsae.cloning.likelihood import Likelihood
 from dcsae.cloning.search import dispersed_starts, search
 from dcsae.cloning.space import Objective, Space
 from dcsae.errors import InputError
+from dcsae.likelihood import Likelihood
 
 _TOLERANCE = 1e-10
 _FLAT_LOSS = 2e-6  # of log-likelihood, anywhere along a ridge

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.likelihood import LIMITS, Parameter
 from dcsae.errors import InputError
+from dcsae.likelihood import LIMITS, Parameter
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class LogPrior:
         self._centre = np.zeros(len(parameters))
         self._precision = np.zeros(len(parameters))
         self._rate = np.zeros(len(parameters))
-        self._own = []
+        self._own: list[Any] = []
         for index, parameter in enumerate(parameters):
             prior = default_prior(parameter)
             if parameter.name in overrides:

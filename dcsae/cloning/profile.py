@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 from dcsae.arrays import Floats
 from dcsae.cloning.charts import BoxChart
-from dcsae.cloning.likelihood import Likelihood
 from dcsae.cloning.search import dispersed_starts, search
 from dcsae.cloning.space import Space
+from dcsae.likelihood import Likelihood
 
 _RESTARTS_BELOW = 300.0  # microseconds per call; large data seldom have a second mode
 
@@ -31,7 +31,7 @@ class ProfileLikelihood:
         self._likelihood = likelihood
         self._space = space = Space(likelihood, fixed)
         self._point = point
-        self._peak = likelihood(point)[0]
+        self._peak = likelihood.height(point)
         self._restart = likelihood.cost < _RESTARTS_BELOW or bool(space.idle(point).any())
         self._known: dict[tuple[str, float], float] = {}
 
@@ -45,9 +45,10 @@ class ProfileLikelihood:
                     warm[rho] *= 0.95
             chart = BoxChart(space, warm)
             starts = [warm, *dispersed_starts(space)] if self._restart else [warm]
-            best = chart.locate(search(chart, self._likelihood, starts).coordinates)[0]
-            tuned = self._likelihood.near(best) if np.isfinite(best).all() else self._likelihood
-            self._known[name, value] = space.evaluate(tuned, best)[0]
+            summit = search(chart, self._likelihood, starts)
+            best, possible = chart.locate(summit.coordinates)[0], np.isfinite(summit.value)
+            height = self._likelihood.near(best).height(best) if possible else -np.inf
+            self._known[name, value] = height if np.isfinite(height) else -np.inf
         return self._known[name, value]
 
     def allows_zero(self, name: str, level: float) -> bool:

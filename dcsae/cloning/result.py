@@ -28,7 +28,7 @@ class Result:
     n_parameters : int, optional
         The model's dimension, where that may differ from the number of free ``names``.
     log_likelihood_error : float
-        Its Monte Carlo standard error.
+        Its Monte Carlo standard error or, from `collapse`, the likely error of its integrals.
     profiles : dict of str to ndarray
         For a user's model, which is not saved: the profile of each parameter near an edge.
     """
@@ -53,3 +53,15 @@ class Result:
     n_parameters: int | None = None
     log_likelihood_error: float = 0.0
     profiles: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def is_sound(self) -> bool:
+        return self.status in ("converged", "boundary")
+
+    @property
+    def n_free(self) -> int:
+        return self.n_parameters or sum(status != "fixed" for status in self.parameter_status)
+
+    @property
+    def clones(self) -> int | str:
+        return "limit" if self.is_limit else self.rungs[-1].clones

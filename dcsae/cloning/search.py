@@ -7,8 +7,8 @@ import numpy as np
 from dcsae.arrays import Floats
 from dcsae.cloning.ascent import Summit, ascend
 from dcsae.cloning.charts import BoxChart
-from dcsae.cloning.likelihood import Likelihood
 from dcsae.cloning.space import Objective, Space
+from dcsae.likelihood import Likelihood
 
 # Short panels often have one mode with a high correlation and another with a negative one.
 _OTHER_STARTS = ((0.9, 0.3), (-0.6, 0.03))  # correlation, share of each variance's start

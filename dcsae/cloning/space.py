@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.cloning.likelihood import LIMITS, Likelihood
+from dcsae.likelihood import LIMITS, Likelihood
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 

@@ -3,7 +3,8 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
 
 from dcsae.errors import InputError
 
@@ -72,3 +73,20 @@ def quoted(values: Iterable[object], most: int = _MOST_LISTED) -> str:
     values = list(values)
     shown = ", ".join(repr(str(value)[:60]) for value in values[:most])
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def matching_terms(names: Any, terms: Sequence[str], option: str) -> list[str]:
+    """The coefficients meant by some names. A factor's name stands for all its levels."""
+    if names is None or names is False:
+        return []
+    if not isinstance(names, Iterable):
+        raise InputError(f"{option} takes names of coefficients: {quoted(terms)}.")
+    stems = {term: ":".join(part.split("[")[0] for part in term.split(":")) for term in terms}
+    found = set()
+    for name in [names] if isinstance(names, str) else names:
+        same_stem = matching_columns(stems.values(), name)
+        matches = matching_columns(terms, name) or [t for t in terms if stems[t] in same_stem]
+        if not matches:
+            raise InputError(f"{option} names {name!r}, but the coefficients are {quoted(terms)}.")
+        found.update(matches)
+    return [term for term in terms if term in found]

@@ -8,43 +8,12 @@ from dcsae.arrays import Floats
 from dcsae.data.rows import Rows
 from dcsae.errors import InputError
 
-FAMILY_OPTIONS = {
-    "normal": ("variance", "se", "covariance", "effective_size"),
-    "binomial": ("trials", "population"),
-    "poisson": ("exposure",),
-}
 ZERO_VARIANCE = ("refuse", "exact", "unsampled")
 _AS_UNSAMPLED = 'zero_variance="unsampled" (--zero-variance unsampled)'
 _FRACTIONS = (
     "Counts are never rounded. For effective sample sizes from a survey, ask for a continuous "
     "likelihood with fractional_counts=True (--fractional-counts)."
 )
-
-
-def check_options(family: str, zero_variance: str, **options: object) -> None:
-    """Refuse options that are missing for the family, or that it would ignore."""
-    if family not in FAMILY_OPTIONS:
-        raise InputError(f"family must be one of {', '.join(FAMILY_OPTIONS)}, not {family!r}.")
-    if zero_variance not in ZERO_VARIANCE:
-        raise InputError(
-            f"zero_variance must be one of {', '.join(ZERO_VARIANCE)}, not {zero_variance!r}."
-        )
-    given = [name for name, value in options.items() if value is not None]
-    for owner, names in FAMILY_OPTIONS.items():
-        if owner != family and (stray := [name for name in given if name in names]):
-            raise InputError(
-                f"{stray[0]} belongs to the {owner} family, but the family is {family}. Set "
-                f'family="{owner}" (--family {owner}) or leave {stray[0]} out.'
-            )
-    if family == "normal" and not given:
-        raise InputError(
-            "Normal data need their known sampling error: name the column of variances "
-            "(variance=, --variance) or of standard errors (se=, --se). For counts, set the family."
-        )
-    if family == "normal" and len(given) > 1:
-        raise InputError(f"Give only one of {' and '.join(given)}.")
-    if family == "binomial" and "trials" not in given:
-        raise InputError("Binomial data need the column of trials (trials=, --trials).")
 
 
 def sizes(rows: Rows, source: str | float, role: str) -> tuple[Floats, str]:
@@ -86,10 +55,12 @@ def normal_response(
 
 
 def count_response(
-    rows: Rows, y: Floats, response: str, source: str | float, role: str, fractional: bool
+    rows: Rows, y: Floats, response: str, source: str | float | None, role: str, fractional: bool
 ) -> tuple[Floats, Floats]:
     """The counts, NaN where unsampled, and their sizes. `role` is trials or exposure."""
-    size, name = sizes(rows, source, role)
+    if source is None and role == "trials":
+        raise InputError("Binomial data need the column of trials (trials=, --trials).")
+    size, name = sizes(rows, 1.0 if source is None else source, role)
     what = f"The {'number of trials' if role == 'trials' else role} ({name})"
     count = f"The count {response!r}"
     y, size = _snap(y), _snap(size) if role == "trials" else size

@@ -62,13 +62,13 @@ _FOR_ZEROS = {
 }
 
 
-def find_transform(name: str | None, family: str, by_size: bool) -> Transform | None:
-    """Look a transformation up, refusing one that does not go with the other options."""
+def find_transform(name: str | None, linked: str | None, by_size: bool) -> Transform | None:
+    """Look a transformation up, refusing one beside the family ``linked``, which has a link."""
     if name is not None and (not isinstance(name, str) or name not in TRANSFORMS):
         raise InputError(f"transform must be one of {', '.join(TRANSFORMS)}, not {name!r}.")
-    if name is not None and family != "normal":
+    if name is not None and linked:
         raise InputError(
-            f"transform is for direct estimates with known variances; the {family} family has "
+            f"transform is for direct estimates with known variances; the {linked} family has "
             "its own link. Leave one of them out."
         )
     if by_size and name not in ("logit", "arcsine"):

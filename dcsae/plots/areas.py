@@ -11,13 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dcsae.arrays import Bools, Floats, Ints
-from dcsae.cloning.fit import Fit
+from dcsae.cloning.inference import Inference
 from dcsae.data.rows import show
 from dcsae.errors import InputError
-from dcsae.models.area_fit import AreaFit
 from dcsae.plots.canvas import BLUE, INK, MUTED, ORANGE, Chart, Style, figure_of
-from dcsae.plots.choices import USUAL_CHARTS, check_count, check_fit, disclosures, positions
-from dcsae.plots.estimates import Estimates, check_columns, interval_name
+from dcsae.plots.choices import USUAL_CHARTS, check_count, disclosures, positions
+from dcsae.plots.estimates import Estimates, check_columns, has_areas, interval_name
 from dcsae.plots.text import plain
 from dcsae.plots.ticks import label_times
 
@@ -26,7 +25,7 @@ _DIRECT: Style = {"color": MUTED, "linestyle": "none", "marker": "x", "markeredg
 
 
 def intervals(
-    fit: Fit,
+    fit: Inference,
     predictions: pd.DataFrame | None = None,
     *,
     time: Any = None,
@@ -54,7 +53,7 @@ def intervals(
     -------
     matplotlib.figure.Figure
     """
-    if isinstance(check_fit(fit), AreaFit):
+    if has_areas(fit):
         charts, notes = interval_charts(Estimates.of(fit, predictions), time, areas, sort)
     elif time is not None:
         raise InputError("This fit has no times. Leave out time=.")
@@ -66,7 +65,7 @@ def intervals(
     return figure_of(charts, 3, [*notes, *disclosures(fit)])
 
 
-def series(fit: Fit, predictions: pd.DataFrame | None = None, *, areas: Any = None) -> Figure:
+def series(fit: Inference, predictions: pd.DataFrame | None = None, *, areas: Any = None) -> Figure:
     """Plot areas over time: the estimates in their band, and the direct estimates.
 
     Parameters

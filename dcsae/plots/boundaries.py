@@ -11,9 +11,9 @@ import numpy as np
 
 from dcsae.arrays import Ints
 from dcsae.data.columns import find_column, fold, quoted
-from dcsae.data.panel import Panel
 from dcsae.data.rows import show
 from dcsae.errors import InputError
+from dcsae.panel import Panel
 
 _MOST_NAMED = 30
 

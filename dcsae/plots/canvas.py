@@ -108,8 +108,8 @@ def say(axes: Axes, message: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
-def dots(count: int) -> Style:
+def dots(count: int, **changes: Any) -> Style:
     """The style of a scatter of this many points; a crowd is stored as pixels."""
     size, alpha = (4.5, 0.75) if count <= 150 else (3.0, 0.45) if count <= 3000 else (1.8, 0.25)
     style = {"marker": "o", "linestyle": "none", "markeredgewidth": 0, "color": BLUE}
-    return style | {"markersize": size, "alpha": alpha, "rasterized": count > 300}
+    return style | {"markersize": size, "alpha": alpha, "rasterized": count > 300} | changes

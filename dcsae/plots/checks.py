@@ -10,15 +10,16 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.special import betaincinv, ndtri
 
 from dcsae.arrays import Floats
-from dcsae.cloning.fit import Fit
+from dcsae.cloning.inference import Inference
 from dcsae.plots.canvas import BLUE, GUIDE, MUTED, ORANGE, Chart, Style, dots, figure_of, say
 from dcsae.plots.choices import disclosures
 from dcsae.plots.estimates import Estimates, Times, area_fit, quantity_name
 from dcsae.plots.text import plain
 from dcsae.plots.ticks import label_logarithmic, label_times
+from dcsae.publishing import checks
 
 
-def residuals(fit: Fit, *, seed: int | None = None) -> Figure:
+def residuals(fit: Inference, *, seed: int | None = None) -> Figure:
     """Plot the standardised residuals: a Normal QQ plot, and against the fitted values and time.
 
     Parameters
@@ -35,7 +36,7 @@ def residuals(fit: Fit, *, seed: int | None = None) -> Figure:
     return figure_of(residual_charts(fit, seed), 3, disclosures(fit))
 
 
-def direct_comparison(fit: Fit, predictions: pd.DataFrame | None = None) -> Figure:
+def direct_comparison(fit: Inference, predictions: pd.DataFrame | None = None) -> Figure:
     """Plot the model's estimates against the direct ones, and the gain in precision.
 
     Parameters
@@ -53,10 +54,10 @@ def direct_comparison(fit: Fit, predictions: pd.DataFrame | None = None) -> Figu
     return figure_of(comparison_charts(Estimates.of(fit, predictions)), 3, disclosures(fit))
 
 
-def residual_charts(fit: Fit, seed: int | None = None, per: float = 1) -> list[Chart]:
+def residual_charts(fit: Inference, seed: int | None = None, per: float = 1) -> list[Chart]:
     fit = area_fit(fit)
-    panel = fit.model._panel
-    table = fit.residuals(seed=seed).iloc[panel.source_row]
+    panel = fit.panel
+    table = checks.residuals(fit, seed=seed).iloc[panel.source_row]
     values, fitted = table[["standardised", "fitted"]].to_numpy(dtype=float).T
     known = np.isfinite(values)
     values, fitted = values[known], per * fitted[known]
@@ -83,7 +84,7 @@ def residual_charts(fit: Fit, seed: int | None = None, per: float = 1) -> list[C
 
 
 def comparison_charts(estimates: Estimates) -> list[Chart]:
-    table = estimates.fit.compare_direct(estimates.table)
+    table = checks.compare_direct(estimates.fit, estimates.table)
     table = table[table["direct"].notna()]
     return [
         Chart("Model against direct", partial(_draw_estimates, table, estimates.quantity)),
@@ -102,7 +103,7 @@ def _draw_quantiles(values: Floats, axes: Axes) -> None:
     style: Style = {"color": MUTED, "alpha": 0.2, "linewidth": 0, "rasterized": count > 300}
     axes.fill_between(expected, low, high, label="95% pointwise band", **style)
     axes.plot(expected[[0, -1]], expected[[0, -1]], **GUIDE)
-    axes.plot(expected, np.sort(values)[ranks - 1], **dots(len(ranks)) | {"alpha": 0.8})
+    axes.plot(expected, np.sort(values)[ranks - 1], **dots(len(ranks), alpha=0.8))
     axes.set(xlabel="Normal quantile", ylabel="Standardised residual")
     axes.legend(loc="upper left")
 

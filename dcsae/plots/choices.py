@@ -6,10 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from dcsae.cloning.display import is_simulated
-from dcsae.cloning.fit import Fit
+from dcsae.cloning.inference import Inference
 from dcsae.data.columns import quoted
-from dcsae.data.rows import show
+from dcsae.data.rows import SIMULATED_NOTE, show
 from dcsae.errors import InputError
 
 MOST_CHARTS = 60
@@ -35,22 +34,22 @@ def check_count(count: int, nouns: str) -> None:
         raise InputError(f"One figure holds up to {MOST_CHARTS} {nouns}; got {count:,}.")
 
 
-def check_fit(fit: object) -> Fit:
+def check_fit(fit: object) -> Inference:
     """Refuse a model, a table or anything else in place of a fit."""
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Inference):
         raise InputError(f"This needs a fit, such as model.fit(); got a {type(fit).__name__}.")
     return fit
 
 
-def free_parameters(fit: Fit) -> list[str]:
+def free_parameters(fit: Inference) -> list[str]:
     """The names of the parameters that are not fixed."""
-    pairs = zip(fit._result.names, fit._result.parameter_status, strict=True)
+    pairs = zip(fit.result.names, fit.result.parameter_status, strict=True)
     return [name for name, status in pairs if status != "fixed"]
 
 
-def telling_parameters(fit: Fit, most: int = USUAL_CHARTS) -> list[str]:
+def telling_parameters(fit: Inference, most: int = USUAL_CHARTS) -> list[str]:
     """The free parameters or, of too many, those in trouble and then those with an edge."""
-    result, free = fit._result, free_parameters(fit)
+    result, free = fit.result, free_parameters(fit)
     rank = {
         name: (status == "converged", lower == -float("inf"))
         for name, status, lower in zip(
@@ -61,7 +60,9 @@ def telling_parameters(fit: Fit, most: int = USUAL_CHARTS) -> list[str]:
     return [name for name in free if name in kept]
 
 
-def chosen_parameters(fit: Fit, wanted: str | Iterable[str] | None) -> tuple[list[str], list[str]]:
+def chosen_parameters(
+    fit: Inference, wanted: str | Iterable[str] | None
+) -> tuple[list[str], list[str]]:
     """The parameters to draw, and a footnote if the default leaves some out."""
     if not (free := free_parameters(fit)):
         raise InputError("Every parameter of this fit is fixed, so there is nothing to draw.")
@@ -74,9 +75,9 @@ def chosen_parameters(fit: Fit, wanted: str | Iterable[str] | None) -> tuple[lis
     return names, [note] * (len(names) < len(free))
 
 
-def disclosures(fit: Fit) -> list[str]:
+def disclosures(fit: Inference) -> list[str]:
     """What has to stay with a picture once it is pasted elsewhere."""
-    notes = ["Simulated data."] * is_simulated(fit)
-    if fit.status not in ("converged", "boundary"):
+    notes = ["Simulated data."] * (SIMULATED_NOTE in fit.description.notes)
+    if not fit.result.is_sound:
         notes.append(f"The fit is {fit.status}: do not publish these figures.")
     return notes

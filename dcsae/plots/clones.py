@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from dcsae.arrays import Floats
 from dcsae.cloning.diagnostics import chi_square_pairs
-from dcsae.cloning.fit import Fit
+from dcsae.cloning.inference import Inference
 from dcsae.errors import InputError
 from dcsae.plots.canvas import BLUE, COLOURS, GUIDE, Chart, Style, dots, figure_of, say
 from dcsae.plots.choices import (
@@ -24,7 +24,7 @@ from dcsae.plots.choices import (
 from dcsae.plots.text import legend_label
 from dcsae.plots.ticks import label_clones, label_logarithmic
 
-Fits = Fit | Mapping[str, Fit]
+Fits = Inference | Mapping[str, Inference]
 
 
 def convergence(fit: Fits) -> Figure:
@@ -44,7 +44,7 @@ def convergence(fit: Fits) -> Figure:
     matplotlib.figure.Figure
     """
     fits = _with_draws(fit)
-    if isinstance(fit, Fit):
+    if isinstance(fit, Inference):
         return figure_of(convergence_charts(fit))
     columns = [
         [
@@ -84,7 +84,7 @@ def estimates_by_clones(fit: Fits, parameters: str | Iterable[str] | None = None
     return figure_of(path_charts(fits, names), 2 if len(names) == 4 else 3, notes)
 
 
-def convergence_charts(fit: Fit) -> list[Chart]:
+def convergence_charts(fit: Inference) -> list[Chart]:
     return [
         Chart("Largest eigenvalue", partial(_draw_eigenvalue, fit)),
         Chart("Variances", partial(_draw_variances, fit)),
@@ -92,26 +92,26 @@ def convergence_charts(fit: Fit) -> list[Chart]:
     ]
 
 
-def path_charts(fits: Mapping[str, Fit], names: list[str]) -> list[Chart]:
+def path_charts(fits: Mapping[str, Inference], names: list[str]) -> list[Chart]:
     return [Chart(name, partial(_draw_paths, fits, name), height=2.6) for name in names]
 
 
-def _with_draws(fit: Fits) -> dict[str, Fit]:
+def _with_draws(fit: Fits) -> dict[str, Inference]:
     fits = dict(fit) if isinstance(fit, Mapping) else {"": fit}
     if not 1 <= len(fits) <= len(COLOURS):
         raise InputError(f"Give from 1 to {len(COLOURS)} fits; got {len(fits)}.")
-    if not all(check_fit(one)._result.rungs for one in fits.values()):
+    if not all(check_fit(one).result.rungs for one in fits.values()):
         raise InputError('A fit with clones="limit" has no draws. Fit again with clones="auto".')
     return fits
 
 
-def _draw_eigenvalue(fit: Fit, axes: Axes) -> None:
-    largest = np.array([np.linalg.eigvalsh(rung.covariance)[-1] for rung in fit._result.rungs])
+def _draw_eigenvalue(fit: Inference, axes: Axes) -> None:
+    largest = np.array([np.linalg.eigvalsh(rung.covariance)[-1] for rung in fit.result.rungs])
     _draw_decline(fit, axes, [(largest, {"color": BLUE, "marker": "o", "label": "Draws"})])
 
 
-def _draw_variances(fit: Fit, axes: Axes) -> None:
-    result, named = fit._result, telling_parameters(fit, len(COLOURS) - 1)
+def _draw_variances(fit: Inference, axes: Axes) -> None:
+    result, named = fit.result, telling_parameters(fit, len(COLOURS) - 1)
     variances = np.array([np.diag(rung.covariance) for rung in result.rungs])
     lines: list[tuple[Floats, Style]] = []
     for name, status, column in zip(
@@ -126,9 +126,9 @@ def _draw_variances(fit: Fit, axes: Axes) -> None:
     _draw_decline(fit, axes, lines)
 
 
-def _draw_decline(fit: Fit, axes: Axes, lines: list[tuple[Floats, Style]]) -> None:
+def _draw_decline(fit: Inference, axes: Axes, lines: list[tuple[Floats, Style]]) -> None:
     """A parameter that is fixed, or held at its edge, has no variance and so no point."""
-    clones = np.array([rung.clones for rung in fit._result.rungs])
+    clones = np.array([rung.clones for rung in fit.result.rungs])
     if len(clones) == 1:
         return say(axes, "One number of clones shows no trend.")
     if not (lines := [(values, style) for values, style in lines if values[0] > 0.0]):
@@ -144,25 +144,25 @@ def _draw_decline(fit: Fit, axes: Axes, lines: list[tuple[Floats, Style]]) -> No
     axes.legend(loc="lower left", fontsize=8.5 if len(lines) < 4 else 7.5)
 
 
-def _draw_quantiles(fit: Fit, axes: Axes) -> None:
-    top = fit._result.rungs[-1]
+def _draw_quantiles(fit: Inference, axes: Axes) -> None:
+    top = fit.result.rungs[-1]
     # Draws that press on an edge are never Normal, and the verdict does not ask them to be.
-    inside = np.array(fit._result.parameter_status) != "boundary"
+    inside = np.array(fit.result.parameter_status) != "boundary"
     if not (np.ptp(top.draws[..., inside], axis=(0, 1)) > 0.0).any():
         return say(axes, "Every parameter is fixed or on an edge.")
     expected, observed, degrees = chi_square_pairs(replace(top, draws=top.draws[..., inside]))
-    axes.plot(expected, observed, **dots(len(observed)) | {"alpha": 0.7})
+    axes.plot(expected, observed, **dots(len(observed), alpha=0.7))
     axes.plot([0.0, expected[-1]], [0.0, expected[-1]], **GUIDE)
     axes.set_xlabel(f"Chi-square quantile, {degrees} d.f.")
     axes.set_ylabel(f"Squared distance at K = {top.clones:,}")
 
 
-def _draw_paths(fits: Mapping[str, Fit], name: str, axes: Axes) -> None:
+def _draw_paths(fits: Mapping[str, Inference], name: str, axes: Axes) -> None:
     counts: list[int] = []
     for colour, (label, fit) in zip(COLOURS, fits.items(), strict=False):
         if name not in free_parameters(fit):
             continue
-        result, index = fit._result, fit._result.names.index(name)
+        result, index = fit.result, fit.result.names.index(name)
         estimate = result.estimate[index]
         counts += [rung.clones for rung in result.rungs]
         # A parameter without meaning is held at an arbitrary value, which is no estimate.

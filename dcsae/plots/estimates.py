@@ -2,27 +2,31 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints
-from dcsae.cloning.fit import Fit
-from dcsae.data.panel import Panel
+from dcsae.cloning.inference import Inference
 from dcsae.data.rows import show
 from dcsae.errors import InputError
-from dcsae.models.area_fit import AreaFit
+from dcsae.panel import Panel
 from dcsae.plots.choices import check_fit, positions
+from dcsae.publishing.area_inference import AreaInference
 
 _NUMBERS = ("direct", "estimate", "mspe", "lower", "upper", "cv")
 
 
-def area_fit(fit: Fit) -> AreaFit:
+def has_areas(fit: Inference) -> TypeGuard[AreaInference]:
+    """Tell whether a fit can predict areas, as that of a user's PyMC model cannot."""
+    return isinstance(check_fit(fit), AreaInference)
+
+
+def area_fit(fit: Inference, purpose: str = "This plot") -> AreaInference:
     """Refuse a fit that knows nothing of areas."""
-    check_fit(fit)
-    if not isinstance(fit, AreaFit):
-        raise InputError("This plot needs the fit of a RaoYu, FayHerriot or Functional model.")
+    if not has_areas(fit):
+        raise InputError(f"{purpose} needs the fit of a RaoYu, FayHerriot or Functional model.")
     return fit
 
 
@@ -32,13 +36,12 @@ def check_columns(predictions: Any, needed: tuple[str, ...]) -> None:
         raise InputError(f"predictions must be a table from fit.predict(), with {needed}.")
 
 
-def quantity_name(fit: AreaFit, per: float) -> str:
+def quantity_name(fit: AreaInference, per: float) -> str:
     """What is estimated, in the table's words, such as "deaths per 100,000 population"."""
-    arguments, response = fit.model._arguments, fit.model._panel.response
+    arguments, response = fit.description.arguments, fit.panel.response
     roles = (arguments.get(role) for role in ("population", "trials", "exposure"))
     base = next((name for name in roles if isinstance(name, str)), None)
-    if base is None and fit.model._panel.family == "binomial":
-        base = "trials"
+    base = base or ("trials" if "trials" in fit.panel.family.options else None)
     if per == 1:
         return response if base is None else f"{response} / {base}"
     joint = "\N{MULTIPLICATION SIGN}" if base is None else "per"
@@ -70,15 +73,15 @@ class Times:
 class Estimates:
     """The predictions of a built-in model: `table` as given, its columns in the panel's order."""
 
-    fit: AreaFit
+    fit: AreaInference
     table: pd.DataFrame
 
     @classmethod
-    def of(cls, fit: Fit, predictions: pd.DataFrame | None = None) -> "Estimates":
+    def of(cls, fit: Inference, predictions: pd.DataFrame | None = None) -> "Estimates":
         fit = area_fit(fit)
         if predictions is None:
             return cls(fit, fit.predict())
-        panel = fit.model._panel
+        panel = fit.panel
         keys = panel.in_source_order(panel.labels())
         check_columns(predictions, (*keys.columns, *_NUMBERS))
         estimates = cls(fit, predictions)
@@ -100,7 +103,7 @@ class Estimates:
 
     @property
     def panel(self) -> Panel:
-        return self.fit.model._panel
+        return self.fit.panel
 
     @property
     def per(self) -> float:

@@ -10,14 +10,14 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import chdtri
 
 from dcsae.cloning.curves import Profile
-from dcsae.cloning.fit import Fit, check_level
+from dcsae.cloning.inference import Inference, check_level
 from dcsae.errors import InputError
 from dcsae.plots.canvas import BLUE, GUIDE, Chart, figure_of, say
 from dcsae.plots.choices import check_fit, chosen_parameters, disclosures
 
 
 def profiles(
-    fit: Fit, parameters: str | Iterable[str] | None = None, *, level: float = 0.95
+    fit: Inference, parameters: str | Iterable[str] | None = None, *, level: float = 0.95
 ) -> Figure:
     """Plot profile likelihoods, as the deviance from the maximum, with their intervals.
 

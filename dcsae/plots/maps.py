@@ -15,7 +15,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dcsae.arrays import Floats
-from dcsae.cloning.fit import Fit
+from dcsae.cloning.inference import Inference
 from dcsae.plots.boundaries import Shapes, match_boundaries
 from dcsae.plots.canvas import Chart, Style, figure_of
 from dcsae.plots.choices import disclosures, positions
@@ -32,7 +32,7 @@ _TITLES = {
 
 
 def area_map(
-    fit: Fit,
+    fit: Inference,
     boundaries: Any,
     predictions: pd.DataFrame | None = None,
     *,
@@ -66,7 +66,7 @@ def area_map(
     UserWarning
         Naming the areas that have no shape, and the shapes that have no area.
     """
-    shapes = match_boundaries(area_fit(fit).model._panel, boundaries, key)
+    shapes = match_boundaries(area_fit(fit).panel, boundaries, key)
     chart = map_chart(Estimates.of(fit, predictions), shapes, time, column)
     for mismatch in shapes.mismatches:
         warnings.warn(mismatch, stacklevel=2)

@@ -10,20 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dcsae.cloning.fit import Fit
+from dcsae.cloning.inference import Inference
 from dcsae.data.rows import show
 from dcsae.errors import InputError
-from dcsae.models.area_fit import AreaFit
-from dcsae.models.fay_herriot import FayHerriot
-from dcsae.models.functional.fit import FunctionalFit
 from dcsae.plots.canvas import BLUE, COLOURS, INK, MUTED, ORANGE, Chart, figure_of, say
 from dcsae.plots.choices import check_count, disclosures, positions
-from dcsae.plots.estimates import Times
+from dcsae.plots.estimates import Times, area_fit, quantity_name
 from dcsae.plots.text import legend_label, plain
 from dcsae.plots.ticks import label_times
+from dcsae.publishing import curves as curve_tables
 
 
-def cluster_choice(fit: Fit | FayHerriot) -> Figure:
+def cluster_choice(fit: Any) -> Figure:
     """Plot how the number of clusters was chosen and, for a fit, each cluster's variance.
 
     Parameters
@@ -35,11 +33,10 @@ def cluster_choice(fit: Fit | FayHerriot) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    model = getattr(fit, "model", fit)
-    charts = choice_charts(model) if isinstance(model, FayHerriot) else []
-    notes = []
-    if isinstance(fit, AreaFit) and has_clusters(fit):
-        charts.append(variance_chart(fit, fit.summary(), 0.95))
+    model, notes = getattr(fit, "model", fit), []
+    charts = choice_charts(getattr(model, "cluster_choice", None))
+    if model is not fit and "cluster" in fit.description.labels:
+        charts.append(variance_chart(model.clusters, fit.summary(), 0.95))
         notes = disclosures(fit)
     if not charts:
         raise InputError(
@@ -50,7 +47,11 @@ def cluster_choice(fit: Fit | FayHerriot) -> Figure:
 
 
 def curves(
-    fit: Fit, terms: str | Iterable[str] | None = None, *, areas: Any = None, level: float = 0.95
+    fit: Inference,
+    terms: str | Iterable[str] | None = None,
+    *,
+    areas: Any = None,
+    level: float = 0.95,
 ) -> Figure:
     """Plot the coefficient curves of a functional model, with pointwise bands.
 
@@ -68,19 +69,11 @@ def curves(
     -------
     matplotlib.figure.Figure
     """
-    if not isinstance(fit, FunctionalFit):
-        raise InputError("Coefficient curves need the fit of a Functional model.")
-    charts = curve_charts(fit, terms, areas, level)
-    return figure_of(charts, 2, disclosures(fit))
+    return figure_of(curve_charts(fit, terms, areas, level), 2, disclosures(fit))
 
 
-def has_clusters(fit: Fit) -> bool:
-    model = getattr(fit, "model", None)
-    return isinstance(model, FayHerriot) and bool(model._complete.requested)
-
-
-def choice_charts(model: FayHerriot) -> list[Chart]:
-    if (choice := model.cluster_choice) is None:
+def choice_charts(choice: pd.DataFrame | None) -> list[Chart]:
+    if choice is None:
         return []
     return [
         Chart(title, partial(_draw_choice, choice, column, label))
@@ -91,9 +84,8 @@ def choice_charts(model: FayHerriot) -> list[Chart]:
     ]
 
 
-def variance_chart(fit: AreaFit, summary: pd.DataFrame, level: float) -> Chart:
-    assert isinstance(fit.model, FayHerriot)
-    sizes = fit.model.clusters["parameter"].value_counts()
+def variance_chart(clusters: pd.DataFrame, summary: pd.DataFrame, level: float) -> Chart:
+    sizes = clusters["parameter"].value_counts()
     table = summary[summary.index.isin(sizes.index)]
     labels = [
         f"{plain(name.removeprefix('sigma2_u')[1:-1] or 'all', 18)} ({sizes[name]:,})"
@@ -115,17 +107,18 @@ def variance_chart(fit: AreaFit, summary: pd.DataFrame, level: float) -> Chart:
 
 
 def curve_charts(
-    fit: FunctionalFit, terms: str | Iterable[str] | None, areas: Any, level: float
+    fit: Inference, terms: str | Iterable[str] | None, areas: Any, level: float
 ) -> list[Chart]:
-    panel, chosen = fit.model._panel, fit._terms(terms)
+    chosen, fit = curve_tables.chosen_curves(fit, terms), area_fit(fit)
+    panel = fit.panel
     check_count(len(chosen), "curves")
     times, names = Times.of(panel), list(map(show, panel.area_labels.tolist()))
     wanted = [] if areas is None else positions(areas, names, "area")
     if len(wanted) >= len(COLOURS):
         raise InputError(f"Up to {len(COLOURS) - 1} areas can be told apart; got {len(wanted)}.")
     grid = np.linspace(times.values[0], times.values[-1], 121)
-    population = fit.curves(chosen, times=grid, level=level)
-    own = fit.area_curves(chosen, level=level) if wanted else population
+    population = curve_tables.curves(fit, chosen, times=grid, level=level)
+    own = curve_tables.area_curves(fit, chosen, level=level) if wanted else population
 
     def draw(term: str, axes: Axes) -> None:
         lines = [(f"Population, {100 * level:.6g}% band", grid, _of(population, term))]
@@ -140,9 +133,8 @@ def curve_charts(
         if term != "Intercept":
             axes.axhline(0.0, color=MUTED, linewidth=0.8)
         label_times(axes, times.values, times.labels, str(panel.time_column))
-        response = panel.response
-        if panel.transform is not None:
-            response = f"{panel.transform.name} of {response}"
+        scale = fit.description.scale
+        response = f"{scale} of {quantity_name(fit, 1)}" if scale else panel.response
         axes.set_ylabel(plain(response, 36) if term == "Intercept" else "Coefficient")
         axes.legend(keys, [legend_label(label) for label, _, _ in lines])
 

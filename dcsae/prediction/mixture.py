@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dcsae.arrays import Floats, Ints
-from dcsae.kernels.counts import log_site_error
-from dcsae.kernels.grids import GRID, grid_masses, interpolate_rows
+from dcsae.families import CountFamily
+from dcsae.prediction.grids import GRID, grid_masses, interpolate_rows
 
 _ROWS_PER_CHUNK = 4096
 
@@ -17,8 +17,18 @@ _ROWS_PER_CHUNK = 4096
 class Tilt:
     """Each row's own count likelihood, and the Gaussian site that stood in for it."""
 
-    binomial: bool
+    family: CountFamily
+    own: float
     columns: Floats  # rows of count, size, site and site variance (infinite where not sampled)
+
+    def log_ratio(self, grid: Floats) -> Floats:
+        """Return log(likelihood / site), less a constant, along each row of ``grid``."""
+        out, seen = np.zeros(grid.shape), np.isfinite(self.columns[3])
+        (y, size, site, noise), grid = self.columns[:, seen, None], grid[seen]
+        centre = grid[:, grid.shape[1] // 2, None]
+        undo = (grid - centre) * (0.5 * (grid + centre) - site) / noise
+        out[seen] = self.family.gains(y, size, self.own, grid) + undo
+        return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +76,7 @@ class Marginals:
         offsets = mixture.means - self._centre[:, None]
         self._spread = np.sqrt((offsets**2 + mixture.sds**2) @ weights)
         self.grid = self._centre[:, None] + self._spread[:, None] * GRID
-        log_tilt = np.zeros(self.grid.shape)
-        if tilt is not None:
-            y, size, site, noise = np.ascontiguousarray(tilt.columns)
-            log_tilt = log_site_error(tilt.binomial, y, size, site, noise, self.grid)
+        log_tilt = np.zeros(self.grid.shape) if tilt is None else tilt.log_ratio(self.grid)
         unit = np.where(self._spread > 0.0, self._spread, 1.0)[:, None]
         self.masses = grid_masses(weights, offsets / unit, mixture.sds / unit, log_tilt, GRID)
 

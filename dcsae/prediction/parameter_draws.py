@@ -1,5 +1,6 @@
 """Weighted draws of the parameters, over which predictions are mixed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,9 @@ from scipy.special import ndtr, ndtri, softmax
 from dcsae.arrays import Floats, Ints
 from dcsae.cloning.ascent import make_positive
 from dcsae.cloning.charts import BoxChart
-from dcsae.cloning.likelihood import Likelihood
 from dcsae.cloning.optimum import examine
 from dcsae.cloning.space import Space
+from dcsae.likelihood import Likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,7 @@ def normal_from_likelihood(likelihood: Likelihood, space: Space, point: Floats) 
 
 
 def hamilton_draws(
-    normal: RestrictedNormal, likelihood: Likelihood, count: int, seed: int
+    normal: RestrictedNormal, likelihood: Callable[[Floats], float], count: int, seed: int
 ) -> tuple[Floats, Floats]:
     """Return points and weights that stand for the uncertainty of the estimates.
 
@@ -138,7 +139,7 @@ def hamilton_draws(
 
 
 def posterior_draws(
-    normal: RestrictedNormal, likelihood: Likelihood, count: int, seed: int
+    normal: RestrictedNormal, likelihood: Callable[[Floats], float], count: int, seed: int
 ) -> tuple[Floats, Floats]:
     """Return points and weights of the posterior that has ``normal`` as its prior."""
     narrowing = 0.8  # the posterior's spread is about 0.71 of the prior's
@@ -147,6 +148,6 @@ def posterior_draws(
     return points, softmax(log_weights + _log_likelihoods(likelihood, points))
 
 
-def _log_likelihoods(likelihood: Likelihood, points: Floats) -> Floats:
-    values = np.array([likelihood.approximate(point, 1e-2)[0] for point in points])
+def _log_likelihoods(likelihood: Callable[[Floats], float], points: Floats) -> Floats:
+    values = np.array([likelihood(point) for point in points])
     return np.where(np.isfinite(values), values, -np.inf)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from dcsae.arrays import Floats, Ints
-from dcsae.kernels.grids import binomial_mixture_quantiles
+from dcsae.prediction.grids import binomial_mixture_quantiles
 from dcsae.prediction.mixture import Marginals, Mixture
 
 InverseLink = Callable[[Floats], Floats] | None  # rising; None is the identity

@@ -1,14 +1,9 @@
-"""The sections about areas: their estimates, and what the clustered and functional models add."""
-
-from contextlib import suppress
+"""The sections about areas: their estimates and their table."""
 
 import numpy as np
 import pandas as pd
 
-from dcsae.errors import InputError
-from dcsae.models.fay_herriot import FayHerriot
-from dcsae.models.functional.fit import FunctionalFit
-from dcsae.plots import areas, structure
+from dcsae.plots import areas
 from dcsae.plots.boundaries import Shapes
 from dcsae.plots.estimates import Estimates, interval_name
 from dcsae.plots.maps import map_chart
@@ -16,7 +11,7 @@ from dcsae.report import tables
 from dcsae.report.blocks import Block, Section, pictures
 from dcsae.report.words import PREDICTORS
 
-_MOST_SERIES, _MOST_CURVES = 6, 8
+_MOST_SERIES = 6
 
 
 def key_figures(estimates: Estimates, checks: pd.Series) -> list[tuple[str, str, str]]:
@@ -98,46 +93,3 @@ def variable_section(predictions: pd.DataFrame) -> Section:
     return Section(
         "areas", "Predictions", [Block("", [text], pictures(charts)), Block(table=table)]
     )
-
-
-def structure_sections(estimates: Estimates, summary: pd.DataFrame, level: float) -> list[Section]:
-    fit = estimates.fit
-    if isinstance(fit, FunctionalFit):
-        return [_curve_section(fit, level)]
-    if not (isinstance(model := fit.model, FayHerriot) and structure.has_clusters(fit)):
-        return []
-    count = len(model._complete.labels)
-    text = [
-        "Clusters of areas may differ in how far their areas stray from the regression. "
-        + (" ".join(model.notes[len(model._panel.notes) :]) or f"There are {count} clusters.")
-    ]
-    # The test for counts refits the model, which is too slow to do unasked.
-    if model._panel.family == "normal" and count > 1:
-        with suppress(InputError):
-            test = model.homogeneity_test(seed=fit.seed)
-            finding = "evidence" if test.p_value < 0.05 else "no clear evidence"
-            p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.3f}"
-            text.append(
-                f"There is {finding} that the clusters' variances differ ({test.method} test: "
-                f"{test.statistic:.1f} on {test.df} degrees of freedom, p {p_value})."
-            )
-    charts = [*structure.choice_charts(model), structure.variance_chart(fit, summary, level)]
-    blocks = [Block(text=text, pictures=pictures(charts))]
-    if model._combine:
-        blocks.append(
-            Block("How the clusters were merged", code=model.explain_merging(), folded=True)
-        )
-    return [Section("clusters", "Clusters", blocks)]
-
-
-def _curve_section(fit: FunctionalFit, level: float) -> Section:
-    terms = fit._terms(None)
-    text = "The course over time that all areas share, with a pointwise band."
-    if terms != ["Intercept"]:
-        text += " Each covariate's curve is its effect at that time."
-        if "Intercept" in terms and fit.model._arguments["centre"]:
-            text += " The intercept is the level with the covariates at their means."
-    if len(terms) > _MOST_CURVES:
-        text += f" The first {_MOST_CURVES} of {len(terms)} curves are shown."
-    charts = structure.curve_charts(fit, terms[:_MOST_CURVES], None, level)
-    return Section("curves", "Coefficient curves", [Block(text=[text], pictures=pictures(charts))])

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from dcsae.models.area_fit import AreaFit
 from dcsae.plots.checks import comparison_charts, residual_charts
 from dcsae.plots.estimates import Estimates
+from dcsae.publishing.area_inference import AreaInference
 from dcsae.report.blocks import Block, Section, pictures
 from dcsae.report.tables import NOTHING, percentage, rounded, short_table, text_column
 
@@ -27,10 +27,10 @@ class Finding:
     doubt: str
 
 
-def findings(fit: AreaFit, measures: pd.Series) -> list[Finding]:
+def findings(fit: AreaInference, measures: pd.Series) -> list[Finding]:
     """Read the measures of ``fit.model_checks()``."""
-    panel = fit.model._panel
-    residuals = pd.Series(fit.residuals()["standardised"].to_numpy()[panel.source_row]).dropna()
+    panel = fit.panel
+    residuals = pd.Series(fit.predictor.residuals(fit.seed)[1]).dropna()
     count = max(len(residuals), 1)
     pairs = max(count - len(np.unique(panel.area[residuals.index])), 1)
     mean, sd, skewness, kurtosis, correlation = (

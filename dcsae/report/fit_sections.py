@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from dcsae.cloning.curves import Profile
-from dcsae.cloning.display import how_fitted
-from dcsae.cloning.fit import Fit
+from dcsae.cloning.display import error_kind, how_fitted
+from dcsae.cloning.inference import Inference
 from dcsae.errors import InputError
-from dcsae.models.area_fit import AreaFit
 from dcsae.plots.choices import free_parameters, telling_parameters
 from dcsae.plots.clones import convergence_charts, path_charts
+from dcsae.plots.estimates import has_areas
 from dcsae.plots.likelihood import profile_chart
 from dcsae.report.blocks import Block, Column, Section, pictures
 from dcsae.report.tables import NOTHING, aligned, number_column, rounded, short_table, text_column
-from dcsae.report.words import meaning_of, scale_of
 
 _MOST_PATHS, _MOST_PROFILES = 9, 6
 _SLOW_LIKELIHOOD = 5000.0  # microseconds per call; a profile takes some hundreds of calls
@@ -30,7 +29,7 @@ _DIAGNOSTICS = {
 
 
 def parameter_section(
-    fit: Fit, summary: pd.DataFrame, level: float, profiles: list[Profile]
+    fit: Inference, summary: pd.DataFrame, level: float, profiles: list[Profile]
 ) -> Section:
     headings = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper", "se": "Std. error"}
     columns = [
@@ -38,11 +37,11 @@ def parameter_section(
         *(number_column(heading, summary[name]) for name, heading in headings.items()),
         text_column("Status", summary["status"].str.replace("_", " "), "flag"),
     ]
-    text = f"{how_fitted(fit)}, with {100 * level:.6g}% confidence intervals."
-    if isinstance(fit, AreaFit):
-        columns.append(text_column("Meaning", [meaning_of(fit, name) for name in summary.index]))
-        if scale := scale_of(fit):
-            text += f" The parameters are on the {scale} scale."
+    text = f"{how_fitted(fit.result)}, with {100 * level:.6g}% confidence intervals."
+    if meanings := fit.description.meanings:
+        columns.append(text_column("Meaning", [meanings[name] for name in summary.index]))
+    if scale := fit.description.scale:
+        text += f" The parameters are on the {scale} scale."
     notes = [
         f"The profile likelihood leaves {profile.parameter} less certain than this table does: "
         f"from {rounded(profile.lower)} to {rounded(profile.upper)}."
@@ -55,8 +54,8 @@ def parameter_section(
     if known := [
         f"{name} {value:,.2f}" for name, value in criteria.items() if math.isfinite(value)
     ]:
-        error = fit._result.log_likelihood_error
-        doubt = f" The log-likelihood's Monte Carlo error is {error:.2g}." if error >= 0.005 else ""
+        error = fit.result.log_likelihood_error
+        doubt = f" The log-likelihood's {error_kind(fit.result)} is {error:.2g}." * (error >= 0.005)
         notes.append(f"{', '.join(known)}.{doubt}")
     block = Block(text=[text], table=short_table(*columns), notes=notes)
     return Section("parameters", "Parameters", [block])
@@ -66,7 +65,7 @@ def _reaches_beyond(profile: Profile, lower: float, upper: float) -> bool:
     return max(lower - profile.lower, profile.upper - upper) > 0.25 * (upper - lower)
 
 
-def convergence_section(fit: Fit, profiles: list[Profile]) -> Section:
+def convergence_section(fit: Inference, profiles: list[Profile]) -> Section:
     if fit.clones == "limit":
         text = (
             "No clones were sampled. The likelihood was maximised directly, which gives the answer "
@@ -86,7 +85,7 @@ def convergence_section(fit: Fit, profiles: list[Profile]) -> Section:
     return Section("convergence", "Convergence", blocks)
 
 
-def _clone_blocks(fit: Fit) -> list[Block]:
+def _clone_blocks(fit: Inference) -> list[Block]:
     text = (
         "Data cloning fits the model to K copies of the data. If the data determine the "
         "parameters, the variance of the draws falls in step with the dashed line as K grows, and "
@@ -94,7 +93,7 @@ def _clone_blocks(fit: Fit) -> list[Block]:
         "that levels off marks a parameter that is not estimable."
     )
     notes = []
-    if "boundary" in fit._result.parameter_status:
+    if "boundary" in fit.result.parameter_status:
         notes.append(
             "A parameter on an edge follows no such rule, and is left out of the last chart. Its "
             "line ends where the fit starts to hold it at the edge."
@@ -117,18 +116,18 @@ def _clone_blocks(fit: Fit) -> list[Block]:
     return [*blocks, Block("Diagnostics", [text], table=short_table(*columns), folded=True)]
 
 
-def quick_profiles(fit: Fit, level: float) -> list[Profile]:
+def quick_profiles(fit: Inference, level: float) -> list[Profile]:
     """Profiles of the parameters that have an edge, where they are at hand or quick to trace."""
-    result = fit._result
-    if isinstance(fit, AreaFit):
-        if fit._predictor.likelihood.cost > _SLOW_LIKELIHOOD or fit.status == "not_converged":
+    result = fit.result
+    if has_areas(fit):
+        if fit.predictor.likelihood.cost > _SLOW_LIKELIHOOD or fit.status == "not_converged":
             return []
         wanted = np.isfinite(result.lower_limit) & np.isfinite(result.estimate)
         names = telling_parameters(fit, _MOST_PROFILES)
         names = [name for name in names if wanted[result.names.index(name)]]
     else:
         # A bare fit reads the curves that were kept, and starts no simulation.
-        fit, names = Fit(result), list(result.profiles)[:_MOST_PROFILES]
+        fit, names = Inference(result, fit.description), list(result.profiles)[:_MOST_PROFILES]
     profiles = []
     for name in names:
         with suppress(InputError):  # the curve stops short of the interval's ends

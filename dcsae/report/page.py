@@ -12,13 +12,13 @@ import jinja2
 import pandas as pd
 
 from dcsae import __version__
-from dcsae.cloning.display import is_simulated
-from dcsae.cloning.fit import Fit
+from dcsae.cloning.inference import Inference
+from dcsae.data.rows import SIMULATED_NOTE
 from dcsae.errors import InputError
-from dcsae.models.area_fit import AreaFit
 from dcsae.plots.boundaries import Shapes, match_boundaries
 from dcsae.plots.choices import check_fit
-from dcsae.plots.estimates import Estimates, check_columns
+from dcsae.plots.estimates import Estimates, area_fit, check_columns, has_areas
+from dcsae.publishing.checks import model_checks
 from dcsae.report import area_sections, checks, fit_sections, words
 from dcsae.report.further import further_sections
 from dcsae.report.rerun import rerun_section
@@ -28,7 +28,7 @@ _TEMPLATES = Path(__file__).parent / "templates"
 
 
 def write_report(
-    fit: Fit,
+    fit: Inference,
     path: str | os.PathLike[str],
     predictions: pd.DataFrame | None = None,
     *,
@@ -51,9 +51,7 @@ def write_report(
         raise InputError("key names a column of the boundaries. Give boundaries= too.")
     shapes = None
     if boundaries is not None:
-        if not isinstance(fit, AreaFit):
-            raise InputError("A map needs the fit of a RaoYu, FayHerriot or Functional model.")
-        shapes = match_boundaries(fit.model._panel, boundaries, key)
+        shapes = match_boundaries(area_fit(fit, "A map").panel, boundaries, key)
         for mismatch in shapes.mismatches:
             warnings.warn(mismatch, stacklevel=3)  # past Fit.report
     page, _ = render(fit, predictions, title, shapes, tables, {"simulated": simulated})
@@ -61,7 +59,7 @@ def write_report(
 
 
 def render(
-    fit: Fit,
+    fit: Inference,
     predictions: pd.DataFrame | None,
     title: str | None,
     shapes: Shapes | None,
@@ -86,7 +84,7 @@ def render(
     script = "".join((_TEMPLATES / name).read_text("utf-8") for name in ("series.js", "table.js"))
     page = environment.get_template("report.html").render(
         contents | ({} if title is None else {"title": title}),
-        simulated=run.get("simulated") or is_simulated(fit),
+        simulated=run.get("simulated") or SIMULATED_NOTE in fit.description.notes,
         style=(_TEMPLATES / "report.css").read_text("utf-8"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -96,13 +94,13 @@ def render(
 
 
 def _contents(
-    fit: Fit,
+    fit: Inference,
     predictions: pd.DataFrame | None,
     shapes: Shapes | None,
     tables: Mapping[str, pd.DataFrame],
     run: Mapping[str, Any],
 ) -> dict[str, Any]:
-    estimates = Estimates.of(fit, predictions) if isinstance(fit, AreaFit) else None
+    estimates = Estimates.of(fit, predictions) if has_areas(fit) else None
     if estimates is not None:
         predictions = estimates.table
     elif predictions is not None:
@@ -121,12 +119,12 @@ def _contents(
         predicted = [] if predictions is None else [area_sections.variable_section(predictions)]
         return {
             "title": "Maximum likelihood by data cloning",
-            "subtitle": f"A PyMC model with {words.counted(len(summary), 'parameter')}",
+            "subtitle": f"{fit.description.title} with {words.counted(len(summary), 'parameter')}",
             "verdict": words.verdict_on(fit, cautions, []),
             "figures": [],
             "sections": [parameters, *predicted, *further, *closing],
         }
-    measures = estimates.fit.model_checks(predictions)
+    measures = model_checks(estimates.fit, predictions)
     findings = checks.findings(estimates.fit, measures)
     verdict = words.verdict_on(fit, cautions, [one.doubt for one in findings if one.doubt])
     return {
@@ -139,7 +137,7 @@ def _contents(
             area_sections.estimate_section(estimates, shapes),
             area_sections.table_section(estimates),
             *further,
-            *area_sections.structure_sections(estimates, summary, level),
+            *fit.description.sections(fit, summary, level),
             checks.check_section(estimates, measures, findings),
             *closing,
         ],
@@ -148,7 +146,7 @@ def _contents(
 
 def _subtitle(estimates: Estimates) -> str:
     panel, times = estimates.panel, estimates.times.labels
-    parts = [words.describe_model(estimates.fit), words.counted(panel.n_areas, "area")]
+    parts = [estimates.fit.description.title, words.counted(panel.n_areas, "area")]
     if panel.time_column is not None:
         parts.append(times[0] if len(times) == 1 else f"{times[0]} to {times[-1]}")
     if unsampled := int((~panel.sampled).sum()):

@@ -1,9 +1,7 @@
 """What a reader needs to get the same figures again."""
 
-import inspect
 import platform
-import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -11,10 +9,8 @@ import pandas as pd
 
 from dcsae import __version__
 from dcsae.cloning.display import how_fitted
-from dcsae.cloning.fit import Fit
-from dcsae.models.area_fit import AreaFit
+from dcsae.cloning.inference import Inference
 from dcsae.report.blocks import Block, Section
-from dcsae.report.words import describe_model
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "formulaic")
 
@@ -25,12 +21,12 @@ def versions() -> dict[str, str]:
     return own | {name: version(name) for name in _LIBRARIES}
 
 
-def rerun_section(fit: Fit, predictions: pd.DataFrame | None, run: Mapping[str, Any]) -> Section:
+def rerun_section(
+    fit: Inference, predictions: pd.DataFrame | None, run: Mapping[str, Any]
+) -> Section:
     """`run` is the record of a command, as in fit.json; it is empty for a fit made in Python."""
-    facts = {}
-    if isinstance(fit, AreaFit):
-        facts = {"Model": describe_model(fit), "Formula": fit.model._panel.formula}
-    facts |= {"Estimation": f"{how_fitted(fit)}, {fit.engine} engine", "Seed": str(fit.seed)}
+    facts = {**fit.description.facts, "Seed": str(fit.seed)}
+    facts["Estimation"] = f"{how_fitted(fit.result)}, {fit.engine} engine"
     if run.get("input_sha256"):
         facts["SHA-256 of the input file"] = run["input_sha256"]
     facts["Report written with"] = ", ".join(f"{name} {v}" for name, v in versions().items())
@@ -38,67 +34,13 @@ def rerun_section(fit: Fit, predictions: pd.DataFrame | None, run: Mapping[str, 
         text = "With the same input and releases, this command gives the same figures."
         recipe = Block(text=[text], code=run["command"])
     else:
+        given, code = fit.description.recipe(fit, predictions)
         text = (
-            f"With the same {'table' if isinstance(fit, AreaFit) else 'PyMC model'} and releases, "
-            "this code repeats the fit. A fit does not record whether its clones were listed by "
-            "hand, or which priors it had: add any clones= or priors= that you gave."
+            f"With the same {given} and releases, this code repeats the fit. A fit does not record "
+            "whether its clones were listed by hand, or which priors it had: add any clones= or "
+            "priors= that you gave."
         )
-        recipe = Block(text=[text], code=python_code(fit, predictions))
-    notes = list(fit.model.notes) if isinstance(fit, AreaFit) else []
+        recipe = Block(text=[text], code=code)
+    notes = fit.description.notes
     inferred = [Block("Notes on the data and the model", notes=notes)] * bool(notes)
     return Section("rerun", "How to rerun", [recipe, Block(facts=facts), *inferred])
-
-
-def python_code(fit: Fit, predictions: pd.DataFrame | None) -> str:
-    """Code that repeats the fit, given the user's ``table`` or ``pymc_model``."""
-    settings: dict[str, Any] = {"clones": _ladder(fit), "seed": fit.seed}
-    if not isinstance(fit, AreaFit):
-        names = list(dict.fromkeys(name.partition("[")[0] for name in fit._result.names))
-        given = [f"clones={settings['clones']}"] * (settings["clones"] != "auto")
-        words = ["pymc_model", f"params={names!r}", *given, f"seed={fit.seed}"]
-        return f"import dcsae\n\n{_call('fit = dcsae.clone', words)}"
-    model, arguments = fit.model, dict(fit.model._arguments)
-    if isinstance(arguments.get("clusters"), Mapping):
-        arguments |= arguments["clusters"]["requested"]
-    words = [repr(arguments.pop("formula")), "table"]
-    if arguments.pop("covariance", None) is not None:
-        words.append("covariance=covariance")
-    settings |= {"engine": fit.engine, "method": fit.method, "fixed": fit._result.fixed or None}
-    asked = {} if predictions is None else dict(predictions.attrs)
-    asked["reliability"] = asked.get("cv_limits", False)
-    if asked.get("finite_population") == (model._panel.population is not None):
-        del asked["finite_population"]
-    if asked.get("seed") == fit.seed:
-        del asked["seed"]
-    lines = [
-        _call(f"model = dcsae.{type(model).__name__}", words + _keywords(type(model), arguments)),
-        _call("fit = model.fit", _keywords(model.fit, settings)),
-        _call("predictions = fit.predict", _keywords(fit.predict, asked)),
-    ]
-    if asked.get("benchmarked"):
-        lines.append("# These predictions were then benchmarked with fit.benchmark.")
-    return "\n".join(["import dcsae", "", *lines])
-
-
-def _ladder(fit: Fit) -> str | list[int]:
-    """The clones to ask for. Automatic ladders climb from 1 by a constant factor."""
-    clones = [rung.clones for rung in fit._result.rungs]
-    factor = 10 if fit.engine == "collapse" else 4
-    if not clones:
-        return "limit"
-    return "auto" if clones == [factor**step for step in range(len(clones))] else clones
-
-
-def _keywords(function: Callable[..., Any], values: Mapping[str, Any]) -> list[str]:
-    """The arguments of `function` among `values` that differ from its defaults."""
-    return [
-        f"{name}={values[name]!r}"
-        for name, parameter in inspect.signature(function).parameters.items()
-        if name in values and values[name] != parameter.default and values[name] != []
-    ]
-
-
-def _call(start: str, words: list[str]) -> str:
-    if len(line := f"{start}({', '.join(words)})") <= 88:
-        return line
-    return f"{start}(\n" + textwrap.indent("".join(f"{word},\n" for word in words), "    ") + ")"

@@ -11,9 +11,7 @@ import pandas as pd
 from dcsae.arrays import Floats
 from dcsae.cloning.display import number
 from dcsae.data.rows import show
-from dcsae.models.fay_herriot import FayHerriot
 from dcsae.plots.estimates import Estimates
-from dcsae.plots.structure import has_clusters
 from dcsae.report.blocks import Column, Table
 
 PAGE = 25
@@ -93,8 +91,7 @@ def area_table(estimates: Estimates) -> tuple[Table, list[str]]:
     """The searchable table of areas, and a note if it cannot hold every row."""
     panel, times = estimates.panel, estimates.times
     frame = estimates.table.drop(columns=["area", "time"], errors="ignore")
-    if isinstance(model := estimates.fit.model, FayHerriot) and has_clusters(estimates.fit):
-        frame = frame.assign(cluster=model.clusters["cluster"].to_numpy())
+    frame = frame.assign(**{k: v.to_numpy() for k, v in estimates.fit.description.labels.items()})
     latest = estimates.rows_at()[0]
     from_here = np.bincount(times.of_row)[::-1].cumsum()[::-1]
     first = min(int((from_here > MOST_ROWS).sum()), int(times.of_row[latest[0]]))

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.data.panel import Panel
+from dcsae.assembly.predictor import Predictor
+from dcsae.panel import Panel
 
 FORMAT = "dcsae fit"
-VERSION = 1
-MODELS = ("RaoYu", "FayHerriot", "Functional")
+VERSION = 2
 
 # Fields of a Result, by where they are kept.
 VECTORS = ("estimate", "lower_limit", "upper_limit")
@@ -37,3 +37,10 @@ def fingerprint(panel: Panel) -> Floats:
     arrays = np.column_stack([panel.area, panel.period, panel.y, panel.size, panel.design])
     weighted = np.nan_to_num(arrays) * np.cos(panel.source_row)[:, None]
     return np.stack([weighted.sum(axis=0), np.abs(weighted).sum(axis=0)])
+
+
+def height(predictor: Predictor) -> float:
+    """A number that changes if a part's class is redefined: the likelihood of the rough data."""
+    structure = predictor.structure
+    score = structure.sampled_solver.score(np.zeros(structure.layout.n_fixed, dtype=bool))
+    return float(score(predictor.maximum, *structure.problem.rough[:2])[0])

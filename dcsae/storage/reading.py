@@ -2,8 +2,6 @@
 
 import io
 import json
-import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +9,7 @@ import h5netcdf
 import numpy as np
 import pandas as pd
 
-import dcsae
-from dcsae.cloning.fit import Fit
+from dcsae import __version__
 from dcsae.cloning.result import Result
 from dcsae.cloning.target import Rung
 from dcsae.errors import InputError
@@ -24,35 +21,8 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NOT_A_FIT = "it is not a fit saved by dcsae."
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that was written by ``fit.save`` or by ``dcsae fit``.
-
-    Nothing is refitted, and nothing in the file is run as code.
-
-    Parameters
-    ----------
-    path
-        The netCDF file.
-
-    Returns
-    -------
-    Fit
-        For a built-in model, with its model and data, ready to predict. For a fit made by
-        `dcsae.clone`, with the estimates, diagnostics and draws, but not the PyMC model.
-
-    Raises
-    ------
-    InputError
-        If the file is not a saved fit, is damaged, or needs a newer dcsae.
-    """
-    try:
-        result, described, table = _read(Path(path).expanduser())
-        return Fit(result) if described is None else _rebuild(result, described, table)
-    except InputError as error:
-        raise InputError(f"Cannot load {path}: {error}") from error
-
-
-def _read(path: Path) -> tuple[Result, dict[str, Any] | None, pd.DataFrame | None]:
+def read(path: Path) -> tuple[Result, dict[str, Any] | None, pd.DataFrame | None]:
+    """Return the result and, for a small area model, its record and its table."""
     try:
         with path.open("rb") as source:
             start = source.read(len(_HDF5_SIGNATURE))
@@ -82,7 +52,7 @@ def _check_format(attributes: Any) -> None:
     if (version := int(attributes["format_version"])) > layout.VERSION:
         raise InputError(
             f"it has format version {version}, from dcsae {attributes.get('written_by')}, and this "
-            f"dcsae ({dcsae.__version__}) reads up to version {layout.VERSION}. Upgrade dcsae."
+            f"dcsae ({__version__}) reads up to version {layout.VERSION}. Upgrade dcsae."
         )
 
 
@@ -106,21 +76,3 @@ def _read_result(file: Any, record: dict[str, Any]) -> Result:
 def _read_table(group: Any, columns: list[dict[str, Any]]) -> pd.DataFrame:
     decoded = [decode_column(group[f"column_{i}"][...], c) for i, c in enumerate(columns)]
     return pd.concat(decoded, axis=1).set_axis([column["name"] for column in columns], axis=1)
-
-
-def _rebuild(result: Result, described: dict[str, Any], table: pd.DataFrame | None) -> Fit:
-    """The model goes through its ordinary constructor, and so through every check of input."""
-    if described["kind"] not in layout.MODELS:
-        raise InputError(f"this dcsae has no model {described['kind']!r}. Upgrade dcsae.")
-    try:
-        arguments = {name: decode(value) for name, value in described["arguments"].items()}
-        model = getattr(dcsae, described["kind"])(table=table, **arguments)
-    except (KeyError, TypeError) as error:
-        raise InputError(f"its model has a setting that this dcsae lacks ({error}).") from error
-    saved, found = np.array(described["fingerprint"]), layout.fingerprint(model._panel)
-    if saved.shape != found.shape or (np.abs(saved - found) > 1e-9 * saved[1]).any():
-        raise InputError(
-            "its table no longer gives the numbers that were fitted. Rerun the fit from the data."
-        )
-    model._panel = replace(model._panel, notes=tuple(described["notes"]))
-    return model._wrap(result)

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dcsae.parts import Part, from_plain, to_plain
+
 # A Timestamp is a datetime, and a datetime is a date, so the order matters.
 _WRITERS: tuple[tuple[str, Any, Callable[[Any], Any]], ...] = (
     ("float", float, repr),
@@ -22,6 +24,7 @@ _WRITERS: tuple[tuple[str, Any, Callable[[Any], Any]], ...] = (
     ("interval", pd.Interval, lambda value: encode([value.left, value.right, value.closed])),
     ("decimal", Decimal, str),
     ("bytes", bytes, bytes.hex),
+    ("part", Part, lambda value: encode(to_plain(value))),
 )
 _READERS: dict[str, Callable[[Any], Any]] = {
     "float": float,
@@ -35,6 +38,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "interval": lambda contents: pd.Interval(*decode(contents)),
     "decimal": Decimal,
     "bytes": bytes.fromhex,
+    "part": lambda contents: from_plain(decode(contents)),
 }
 
 

@@ -5,35 +5,32 @@ import json
 import os
 import secrets
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5netcdf
 import numpy as np
 
 from dcsae import __version__
+from dcsae.cloning.inference import Inference
 from dcsae.cloning.result import Result
 from dcsae.data.rows import show
 from dcsae.errors import InputError
+from dcsae.parts import is_built_in
+from dcsae.publishing.area_inference import AreaInference
 from dcsae.storage import layout
 from dcsae.storage.columns import encode_column
 from dcsae.storage.values import encode
 
-if TYPE_CHECKING:
-    from dcsae.cloning.fit import Fit
-    from dcsae.models.base import AreaModel
 
-
-def save(fit: "Fit", path: str | os.PathLike[str]) -> None:
+def save(fit: Inference, path: str | os.PathLike[str]) -> None:
     """Write `fit` to `path`, which holds either its earlier contents or the whole new file."""
-    from dcsae.models.area_fit import AreaFit
-
     contents = io.BytesIO()
     with h5netcdf.File(contents, "w") as file:
         file.attrs.update(
             {"format": layout.FORMAT, "format_version": layout.VERSION, "written_by": __version__}
         )
-        record = _write_result(file, fit._result)
-        record["model"] = _write_model(file, fit.model) if isinstance(fit, AreaFit) else None
+        record = _write_result(file, fit.result)
+        record["model"] = _write_model(file, fit) if isinstance(fit, AreaInference) else None
         text = json.dumps(record, allow_nan=False, separators=(",", ":"))
         _put(file, "record", ("record_byte",), np.frombuffer(text.encode("ascii"), np.uint8))
     write_atomically(Path(path).expanduser(), contents.getvalue(), "save the fit")
@@ -71,11 +68,10 @@ def _text_type() -> np.dtype:
     return h5py.string_dtype()
 
 
-def _write_model(file: Any, model: "AreaModel") -> dict[str, Any]:
-    kinds = [kind.__name__ for kind in type(model).__mro__ if kind.__name__ in layout.MODELS]
-    if not kinds or not type(model).__module__.startswith("dcsae."):
-        raise InputError(f"A {type(model).__name__} cannot be saved: it is not a built-in model.")
-    panel, arguments = model._panel, dict(model._arguments)
+def _write_model(file: Any, fit: AreaInference) -> dict[str, Any]:
+    if not fit.description.kind:
+        raise InputError(f"{fit.description.heading} cannot be saved: it is not a built-in model.")
+    panel, arguments = fit.panel, dict(fit.description.arguments)
     if panel.covariance is not None:
         names = map(show, panel.area_labels.tolist())
         matrices = (panel.given or panel).covariance or ()
@@ -85,12 +81,19 @@ def _write_model(file: Any, model: "AreaModel") -> dict[str, Any]:
         values, description = encode_column(column)
         _put(group, f"column_{number}", ("row",), values)
         columns.append({"name": name, **description})
+    parts = [panel.family, *arguments.get("effects", ())]
+    own_parts = not all(is_built_in(type(part)) for part in parts)
+    try:
+        arguments = {name: encode(value) for name, value in arguments.items()}
+    except TypeError as error:
+        raise InputError(f"A part's settings must be plain data to be saved: {error}.") from error
     return {
-        "kind": kinds[0],
-        "arguments": {name: encode(value) for name, value in arguments.items()},
+        "kind": fit.description.kind,
+        "arguments": arguments,
         "columns": columns,
         "notes": list(panel.notes),
         "fingerprint": layout.fingerprint(panel).tolist(),
+        "height": encode(layout.height(fit.predictor)) if own_parts else None,
     }
 
 

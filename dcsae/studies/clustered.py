@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats
-from dcsae.kernels.homogeneity import NORMAL_TESTS
-from dcsae.kernels.moments import Areas, eblup, moment_estimates, moment_variance
-from dcsae.kernels.tukey import merge_normal
-from dcsae.models.clustered.comparison import CLUSTERINGS, RATIOS, STATISTICS, deciles
+from dcsae.clustering.comparison import CLUSTERINGS, RATIOS, STATISTICS, deciles
+from dcsae.clustering.moments import Areas, eblup, moment_estimates, moment_variance
+from dcsae.clustering.statistics import NORMAL_TESTS
+from dcsae.clustering.tukey import merge_normal
 from dcsae.parallel import replicate
 from dcsae.studies import clustered_printed as printed
 from dcsae.studies.clustered_design import Cell, draw, listed, mean_with_error

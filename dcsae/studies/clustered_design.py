@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.kernels.moments import Areas
+from dcsae.clustering.moments import Areas
 from dcsae.studies import clustered_printed as printed
 
 

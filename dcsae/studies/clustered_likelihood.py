@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import expit
 
 from dcsae.arrays import Floats
-from dcsae.kernels.moments import Areas
-from dcsae.models.clustered.comparison import CLUSTERINGS
+from dcsae.clustering.comparison import CLUSTERINGS
+from dcsae.clustering.moments import Areas
 from dcsae.models.fay_herriot import FayHerriot
 from dcsae.parallel import replicate
 from dcsae.studies import clustered_printed as printed
@@ -43,7 +43,7 @@ def reml_mse(samples: int, **running: Any) -> pd.DataFrame:
 
 def _reml_estimates(truth: Areas, sigma2: Floats, rng: np.random.Generator) -> dict[str, Floats]:
     fit = _model(draw(truth, sigma2, rng)[1], variance="size").fit("limit", method="reml", seed=0)
-    return {"estimates": fit._result.estimate[truth.design.shape[1] :]}
+    return {"estimates": fit.result.estimate[truth.design.shape[1] :]}
 
 
 def default_coverage(samples: int, **running: Any) -> pd.DataFrame:

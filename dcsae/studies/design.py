@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints
+from dcsae.assembly.predictor import MIXTURE_METHODS
 from dcsae.cloning.driver import Clones
-from dcsae.cloning.fit import check_level
+from dcsae.cloning.inference import check_level
 from dcsae.errors import InputError
-from dcsae.models.base import AreaModel
-from dcsae.models.predictor import MIXTURE_METHODS
+from dcsae.models.model import Model
 from dcsae.parallel import Results, replicate
 from dcsae.prediction.summaries import summarise
 
@@ -25,7 +25,7 @@ STATUSES = ("converged", "boundary", "not_estimable", "not_converged")
 class Trial:
     """One sample of a study: simulate, fit, predict ``rows``, and score against the truth."""
 
-    model: AreaModel
+    model: Model
     point: Floats
     rows: Ints
     levels: Sequence[float]
@@ -33,16 +33,16 @@ class Trial:
     fitting: Mapping[str, Any]
 
     def __call__(self, generator: np.random.Generator) -> Results:
-        theta, y = self.model._simulate(self.point, generator)
-        seed, link = int(generator.integers(2**31)), self.model._inverse_link
-        fit = self.model._with_response(y).fit(seed=seed, progress=False, **self.fitting)
+        theta, y = self.model.structure.simulate(self.point, generator)
+        seed, link = int(generator.integers(2**31)), self.model.structure.panel.inverse_link
+        fit = self.model.with_response(y).fit(seed=seed, progress=False, **self.fitting)
         half = 0.5 * np.asarray(self.levels)
         tails = [*(0.5 - half), *(0.5 + half)]
         truth = (theta if link is None else link(theta))[self.rows]
-        if (population := fit._predictor.population(None)) is not None:
+        if (population := fit.predictor.population(None)) is not None:
             population = population.take(self.rows)
             truth = population.draw(truth, generator)
-        predictor, analytic = fit._predictor, self.predict == "analytic"
+        predictor, analytic = fit.predictor, self.predict == "analytic"
         mixture = predictor.analytic() if analytic else predictor.mixture(self.predict, seed)
         found = summarise(mixture.take(self.rows), link, tails, population)
         lower, upper = np.split(found.limits, 2, axis=1)
@@ -54,8 +54,8 @@ class Trial:
             "covered": (lower - slack <= truth[:, None]) & (truth[:, None] <= upper + slack),
             "length": upper - lower,
             "status": np.array(STATUSES.index(fit.status)),
-            "estimate": fit._result.estimate,
-            "se": np.sqrt(np.diag(fit._result.covariance)),
+            "estimate": fit.result.estimate,
+            "se": np.sqrt(np.diag(fit.result.covariance)),
         }
 
 
@@ -104,7 +104,7 @@ def check_samples(samples: int) -> None:
 
 
 def run(
-    model: AreaModel,
+    model: Model,
     parameters: Mapping[str, float] | pd.Series,
     samples: int = 500,
     *,
@@ -120,7 +120,7 @@ def run(
 
     Parameters
     ----------
-    model : RaoYu, FayHerriot or Functional
+    model : Model
         Supplies the areas, times, covariates and sample sizes. Its responses are replaced.
     parameters : mapping of str to float
         The truth, such as ``fit.summary()["estimate"]``.
@@ -145,15 +145,15 @@ def run(
     check_level(level)
     if predict not in (*MIXTURE_METHODS, "analytic"):
         raise InputError(f"predict must be {', '.join(MIXTURE_METHODS)} or analytic: {predict!r}.")
-    panel, truth = model._panel, dict(parameters)
+    panel, truth = model.structure.panel, dict(parameters)
     fitting = {"clones": clones, "method": method, "fixed": fixed}
     trial = Trial(
-        model, model._point_from(truth), np.arange(len(panel.y)), [level], predict, fitting
+        model, model.structure.point_from(truth), np.arange(len(panel.y)), [level], predict, fitting
     )
     runs = replicate(trial, samples, seed=seed, label="Own design", **running)
     overall = {"samples": samples, **score(runs, [level], pooled=True), **status_shares(runs)}
     areas = panel.labels().assign(sampled=panel.sampled, **score(runs, [level], pooled=False))
-    names = [parameter.name for parameter in model._likelihood("ml", ()).parameters]
+    names = model.structure.layout.names
     estimates, errors = (pd.DataFrame(runs[name], columns=names) for name in ("estimate", "se"))
     by_parameter = {
         "truth": pd.Series(truth, dtype=float).reindex(names),

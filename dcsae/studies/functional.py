@@ -15,10 +15,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from dcsae.arrays import Bools, Floats
-from dcsae.models.base import AreaModel
-from dcsae.models.functional.analytic import analytic_terms
-from dcsae.models.functional.constancy import ConstancyBootstrap, maximum
-from dcsae.models.functional.model import Functional
+from dcsae.assembly import analytic
+from dcsae.assembly.constancy import ConstancyBootstrap
+from dcsae.assembly.predictor import Predictor
+from dcsae.assembly.structure import Structure
+from dcsae.models.functional import Functional
 from dcsae.models.rao_yu import RaoYu
 from dcsae.parallel import replicate
 from dcsae.prediction.mixture import Marginals, Mixture
@@ -134,17 +135,19 @@ def _predict_cells(cells: Sequence[tuple[int, int]], rng: np.random.Generator) -
     for scenario, design in cells:
         truth = sample.truth(scenario, design)
         y = truth + sample.errors
-        model = functional._with_response(y)
-        predictor = model.fit("limit", method="reml", seed=0, progress=False)._predictor
-        terms, printed = analytic_terms(model._structure, y, predictor.point, "reml", ())
-        draws = predictor.parameter_draws("hamilton", int(rng.integers(2**31)))
-        mixture, bands = _mixtures(model._integrating(()), *draws)
+        model = functional.with_response(y)
+        predictor = model.fit("limit", method="reml", seed=0, progress=False).predictor
+        terms, printed = (
+            analytic.with_shared_effects(model.structure, predictor.point, "reml", {}, as_printed)
+            for as_printed in (False, True)
+        )
+        mixture, bands = _mixtures(predictor, int(rng.integers(2**31)))
         hamilton = Marginals(mixture)
         predictions = [
             (terms["estimate"][_LAST], terms["mse"][_LAST]),
             (terms["estimate"][_LAST], printed["mse"][_LAST]),
             hamilton.moments(None),
-            *(_eblup(rival._with_response(y)) for rival in rivals),
+            *(_eblup(rival.structure.with_response(y)) for rival in rivals),
             (y[_LAST], sample.table["variance"].to_numpy()[_LAST]),
         ]
         estimate, mse = np.array(predictions).transpose(1, 0, 2)
@@ -164,13 +167,14 @@ def _predict_cells(cells: Sequence[tuple[int, int]], rng: np.random.Generator) -
     return {name: np.array([result[name] for result in results]) for name in results[0]}
 
 
-def _mixtures(model: Functional, points: Floats, weights: Floats) -> tuple[Mixture, Mixture]:
+def _mixtures(predictor: Predictor, seed: int) -> tuple[Mixture, Mixture]:
     """Of the last period's areas, and of both population curves."""
-    structure = model._structure
-    curves = structure.design(np.tile(structure.clock.grid, 2), np.repeat(np.eye(2), PERIODS, 0))
-    given = [model._given_data(point) for point in points]
-    areas = np.stack([each.area_means() for each in given], axis=-1)[:, _LAST]
-    bands = np.stack([each.population(curves) for each in given], axis=-1)
+    layout, grid = predictor.structure.layout, predictor.structure.panel.clock.grid
+    curves = [layout.coefficient(term, grid) for term in layout.terms]
+    points, weights = predictor.parameter_draws("hamilton", seed)
+    given = list(map(predictor.laws("hamilton").apart, points))
+    areas = np.stack([each.moments() for each in given], axis=-1)[:, _LAST]
+    bands = np.stack([np.hstack([each.population(c) for c in curves]) for each in given], axis=-1)
     return (
         Mixture(weights, np.ascontiguousarray(areas[0]), np.sqrt(areas[1])),
         Mixture(weights, bands[0], np.sqrt(bands[1])),
@@ -181,9 +185,9 @@ def _covers(marginals: Marginals, truth: Floats) -> Bools:
     return np.abs(marginals.cdf(truth) - 0.5) <= 0.475
 
 
-def _eblup(model: AreaModel) -> tuple[Floats, Floats]:
-    estimate, mse = model._analytic(maximum(model, "reml", {}, thorough=True), "reml", ())
-    return estimate[_LAST], mse[_LAST]
+def _eblup(structure: Structure) -> tuple[Floats, Floats]:
+    terms = analytic.classical(structure, structure.maximum("reml", {}), "reml", {})
+    return terms["estimate"][_LAST], terms["mse"][_LAST]
 
 
 def constancy(
@@ -204,9 +208,9 @@ def _test_hypotheses(
     p_values = []
     for design, term in hypotheses:
         sample = Sample(rng)
-        model = sample.functional()._with_response(sample.truth(1, design) + sample.errors)
-        point = maximum(model, "reml", {}, thorough=True)
-        bootstrap = ConstancyBootstrap(model, point, "reml", {}, [term])
+        y = sample.truth(1, design) + sample.errors
+        structure = sample.functional().structure.with_response(y)
+        bootstrap = ConstancyBootstrap(structure, structure.maximum("reml", {}), "reml", {}, [term])
         statistics = [bootstrap(rng)["statistics"] for _ in range(TEST_REPLICATES)]
         p_values.append(bootstrap.p_values(np.array(statistics)))
     return {"p": np.array(p_values)}

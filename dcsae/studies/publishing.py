@@ -172,7 +172,7 @@ def _back_transform(
     table = pd.DataFrame({"area": np.arange(100), "y": y, "v": variance, "n": sizes})
     seed = int(generator.integers(2**31))
     fit = dcsae.FayHerriot("y ~ 1", table, area="area", **options).fit("limit", seed=seed)
-    rows, mixture = fit.predict(), fit._predictor.mixture("hamilton", seed)
+    rows, mixture = fit.predict(), fit.predictor.mixture("hamilton", seed)
     naive = scale.inverse(mixture.means @ mixture.weights)
     return {
         "relative_bias": rows["estimate"].sum() / truth.sum() - 1.0,

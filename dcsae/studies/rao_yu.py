@@ -49,7 +49,7 @@ class Cell:
         truth = {"sigma2_v": self.sigma2_v, "sigma2_e": self.sigma2_e, "rho": self.rho}
         fitting = {"clones": "limit", "fixed": {"rho": self.rho} if self.rho_known else None}
         last = np.flatnonzero(time == PERIODS - 1)
-        return Trial(model, model._point_from(truth), last, LEVELS, predict, fitting)
+        return Trial(model, model.structure.point_from(truth), last, LEVELS, predict, fitting)
 
     def printed(self) -> dict[str, float]:
         if self.areas != _PRINTED_AREAS:

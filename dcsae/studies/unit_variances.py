@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from dcsae.arrays import Floats, Ints
+from dcsae.clustering.moments import Areas, eblup, moment_estimates
 from dcsae.data.units import SOURCES, sampling_variances
-from dcsae.kernels.moments import Areas, eblup, moment_estimates
 from dcsae.parallel import replicate
 
 AREAS, MEAN_SAMPLE_SIZE = 850, 5

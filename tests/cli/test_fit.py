@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import dcsae
-from dcsae.models.base import AreaModel
+from dcsae.models.model import Model
 from tests.data.tables import changed, count_table, normal_table
 
 RAO_YU = "fit rao-yu panel.csv --formula 'y ~ x' --area area --time year --variance v"
@@ -123,7 +123,7 @@ def test_bad_input_names_the_line_of_the_file(dcsae_command):
     ],
 )
 def test_bad_flags_are_refused_before_fitting(dcsae_command, monkeypatch, flags, message):
-    monkeypatch.setattr(AreaModel, "fit", lambda *_, **__: pytest.fail("fitted"))
+    monkeypatch.setattr(Model, "fit", lambda *_, **__: pytest.fail("fitted"))
     code, _, err = dcsae_command(f"{QUICK} --out out {flags}")
     assert code == 2 and message in err
     assert sorted(os.listdir()) == ["areas.csv", "panel.csv"]

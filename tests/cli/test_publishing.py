@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import dcsae
-from tests.models.publishing import examples as ex
+from tests.publishing import examples as ex
 
 FIT = "--formula 'y ~ x' --area area --clones limit --seed 1 --out out"
 COUNTS = f"fit rao-yu t.csv {FIT} --time year --family binomial --trials n"

@@ -12,11 +12,11 @@ from dcsae.cloning.diagnostics import (
     rung_statistics,
     sampling_faults,
 )
-from dcsae.cloning.fit import Fit
 from dcsae.cloning.independence import run_independence
-from dcsae.cloning.likelihood import Likelihood, Parameter
 from dcsae.cloning.nuts import run_nuts
 from dcsae.cloning.target import Rung
+from dcsae.likelihood import Likelihood, Parameter
+from dcsae.models.fit import Fit
 
 Y = np.random.default_rng(0).normal(3, 2, 20)
 
@@ -45,7 +45,7 @@ def fit(likelihood, clones="auto", priors=None):
 
 def test_each_rung_samples_prior_times_likelihood_to_the_power():
     priors = {"mean": stats.norm(0, 1e4), "v": stats.invgamma(3, scale=2)}
-    for rung in fit(Sample("v"), (1, 5), priors)._result.rungs:
+    for rung in fit(Sample("v"), (1, 5), priors).result.rungs:
         count = rung.clones * len(Y)
         exact = stats.invgamma(3 + (count - 1) / 2, scale=2 + count * Y.var() / 2)
         assert rung.mean[1] == pytest.approx(exact.mean(), abs=0.05 * exact.std())
@@ -70,7 +70,7 @@ def test_a_ridge_is_named_and_the_rest_stand():
     assert summary.status.tolist() == ["converged", "not_estimable", "not_estimable"]
     assert summary.se["mean"] == pytest.approx(np.sqrt(Y.var() / 20), rel=1e-3)
     # Under equal exponential priors, a is uniform given a + b, however many clones there are.
-    total = found._result.rungs[-1].draws[..., 1:].sum(axis=-1)
+    total = found.result.rungs[-1].draws[..., 1:].sum(axis=-1)
     assert found.diagnostics.lambda_max[5] == pytest.approx(np.mean(total**2) / 6, rel=0.25)
 
 

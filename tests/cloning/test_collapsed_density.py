@@ -4,9 +4,9 @@ from scipy import stats
 
 from dcsae.cloning.charts import OpenChart
 from dcsae.cloning.collapsed_density import collapsed_density
-from dcsae.cloning.likelihood import Likelihood, Parameter
 from dcsae.cloning.priors import default_prior
 from dcsae.cloning.space import Space
+from dcsae.likelihood import Likelihood, Parameter
 from tests.dense import differentiate
 
 FAMILIES = {"normal": stats.norm, "exponential": stats.expon, "uniform": stats.uniform}

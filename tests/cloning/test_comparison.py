@@ -60,7 +60,7 @@ def test_size_of_the_test_of_a_variance():
         found = dcsae.compare(model.fit("limit", fixed={"sigma2_u": 0}), model.fit("limit"))
         assert found.statistic == pytest.approx(n * (y.var() - 1 - np.log(y.var())), rel=1e-5)
         assert found.p_value == pytest.approx(level, rel=0.07)
-    model = model._with_response(0.9 * y)
+    model = model.with_response(0.9 * y)
     assert dcsae.compare(model.fit("limit", fixed={"sigma2_u": 0}), model.fit("limit")).p_value == 1
 
 

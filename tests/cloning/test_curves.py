@@ -38,7 +38,7 @@ def test_edges_level_sides_and_unknown_sides():
 
 def test_profile_of_a_built_in_model_against_least_squares():
     model = case("milk_fh").model
-    panel, fit = model._panel, model.fit("limit")
+    panel, fit = model.structure.panel, model.fit("limit")
 
     def exact(variance):
         sd = np.sqrt(panel.size + variance)

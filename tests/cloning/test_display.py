@@ -49,7 +49,7 @@ def test_jupyter_keeps_names_as_text():
 def test_a_long_table_is_cut_but_keeps_the_parameters_in_trouble():
     ones = np.ones(100)
     result = replace(
-        fits.converged()._result,
+        fits.converged().result,
         names=tuple(f"b[{i}]" for i in range(100)),
         parameter_status=("converged",) * 99 + ("not_estimable",),
         estimate=ones,

@@ -137,7 +137,7 @@ def test_weakly_identified_cases_are_never_not_estimable(name):
     from dcsae.cloning.collapse import CollapseTarget
     from dcsae.cloning.optimum import find_optimum
 
-    optimum = find_optimum(case(name).model._likelihood("ml", ()), {})
+    optimum = find_optimum(case(name).model.structure.likelihood("ml", ()), {})
     space, target = optimum.space, CollapseTarget(optimum, {}, thorough=False)
     rungs = [target.sample(k, k, None) for k in LADDER]
     for count in range(1, len(rungs) + 1):

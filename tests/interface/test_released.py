@@ -29,6 +29,8 @@ def test_every_released_call_still_binds_and_means_the_same(record):
         if before is None:
             assert now is None, f"{name} was an attribute"
             continue
+        if ".fit()." in name:  # some methods are functions whose first argument is the fit
+            before, now = ([p for p in each if p["name"] != "fit"] for each in (before, now))
         by_name = {p["name"]: p for p in now}
         for old in before:
             new = by_name.get(old["name"], {})

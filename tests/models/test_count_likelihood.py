@@ -34,9 +34,9 @@ def by_product_quadrature(model, point):
     intercept, sigma2_v, variance, rho = point
     values, vectors = np.linalg.eigh(sigma2_v + variance * rho ** np.abs(TIMES[:, None] - TIMES))
     theta = intercept + CUBE @ (vectors * np.sqrt(values.clip(0))).T
-    panel, total, moments = model._panel, 0.0, []
+    panel, total, moments = model.structure.panel, 0.0, []
     for y, n in zip(panel.y.reshape(3, 3), panel.size.reshape(3, 3), strict=True):
-        if panel.family == "binomial":
+        if panel.family.name == "binomial":
             rate = expit(theta)
             log_mass = y * theta - n * np.logaddexp(0, theta) + stats.binom.logpmf(y, n, 0.5)
             log_mass += n * np.log(2)
@@ -58,14 +58,14 @@ families = st.sampled_from(["binomial", "poisson"])
 @given(family=families, seed=st.integers(0, 99), point=points)
 def test_exact_likelihood_matches_product_quadrature(family, seed, point):
     model = small_model(family, seed)
-    value = model._likelihood("ml", ()).near(point)(point)[0]
+    value = model.structure.likelihood("ml", ()).near(point)(point)[0]
     assert value == pytest.approx(by_product_quadrature(model, point)[0], abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", ["ar1", "random_walk", "independent", "none"])
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_gradients_are_the_values_slopes(family, kind):
-    likelihood = small_model(family, 2, kind)._likelihood("ml", ())
+    likelihood = small_model(family, 2, kind).structure.likelihood("ml", ())
     point = np.array([-0.4, 0.9, 0.7, 0.6])[: len(likelihood.parameters)]
     for function in (likelihood, lambda at: likelihood.approximate(at, 1e-20)):
         expected = differentiate(lambda at, f=function: f(at)[0], point, 1e-4)
@@ -74,7 +74,7 @@ def test_gradients_are_the_values_slopes(family, kind):
 
 def test_gradient_holds_on_the_edges():
     model = small_model("binomial", 4)
-    likelihood = model._likelihood("ml", ())
+    likelihood = model.structure.likelihood("ml", ())
     for point, index in [
         ([-0.3, 0.0, 0.3, 0.5], 1),
         ([-0.3, 0.3, 0.0, 0.5], 2),

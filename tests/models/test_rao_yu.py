@@ -26,9 +26,9 @@ def binomial(table, formula="cases ~ x", **options):
 @given(seed=st.integers(0, 999), kind=st.sampled_from(["ar1", "random_walk", "independent"]))
 def test_no_other_optimiser_finds_a_higher_likelihood(seed, kind):
     dense = Dense(ragged_table(seed, areas=8, periods=4), kind)
-    fit, likelihood = dense.model.fit("limit"), dense.model._likelihood("ml", ())
+    fit, likelihood = dense.model.fit("limit"), dense.model.structure.likelihood("ml", ())
     assert fit.status in ("converged", "boundary")
-    assert fit.log_likelihood == pytest.approx(dense.log_likelihood(fit._result.point))
+    assert fit.log_likelihood == pytest.approx(dense.log_likelihood(fit.result.point))
     for rho in (-0.9, 0.0, 0.9):
         start = dense.point([1, 1, 0.5, 0.5, rho])
         bounds = [(None, None), (None, None), (0, None), (0, None), (-1, 1)][: len(start)]
@@ -46,7 +46,7 @@ def test_priors_and_seeds_do_not_change_the_answer():
     first, second = plain.summary(), pulled.summary()
     assert (abs(first.estimate - second.estimate) < 0.03 * first.se).all()
     np.testing.assert_allclose(first.se, second.se, rtol=0.03)
-    shift = pulled._result.rungs[0].mean - plain._result.rungs[0].mean
+    shift = pulled.result.rungs[0].mean - plain.result.rungs[0].mean
     assert shift[1] > first.se["x"] / 2, "with one clone, the prior should show"
 
 

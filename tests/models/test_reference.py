@@ -17,11 +17,11 @@ FITS = [(name, "limit") for name in EXACT + NORMAL + COUNTS] + [
 def test_estimates_errors_and_likelihood(name, clones):
     expected = case(name)
     fit = expected.model.fit(clones, seed=1)
-    estimate = pd.Series(fit._result.estimate, fit.vcov.index)
+    estimate = pd.Series(fit.result.estimate, fit.vcov.index)
     se = pd.Series(np.sqrt(np.diag(fit.vcov)), fit.vcov.index)
     inside = expected.se.dropna().index
     assert set(estimate.index) == set(expected.estimate.index)
-    assert (abs(estimate - expected.estimate)[inside] < 0.1 * expected.se[inside]).all()
+    assert (abs(estimate - expected.estimate)[inside] < 0.02 * expected.se[inside]).all()
     assert (abs(se / expected.se - 1)[inside] < 0.1).all()
     assert fit.log_likelihood == pytest.approx(expected.log_likelihood, abs=0.05)
     on_edge = estimate.index.difference(inside)
@@ -41,7 +41,7 @@ def test_estimates_errors_and_likelihood(name, clones):
 def test_reml(name):
     expected = case(name)
     answer, fit = expected.record["answers"]["REML"], expected.model.fit("limit", method="reml")
-    error = pd.Series(fit._result.estimate, fit.vcov.index) - pd.Series(answer["estimates"])
+    error = pd.Series(fit.result.estimate, fit.vcov.index) - pd.Series(answer["estimates"])
     assert (abs(error / expected.se).dropna() < 0.01).all()
     assert fit.log_likelihood == pytest.approx(answer["loglik"], abs=1e-3)
 
@@ -65,9 +65,9 @@ def test_conditional_moments_of_counts(name):
     checks = expected.record["own_checks"]
     answer = checks.get("importance_sampling_ML") or checks["grid_integration"]
     fit = expected.model.fit("limit")
-    moments = [part.moments(None) for _, part in fit._predictor.mixture("plugin", 1).chunks()]
+    moments = [part.moments(None) for _, part in fit.predictor.mixture("plugin", 1).chunks()]
     found = pd.DataFrame(np.concatenate(moments, axis=1).T, columns=["mean", "variance"])
-    found = fit.model._panel.in_source_order(found)
+    found = fit.model.structure.panel.in_source_order(found)
     variance = np.array(answer["conditional_variance"])
     # The reference is itself a simulation, with 4,096 draws per area.
     assert np.abs((found["mean"] - answer["prediction"]) / np.sqrt(variance)).max() < 0.05

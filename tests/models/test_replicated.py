@@ -6,16 +6,16 @@ import pytest
 from scipy import stats
 
 import dcsae
+from dcsae.assembly.pymc_form import variables_of
+from dcsae.assembly.replicated import _prior_with
 from dcsae.cloning.diagnostics import mixing
-from dcsae.cloning.likelihood import Parameter
 from dcsae.cloning.priors import default_prior
 from dcsae.cloning.replicate.conditional import STANDARD_NORMAL, Joint, log_ratio
 from dcsae.cloning.replicate.density import ClonedDensity
 from dcsae.cloning.replicate.frames import Frames
 from dcsae.cloning.replicate.reporting import Reporting
 from dcsae.cloning.replicate.sparsity import find_sparsity
-from dcsae.models.panel_pymc import variable_of
-from dcsae.models.replicated import _prior_with
+from dcsae.likelihood import Parameter
 from tests.reference_cases import SIZE_ARGUMENT, case
 
 TRUTH = {"Intercept": 0.5, "x": 0.4, "sigma2_v": 0.6, "sigma2_e": 0.5, "rho": 0.3}
@@ -65,12 +65,13 @@ def test_to_pymc_has_the_same_likelihood_and_prior(form):
 
     build, fixed = FORMS[form]
     model = build()
-    likelihood = model._likelihood("ml", fixed)
+    likelihood = model.structure.likelihood("ml", fixed)
     free = [p for p in likelihood.parameters if p.name not in fixed]
     free = [p for p in free if p.name != "rho" or "sigma2_e" not in fixed]
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         density = ClonedDensity(
-            model.to_pymc(fixed), [*dict.fromkeys(variable_of(p)[0] for p in free)]
+            model.to_pymc(fixed),
+            [*dict.fromkeys(variable for variable, _ in variables_of(free).values())],
         )
     shared, centre = density.shared_start + 0.2, np.full(density.n_latent, 0.1)
     values = dict(zip((p.name for p in free), Reporting(density)(shared), strict=True))
@@ -78,9 +79,9 @@ def test_to_pymc_has_the_same_likelihood_and_prior(form):
     frames = Frames(
         density, find_sparsity(density, shared, centre, 10 * centre), centre, 10 * centre, True
     )
-    count = 4 if model._panel.family == "normal" else 400
+    count = 4 if model.structure.panel.family.is_normal else 400
     found = log_ratio(STANDARD_NORMAL, Joint(frames, shared), np.random.default_rng(1), count)
-    point = model._point_from(values | fixed)
+    point = model.structure.point_from(values | fixed)
     expected = likelihood.near(point)(point)[0]
     assert abs(found.value - expected) < 4 * found.error + 1e-6 < 0.1
 
@@ -103,7 +104,7 @@ def test_exact_observations_are_refused():
 def assert_engines_agree(model, clones, **options):
     """Means and spreads of the draws differ by under four Monte Carlo standard errors."""
     fits = [model.fit([clones], engine=e, seed=1, **options) for e in ("collapse", "replicate")]
-    rungs = [fit._result.rungs[0] for fit in fits]
+    rungs = [fit.result.rungs[0] for fit in fits]
     free = np.diag(rungs[0].covariance) > 0
     assert (fits[0].summary().status == "fixed").equals(fits[1].summary().status == "fixed")
     squares = [(r.draws - r.mean)[..., free] ** 2 for r in rungs]

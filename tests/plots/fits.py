@@ -102,7 +102,7 @@ def awkward():
 
 def bare(fit):
     """As a fit of a user's PyMC model is after loading: the numbers, and no model."""
-    return dcsae.Fit(replace(fit._result, engine="replicate"))
+    return dcsae.Fit(replace(fit.result, engine="replicate"))
 
 
 def squares(codes, column="code"):

@@ -24,11 +24,11 @@ def test_convergence_draws_the_diagnostics_beside_one_over_k():
     table = fit.diagnostics
     np.testing.assert_allclose(line(eigenvalue, "Draws").get_ydata(), table["lambda_ratio"])
     np.testing.assert_allclose(line(eigenvalue, "1/K").get_ydata(), 1 / table.index)
-    first = fit._result.rungs[0].covariance[-1, -1]
+    first = fit.result.rungs[0].covariance[-1, -1]
     last = fit.vcov.loc["rho", "rho"] / fit.clones
     assert line(variances, "rho").get_ydata()[-1] == pytest.approx(last / first)
 
-    draws = fit._result.rungs[-1].draws.reshape(-1, 5)
+    draws = fit.result.rungs[-1].draws.reshape(-1, 5)
     centred = draws - draws.mean(axis=0)
     distances = np.sum(centred @ np.linalg.inv(np.cov(draws.T)) * centred, axis=1)
     expected = stats.chi2.ppf((np.arange(len(draws)) + 0.5) / len(draws), 5)

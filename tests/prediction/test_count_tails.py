@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import expit
 
+from dcsae.families import Binomial, Poisson
 from dcsae.prediction.count_tails import chance_above
 from dcsae.prediction.mixture import Mixture
 
@@ -23,5 +24,6 @@ def test_the_tail_matches_a_fine_quadrature(binomial, log_size, mean, log_sd, pl
     )
     expected = np.average(given_eta, weights=stats.norm.pdf(eta, mean, sd))
     mixture = Mixture(np.ones(1), np.array([[mean]]), np.array([[sd]]))
-    got = chance_above(binomial, np.array([count]), np.array([size]), mixture)
+    family = Binomial() if binomial else Poisson()
+    got = chance_above(family, 0.0, np.array([count]), np.array([size]), mixture)
     assert got[0] == pytest.approx(expected, abs=1e-4)

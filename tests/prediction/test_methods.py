@@ -28,7 +28,7 @@ def test_mixtures_match_integration_over_the_parameters(
 ):
     grid = np.stack(np.meshgrid(np.linspace(0, 4, 150), (np.arange(400) + 0.5) / 80), -1)
     mu, s = grid.reshape(-1, 2).T[..., None]
-    normal = stats.multivariate_normal(fit._result.estimate, fit.vcov).logpdf(grid).ravel()
+    normal = stats.multivariate_normal(fit.result.estimate, fit.vcov).logpdf(grid).ravel()
     likelihood = stats.norm.logpdf(Y, mu, np.sqrt(D + s)).sum(axis=1)
     weights = np.exp(normal_power * normal + likelihood_power * (likelihood - likelihood.max()))
     weights /= weights.sum()
@@ -43,7 +43,7 @@ def test_mixtures_match_integration_over_the_parameters(
 
 
 def test_plugin_is_the_shrinkage_formula(fit):
-    (mu, s), found = fit._result.estimate, fit.predict("plugin")
+    (mu, s), found = fit.result.estimate, fit.predict("plugin")
     np.testing.assert_allclose(found.estimate, mu + s / (s + D) * (Y - mu))
     np.testing.assert_allclose(found.upper - found.estimate, 1.959964 * np.sqrt(s * D / (s + D)))
     np.testing.assert_allclose(found.cv, np.sqrt(found.mspe) / found.estimate.abs())

@@ -38,7 +38,7 @@ def test_the_command_line_writes_the_report_with_its_map(tmp_path, monkeypatch, 
 
 def test_bad_boundaries_are_refused_before_the_fit(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr("dcsae.models.base.AreaModel.fit")
+    monkeypatch.delattr("dcsae.models.model.Model.fit")
     normal_table(12, [2001]).to_csv("y.csv", index=False)
     line = "fit fay-herriot y.csv --formula 'y ~ 1' --area area --variance v --out out"
     assert run_command(f"{line} --boundaries absent.shp") == 2

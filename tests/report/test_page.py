@@ -133,7 +133,7 @@ def test_simulated_data_are_announced_even_after_loading(report_of, tmp_path):
 def test_the_code_to_rerun_gives_the_same_predictions(report_of, make):
     fit = make()
     predictions = fit.predict("plugin", level=0.9, per=100, reliability=True)
-    panel = fit.model._panel
+    panel = fit.model.structure.panel
     names = {"table": panel.in_source_order(panel.table)}
     exec(report_of(fit, predictions).part("rerun").find(".//code").text, names)
     pd.testing.assert_frame_equal(names["predictions"], predictions)

@@ -49,10 +49,12 @@ def test_a_loaded_fit_is_the_same_fit(make, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = dcsae.load(tmp_path / "fit.nc")
     assert type(loaded) is type(fit) and loaded.model.notes == fit.model.notes
-    assert_same_record(loaded._result, fit._result)
+    assert_same_record(loaded.result, fit.result)
     pd.testing.assert_frame_equal(loaded.predict(seed=3), fit.predict(seed=3), check_exact=True)
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary(), check_exact=True)
-    pd.testing.assert_frame_equal(loaded.model._panel.table, fit.model._panel.table)
+    pd.testing.assert_frame_equal(
+        loaded.model.structure.panel.table, fit.model.structure.panel.table
+    )
     loaded.save(tmp_path / "again.nc")
     assert (tmp_path / "again.nc").read_bytes() == (tmp_path / "fit.nc").read_bytes()
 
@@ -68,10 +70,10 @@ def test_a_loaded_fit_draws_the_same_plots(fit, saved):
 
 
 def test_a_fit_without_a_built_in_model_keeps_its_numbers(fit, tmp_path):
-    plain = dcsae.Fit(dataclasses.replace(fit._result, point=np.empty(0), log_likelihood=np.nan))
+    plain = dcsae.Fit(dataclasses.replace(fit.result, point=np.empty(0), log_likelihood=np.nan))
     plain.save(tmp_path / "fit.nc")
     loaded = dcsae.load(tmp_path / "fit.nc")
-    assert_same_record(loaded._result, plain._result)
+    assert_same_record(loaded.result, plain.result)
     pd.testing.assert_frame_equal(loaded.diagnostics, fit.diagnostics)
 
 
@@ -84,7 +86,7 @@ def test_a_cloned_pymc_model_loads_with_its_numbers_and_draws(tmp_path):
     fit = dcsae.clone(model, params=["mu"], clones=[10, 100], seed=1)
     fit.save(tmp_path / "pymc.nc")
     loaded = dcsae.load(tmp_path / "pymc.nc")
-    assert_same_record(loaded._result, fit._result)
+    assert_same_record(loaded.result, fit.result)
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
     np.testing.assert_array_equal(*(each.to_arviz().posterior["mu"] for each in (loaded, fit)))
 
@@ -123,7 +125,7 @@ def test_unused_columns_of_any_kind_do_not_prevent_saving(tmp_path):
     table = pd.concat([table, table[["g"]]], axis=1)
     fit = dcsae.FayHerriot("y ~ x", table, area="area", variance="v").fit("limit")
     fit.save(tmp_path / "fit.nc")
-    assert dcsae.load(tmp_path / "fit.nc").model._panel.column("shape")[0] == "[1, 2]"
+    assert dcsae.load(tmp_path / "fit.nc").model.structure.panel.column("shape")[0] == "[1, 2]"
 
 
 PLAIN = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text('a"é\0')
@@ -174,8 +176,8 @@ def test_foreign_absent_and_newer_files(saved, tmp_path):
     with pytest.raises(InputError, match="No such file"):
         dcsae.load(tmp_path / "absent.nc")
     with h5netcdf.File(saved, "a") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match=r"version 99.*Upgrade"):
         dcsae.load(saved)
 
 

@@ -205,7 +205,7 @@ class Sampler:
             whitened = np.linalg.solve(root, shared - centre)
             for shrink in (1.0, 0.3, 0.01, 0.0):
                 # nutpie scales its first steps by the gradient, which must not be exactly 0.
-                first = np.concatenate([whitened, shrink * generator.normal(size=size)])
+                first: Floats = np.concatenate([whitened, shrink * generator.normal(size=size)])
                 first[:p] += 1e-3 * shrink * generator.normal(size=p)
                 with np.errstate(all="ignore"):
                     if counted(first)[0] > -np.inf:

@@ -7,7 +7,7 @@ from scipy.special import expit, logsumexp
 
 import dcsae
 from dcsae import FayHerriot, InputError
-from dcsae.models.clustered import forming, merging
+from dcsae.clustering import forming, merging
 from tests.models.clustered.tables import model_of, three_groups
 from tests.shared import shared_csv, shared_json
 

@@ -38,9 +38,9 @@ def fit_of(table=None, formula="y ~ x", method="ml", fixed=None, **options):
 
 def estimates(fit):
     """The summary without its profile intervals, which are slow."""
-    return pd.DataFrame(
-        {"estimate": fit._result.estimate, "se": np.diag(fit.vcov) ** 0.5}
-    ).set_axis(fit.vcov.index)
+    return pd.DataFrame({"estimate": fit.result.estimate, "se": np.diag(fit.vcov) ** 0.5}).set_axis(
+        fit.vcov.index
+    )
 
 
 def with_empty_rows(table, times):

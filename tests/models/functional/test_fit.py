@@ -4,7 +4,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dcsae
-from tests.kernels import functional_dense as dense
 from tests.models.functional.tables import (
     bending_table,
     estimates,
@@ -12,6 +11,8 @@ from tests.models.functional.tables import (
     model_of,
     with_empty_rows,
 )
+from tests.parts import dense
+from tests.parts.cases import Case
 from tests.shared import shared_csv
 
 TABLE = bending_table()
@@ -80,10 +81,9 @@ def test_the_analytic_mse_stays_sane_where_a_bend_resembles_a_trend():
 def test_g3_with_a_known_innovation_variance_moves_rho_alone():
     fixed = {"sigma2_e[Intercept]": 0.3, "sigma2_b[Intercept]": 0.5}
     fit = fit_of(TABLE[:60], "y ~ 1", fixed=fixed)
-    point = fit._predictor.point
+    point = fit.predictor.point
     direction = np.array([[0, 0, 0, (0.3 / (1 - (point[4] + 1e-30j) ** 2)).imag * 1e30, 1]])
-    system = fit.model._structure.system
-    expected = dense.theorem_1(system, TABLE.y[:60].to_numpy(), point, direction)
+    expected = dense.theorem_1(Case(fit.model, point), point, direction)
     assert_allclose(fit.mse_terms().g3, expected.g3, rtol=1e-6)
 
 
@@ -100,7 +100,7 @@ def test_with_known_variances_the_default_prediction_is_the_blup():
     terms, predictions = fit.mse_terms(), fit.predict()
     assert_allclose(predictions[["estimate", "mspe"]], np.c_[terms.estimate, terms.g1 + terms.g2])
     assert_allclose(fit.predict("plugin").mspe, terms.g1)
-    draws = np.vstack(list(fit._predictor.joint_blocks("hamilton", 1, 4000)))
+    draws = np.vstack(list(fit.predictor.joint_blocks("hamilton", 1, 4000)))
     assert_allclose(np.sort(draws.var(axis=0)), np.sort(predictions.mspe), rtol=0.1)
 
 
@@ -125,7 +125,7 @@ def test_scaled_residuals_are_white_where_raw_ones_are_not():
 def test_scaled_residuals_allow_for_leverage():
     known = {"sigma2_b[Intercept]": 0.5, "sigma2_e[Intercept]": 0.3, "rho[Intercept]": 0.6}
     fit = fit_of(TABLE[:36], "y ~ 1", fixed=known)
-    system, point = fit.model._structure.system, fit._predictor.point
+    system, point = Case(fit.model, None), fit.predictor.point
     projection = dense.blup(system, point).projection
     root = np.linalg.cholesky(dense.marginal_covariance(system, point * [1, 1, 0, 1, 1]))
     expected = root.T @ projection @ TABLE.y[:36] / np.sqrt(np.diag(root.T @ projection @ root))

@@ -1,0 +1,136 @@
+"""Where each effect sits among a model's parameters and columns."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from dcsae.arrays import Floats
+from dcsae.data.columns import quoted
+from dcsae.effects import Effect, Guess, Spline
+from dcsae.effects.base import LocalEffect
+from dcsae.errors import InputError
+from dcsae.panel import Panel
+from dcsae.solvers.system import Design, System
+
+MOST_CELLS = 200_000_000
+LEAST_NOISE = 1e-12  # as a share of the variance about the regression
+
+
+class Layout:
+    """A model apart from its response.
+
+    A point holds the formula's coefficients, the curves' trends, the parameters of each effect in
+    turn, and last the family's.
+
+    Parameters
+    ----------
+    panel : Panel
+    effects : sequence of Effect
+    centres : ndarray or float
+        The value from which each of the formula's covariates is measured.
+    """
+
+    def __init__(self, panel: Panel, effects: Sequence[Effect], centres: Floats | float) -> None:
+        self.terms, self.effects = panel.terms, [effect.attach(panel) for effect in effects]
+        self.curves = [effect for effect in self.effects if isinstance(effect, Spline)]
+        self.local = [effect for effect in self.effects if isinstance(effect, LocalEffect)]
+        self.names = [*self.terms, *(name for curve in self.curves for name in curve.trends)]
+        self.n_fixed = len(self.names)
+        for effect in self.effects:
+            names = [parameter.name for parameter in effect.named_parameters(Guess())]
+            effect.place = slice(len(self.names), len(self.names) + len(names))
+            self.names += names
+        self.names += [parameter.name for parameter in panel.family.parameters]
+        self._check_names_and_size(len(panel.y))
+
+        times = panel.clock.position if self.curves else np.zeros(len(panel.y))
+        design = self._design(times, panel.design - centres, 1.0)
+        if self.curves:
+            self._check_trends(design.fixed[panel.sampled])
+        local = tuple(effect.local() for effect in self.local)
+        least = LEAST_NOISE * _typical_variance(design.take(panel.sampled), panel)
+        self.system = System(panel.area, panel.sampled, design, local, panel.covariance, least)
+
+    def coefficient(self, term: str, times: Floats) -> Design:
+        """Return one coefficient on its own, with the effects that add to it."""
+        weights = np.tile(np.equal(self.terms, term) * 1.0, (len(times), 1))
+        return self._design(times, weights, float(term == "Intercept"))
+
+    def simplest(self, point: Floats) -> Floats:
+        """Move the variance of a series that has become constant to the area effect beside it."""
+        point = point.copy()
+        for series in (e for e in self.local if e.as_constant(point[e.place])):
+            for other, form in zip(self.local, self.system.local, strict=True):
+                if form.is_constant and other.term == series.term:
+                    point[form.place] += point[series.place.start]
+                    point[series.place.start] = 0.0
+        return point
+
+    def _design(self, times: Floats, weights: Floats, level: float) -> Design:
+        """Sum the coefficients with a column of ``weights`` each; ``level`` is for no term."""
+        columns = np.column_stack([weights, np.full(len(times), level)])
+
+        def weight(effect: Effect) -> Floats:
+            return columns[:, [-1 if effect.term is None else self.terms.index(effect.term)]]
+
+        def joined(parts: list[Floats]) -> Floats:
+            return np.ascontiguousarray(np.hstack([np.empty((len(times), 0)), *parts]))
+
+        curves = [[weight(c) * part for part in c.columns(times)] for c in self.curves]
+        owners = np.array([curve.place.start for curve in self.curves], dtype=np.int64)
+        return Design(
+            fixed=joined([weights, *(polynomial[:, 1:] for polynomial, _, _ in curves)]),
+            shared=joined([bends for _, bends, _ in curves]),
+            shared_owner=np.repeat(owners, [bends.shape[1] for _, bends, _ in curves]),
+            beyond=joined([beyond for _, _, beyond in curves]),
+            beyond_owner=np.repeat(owners, [beyond.shape[1] for _, _, beyond in curves]),
+            loading=joined([weight(effect) for effect in self.local]),
+        )
+
+    def _check_names_and_size(self, rows: int) -> None:
+        if twice := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise InputError(
+                f"Two parameters would be named {quoted(twice)}. Rename a column that has a "
+                "parameter's name, and give a coefficient only one effect of each kind."
+            )
+        if rows * sum(curve.basis.penalised for curve in self.curves) > MOST_CELLS:
+            raise InputError(
+                f"{len(self.curves)} curves with {self.curves[0].basis.inner.size} knots are too "
+                f"many for {rows:,} rows. Use fewer knots, or declare coefficients constant."
+            )
+
+    def _check_trends(self, fixed: Floats) -> None:
+        """The formula's own columns have been checked; the curves add their products with time."""
+        names = self.names[: self.n_fixed]
+        if len(fixed) <= len(names):
+            raise InputError(
+                f"The curves have {len(names)} unpenalised coefficients, but there are only "
+                f"{len(fixed)} sampled rows. Declare some coefficients constant."
+            )
+        triangle = np.linalg.qr(_unit_columns(fixed)).R
+        for last in np.flatnonzero(np.abs(np.diagonal(triangle)) < 1e-8)[:1]:
+            weights = np.abs(np.linalg.solve(triangle[:last, :last], triangle[:last, last]))
+            partners = [names[i] for i in np.flatnonzero(weights > 1e-6)]
+            raise InputError(
+                f"The change over time {names[last]!r} cannot be told from "
+                f"{quoted(partners) or 'zero'}. A curve already holds a trend: leave functions of "
+                "time out of the formula, or declare the coefficient constant."
+            )
+
+
+def _unit_columns(columns: Floats) -> Floats:
+    return columns / np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny)
+
+
+def about_the_regression(design: Design, y: Floats) -> Floats:
+    """Return least-squares residuals, with the curves unpenalised if there are rows to spare."""
+    columns = np.hstack([design.fixed, design.shared])
+    columns = _unit_columns(columns if columns.shape[1] < len(y) / 2 else design.fixed)
+    return y - columns @ np.linalg.lstsq(columns, y)[0]
+
+
+def _typical_variance(design: Design, panel: Panel) -> float:
+    y, noise = panel.family.rough(panel.y[panel.sampled], panel.size[panel.sampled])
+    typical = np.mean(about_the_regression(design, y) ** 2) + np.median(noise)
+    return float(typical + 1e-16 * np.mean(y**2)) or 1.0

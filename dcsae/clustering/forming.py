@@ -1,0 +1,174 @@
+"""Forming clusters of areas, from a column or from the covariates."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dcsae.arrays import Floats, Ints
+from dcsae.clustering import partition
+from dcsae.clustering.clusters import Clusters
+from dcsae.clustering.features import features
+from dcsae.clustering.tukey import FEWEST_AREAS
+from dcsae.data.columns import quoted
+from dcsae.data.labels import encode, likeness
+from dcsae.data.rows import Rows, show
+from dcsae.errors import InputError
+from dcsae.panel import Panel
+
+MOST_CLUSTERS = 100
+_MOST_TRIED = 10
+_AREAS_PER_CLUSTER = 10  # on average, when the count is chosen
+_METHODS = {"ward": "Ward's method", "kmeans": "K-means"}
+_CRITERIA = {"wss": "the within-cluster sum of squares", "silhouette": "the silhouette"}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to cluster areas by their covariates."""
+
+    cluster_method: str = "ward"
+    cluster_on: str | Sequence[str] | None = None
+    cluster_criterion: str = "wss"
+    standardize: bool = True
+
+    def __post_init__(self) -> None:
+        if (on := self.cluster_on) is not None:
+            columns = [on] if isinstance(on, str) or not isinstance(on, Iterable) else list(on)
+            if not columns:
+                raise InputError("cluster_on must name at least one column.")
+            object.__setattr__(self, "cluster_on", columns)
+        for name, value, allowed in (
+            ("cluster_method", self.cluster_method, list(_METHODS)),
+            ("cluster_criterion", self.cluster_criterion, list(_CRITERIA)),
+            ("standardize", self.standardize, [True, False]),
+        ):
+            if value not in allowed:
+                raise InputError(
+                    f"{name} must be {' or '.join(map(repr, allowed))}; got {value!r}."
+                )
+
+
+def form_clusters(panel: Panel, rows: Rows, wanted: Any, recipe: Recipe) -> Clusters:
+    """Return the clusters that the model's ``clusters`` argument asks for.
+
+    ``rows`` holds the panel's table under the user's own row labels.
+    """
+    if isinstance(wanted, Mapping):
+        return Clusters.from_plain(wanted, panel)
+    is_count = isinstance(wanted, int | np.integer) and not isinstance(wanted, bool)
+    if not (is_count or isinstance(wanted, str | None)):
+        shown = repr(wanted) if np.isscalar(wanted) else f"a {type(wanted).__name__}"
+        raise InputError(f'clusters must be a column name, a count or "auto"; got {shown}.')
+    if wanted == "auto":
+        if "auto" in panel.table.columns:
+            raise InputError('clusters="auto" could mean the column of that name. Rename it.')
+        return _from_covariates(panel, rows, None, recipe)
+    if recipe.cluster_criterion != Recipe().cluster_criterion:
+        raise InputError('cluster_criterion chooses the count, so it needs clusters="auto".')
+    if is_count:
+        _check_count(int(wanted), panel, f"clusters={wanted} asks for")
+        return _from_covariates(panel, rows, int(wanted), recipe)
+    if recipe != Recipe():
+        raise InputError(
+            "cluster_method, cluster_on and standardize apply to clusters of covariates: "
+            'set clusters to a count or "auto".'
+        )
+    return Clusters.single(panel.n_areas) if wanted is None else _from_column(panel, rows, wanted)
+
+
+def _check_count(count: int, panel: Panel, subject: str) -> None:
+    most = max(1, min(MOST_CLUSTERS, int(panel.sampled.sum()) // 2))
+    if not 1 <= count <= most:
+        raise InputError(
+            f"{subject} {count:,} clusters, but {panel.sampled.sum():,} sampled areas allow "
+            f"between 1 and {most}. Each cluster needs several areas to estimate its variance."
+        )
+
+
+def _from_column(panel: Panel, rows: Rows, name: str) -> Clusters:
+    column = rows.find(name, "clusters")
+    index, labels = encode(rows, rows.table[column], column)
+    _check_count(len(labels), panel, f"Column {column!r} has")
+    texts = tuple(show(label) for label in labels.tolist())
+    if len(set(texts)) < len(texts):
+        raise InputError(f"Column {column!r} has cluster labels that differ only by rounding.")
+    notes, alike = [], likeness(labels)
+    if (twins := np.bincount(alike)[alike] > 1).any():
+        notes.append(
+            f"Treated as different clusters despite their likeness: {quoted(labels[twins])}."
+        )
+    clusters = Clusters(texts, index, tuple(notes), requested={"clusters": column})
+    rows.refuse(
+        clusters.sizes(panel)[index] == 0,
+        f"Column {column!r} has clusters with no sampled area, so their variances are unknown,",
+        "Put these areas in another cluster.",
+        rows.table[column],
+    )
+    return clusters
+
+
+def _from_covariates(panel: Panel, rows: Rows, count: int | None, recipe: Recipe) -> Clusters:
+    coordinates, names = features(panel, rows, recipe.cluster_on, recipe.standardize)
+    # Sorted distinct points make the result independent of the areas' order and names. Unsampled
+    # areas take no part, so that adding one moves no parameter.
+    points, point_of, repeats = np.unique(
+        coordinates[panel.sampled], axis=0, return_inverse=True, return_counts=True
+    )
+    weights = repeats.astype(float)
+    if count is not None and count > len(points):
+        raise InputError(
+            f"Cannot form {count} clusters: over the sampled areas, {quoted(names)} has only "
+            f"{len(points)} distinct values."
+        )
+    tried = _partitions(points, weights, count, recipe.cluster_method)
+    partitions = list(tried.values())
+    sums = np.array([partition.within_ss(points, weights, labels) for labels in partitions])
+    silhouettes = partition.silhouettes(points, weights, partitions)
+    why, requested = "", {"clusters": count or "auto", **vars(recipe)}
+    if count is None:
+        widest = int(np.argmax(np.nan_to_num(silhouettes, nan=-2).round(9)))
+        count = list(tried)[
+            partition.last_worthwhile(sums) if recipe.cluster_criterion == "wss" else widest
+        ]
+        why = f" The count was chosen by {_CRITERIA[recipe.cluster_criterion]}."
+
+    labels = partition.in_rising_order(points, weights, tried[count])
+    index = np.empty(panel.n_areas, dtype=np.int64)
+    index[panel.sampled] = labels[point_of.ravel()]
+    sizes = ", ".join(f"{size:.0f}" for size in np.bincount(labels, weights))
+    note = (
+        f"{_METHODS[recipe.cluster_method]} on {quoted(names)} "
+        f"({'standardised' if recipe.standardize else 'not standardised'}) gave "
+        f"{count} cluster{'s' * (count > 1)}, of {sizes} sampled areas.{why}"
+    )
+    if not panel.sampled.all():
+        index[~panel.sampled] = partition.nearest_label(coordinates[~panel.sampled], points, labels)
+        note += " Each unsampled area joined the cluster of the nearest sampled one."
+    choice: dict[str, list[Any]] = {
+        "clusters": list(tried),
+        "within_ss": (sums / (sums[0] or 1.0)).tolist(),
+        "silhouette": silhouettes.tolist(),
+        "chosen": [number == count for number in tried],
+    }
+    return Clusters(
+        tuple(str(i + 1) for i in range(count)), index, (note,), choice, requested=requested
+    )
+
+
+def _partitions(points: Floats, weights: Floats, count: int | None, method: str) -> dict[int, Ints]:
+    """A partition for each count worth showing, in rising order of the count."""
+    from dcsae.clustering.ward import ward
+
+    hierarchy = ward(points, weights)
+    most = min(_MOST_TRIED, len(points), int(weights.sum()) // _AREAS_PER_CLUSTER)
+    tried: dict[int, Ints] = {}
+    for number in sorted({1, count or 1, *range(1, most + 1)}):
+        labels = hierarchy.cut(number)
+        if method == "kmeans":
+            labels = partition.kmeans(points, weights, labels)
+        if count is None:
+            labels = partition.absorb_small(points, weights, labels, FEWEST_AREAS)
+        tried.setdefault(int(labels.max()) + 1, labels)
+    return dict(sorted(tried.items()))

@@ -1,0 +1,73 @@
+"""The moment estimates and their EBLUP, with labels."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from dcsae.clustering.clusters import Clusters
+from dcsae.clustering.moments import Moments, eblup, moment_estimates
+from dcsae.clustering.tukey import FEWEST_AREAS
+from dcsae.data.columns import quoted
+from dcsae.errors import InputError
+from dcsae.panel import Panel
+from dcsae.prediction.mixture import Mixture
+from dcsae.prediction.summaries import Prediction, summarise
+
+
+def _moments(panel: Panel, clusters: Clusters) -> Moments:
+    if not panel.family.is_normal:
+        raise InputError(
+            f"Moment estimates are for Normal data. For {panel.family.name} data use fit()."
+        )
+    return moment_estimates(clusters.areas(panel))
+
+
+def estimates_table(panel: Panel, clusters: Clusters) -> pd.DataFrame:
+    """One row per variance."""
+    moments = _moments(panel, clusters)
+    columns = {
+        "estimate": moments.estimate,
+        "se": np.sqrt(moments.variance),
+        "raw": moments.raw,
+        "areas": moments.size,
+        "status": np.select(
+            [moments.raw < 0, moments.size < FEWEST_AREAS], ["negative", "few_areas"], "ok"
+        ),
+    }
+    return pd.DataFrame(columns, index=pd.Index(clusters.variance_names, name="parameter"))
+
+
+def eblup_table(panel: Panel, clusters: Clusters, level: float) -> tuple[pd.DataFrame, list[str]]:
+    """One row per area in the user's order, and what its reader must be told."""
+    moments = _moments(panel, clusters)
+    fit = eblup(clusters.areas(panel, unsampled_too=True), moments)
+    mean, sd, tails = (
+        fit.estimate[:, None],
+        np.sqrt(fit.mspe)[:, None],
+        (0.5 - level / 2, 0.5 + level / 2),
+    )
+    if panel.transform is None:
+        shown = Prediction(fit.estimate, fit.mspe, mean + sd * ndtri(tails))
+    else:
+        shown = summarise(Mixture(np.ones(1), mean, sd), panel.transform.inverse, tails)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cv = np.sqrt(shown.mspe) / np.abs(shown.estimate)
+    table = panel.labels().assign(
+        direct=panel.direct,
+        estimate=shown.estimate,
+        mspe=shown.mspe,
+        lower=np.minimum(shown.limits[:, 0], shown.estimate),
+        upper=np.maximum(shown.limits[:, 1], shown.estimate),
+        cv=cv,
+        sampled=panel.sampled,
+        g1=fit.g1,
+        g2=fit.g2,
+        g3=fit.g3,
+    )
+    cautions = clusters.small_cluster_warnings(panel)
+    if negative := [clusters.variance_names[i] for i in np.flatnonzero(moments.raw < 0)]:
+        cautions.append(
+            f"The moment estimate of {quoted(negative)} is negative and was set to 0. Its areas "
+            "get the regression's value, with an unreliable MSPE. Prefer fit().predict()."
+        )
+    return panel.in_source_order(table), cautions

@@ -1,0 +1,30 @@
+"""Random effects, from which a `dcsae.Model` is put together.
+
+Subclass `Series` or `Markov` to add one.
+"""
+
+from dcsae.effects.ar1 import AR1, Exponential
+from dcsae.effects.area import Area
+from dcsae.effects.base import Effect, Guess
+from dcsae.effects.heteroskedastic import HeteroskedasticAR1
+from dcsae.effects.independent import Independent
+from dcsae.effects.markov import Markov
+from dcsae.effects.random_walk import RandomWalk
+from dcsae.effects.series import Series
+from dcsae.effects.spline import Spline
+from dcsae.likelihood import Parameter
+
+__all__ = [
+    "AR1",
+    "Area",
+    "Effect",
+    "Exponential",
+    "Guess",
+    "HeteroskedasticAR1",
+    "Independent",
+    "Markov",
+    "Parameter",
+    "RandomWalk",
+    "Series",
+    "Spline",
+]

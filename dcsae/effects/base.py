@@ -1,0 +1,132 @@
+"""What a model asks of a random effect."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+from dcsae.arrays import Floats
+from dcsae.data.columns import matching_columns, quoted
+from dcsae.errors import InputError
+from dcsae.likelihood import Parameter
+from dcsae.panel import Panel
+from dcsae.parts import Part
+from dcsae.solvers.system import Local
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Rough values from the data, from which an effect's parameters start.
+
+    Attributes
+    ----------
+    variance : float
+        The effect's share of the variance about the regression.
+    correlation : float
+        Between an area's values one step apart.
+    """
+
+    variance: float = 1.0
+    correlation: float = 0.4
+
+
+@dataclass(repr=False)
+class Effect(Part, ABC):
+    """A random part of the linear predictor.
+
+    Parameters
+    ----------
+    term : str, optional
+        A coefficient of the formula. The effect then adds to that coefficient, and not to the
+        level, and its parameters are named like ``sigma2_v[income]``.
+
+    Attributes
+    ----------
+    description : str
+        What the effect is, for the report.
+    times : {"none", "whole", "any", "uneven"}
+        Whether it needs no times, times on a grid, any times, or times that are never rounded.
+    special_cases : tuple of str
+        The classes of the effects that are nested in this one, by name.
+    panel : Panel
+    place : slice
+        In an effect that belongs to a model: the table, and where its parameters are in a point.
+    """
+
+    term: str | None = None
+
+    description: ClassVar[str] = "A random effect."
+    times: ClassVar[Literal["none", "whole", "any", "uneven"]] = "whole"
+    special_cases: ClassVar[tuple[str, ...]] = ()
+    if TYPE_CHECKING:
+        panel: Panel = field(init=False)
+        place: slice = field(init=False)
+
+    @abstractmethod
+    def parameters(self, guess: Guess) -> Sequence[Parameter]:
+        """Return the parameters, in the order in which the other methods get their ``values``."""
+
+    def attach(self, panel: Panel) -> Self:
+        """Return a copy that knows the table."""
+        name, effect = type(self).__name__, copy(self)
+        if self.times != "none" and panel.time_column is None:
+            raise InputError(f"The effect {name} needs the model's time column (time=).")
+        if self.term is not None:
+            if len(found := matching_columns(panel.terms, self.term)) != 1:
+                raise InputError(
+                    f"The effect {name} has term={self.term!r}, but the coefficients are "
+                    f"{quoted(panel.terms)}."
+                )
+            effect.term = str(found[0])
+        effect.panel = panel
+        return effect
+
+    def named(self, name: str) -> str:
+        """Return a parameter's or a variable's name with the effect's term in it."""
+        stem, _, label = name.removesuffix("]").partition("[")
+        return name if self.term is None else f"{stem}[{self.term}{', ' * bool(label)}{label}]"
+
+    def named_parameters(self, guess: Guess) -> list[Parameter]:
+        """Return the `parameters` as the model knows them."""
+        return [
+            replace(
+                p,
+                name=self.named(p.name),
+                innovation_of=p.innovation_of and self.named(p.innovation_of),
+                idle_without=tuple(map(self.named, p.idle_without)),
+            )
+            for p in self.parameters(guess)
+        ]
+
+    def notes(self) -> Iterator[str]:
+        """Yield what was decided for the user."""
+        return iter(())
+
+    def check(self, fixed: Mapping[str, float]) -> None:
+        """Refuse a fit that the table's layout alone rules out."""
+
+
+class LocalEffect(Effect):
+    """An effect that is independent between areas."""
+
+    @abstractmethod
+    def local(self) -> Local:
+        """Describe the effect to the solvers."""
+
+    @abstractmethod
+    def to_pymc(self, values: Any) -> Any:
+        """Inside a PyMC model, add the effect's latents and return its value in each row."""
+
+    def as_constant(self, values: Floats) -> bool:
+        """Tell whether these values make it constant in each area, with the first as variance."""
+        return False
+
+    def latent_name(self, name: str) -> str:
+        """Return a name for a PyMC variable that the model does not have yet."""
+        import pymc as pm
+
+        name = self.named(name).replace("/", "_")  # PyMC forbids a slash
+        while name in pm.modelcontext(None).named_vars:
+            name += "_"
+        return name

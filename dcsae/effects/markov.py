@@ -1,0 +1,65 @@
+"""A series in which each value depends on the past through the one before it."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dcsae.arrays import Bools, Floats, Ints
+from dcsae.effects.series import Series
+from dcsae.solvers.system import Law, Local
+
+
+class Markov(Series):
+    """A `Series` that the Kalman filter can follow, in a time linear in its length.
+
+    A subclass gives `parameters`, `variance` and `carry`, whose arguments are as in `covariance`.
+    """
+
+    @abstractmethod
+    def variance(self, values: Any, time: Floats, math: Any) -> Any:
+        """Return the variance at each time."""
+
+    @abstractmethod
+    def carry(self, values: Any, first: Floats, second: Floats, math: Any) -> Any:
+        """Return the regression coefficient of the value at ``second`` on that at ``first``."""
+
+    def covariance(self, values: Any, first: Floats, second: Floats, math: Any) -> Any:
+        return self.variance(values, first, math) * self.carry(values, first, second, math)
+
+    def moves(self, before: Floats, after: Floats, continues: Bools) -> Law:
+        """Return the law of the steps between these times; override it to give exact slopes."""
+        steps = before, after, continues, np
+        return self.with_slopes(lambda values: np.array(self._step(values, *steps)))
+
+    def local(self) -> Local:
+        def moves(before: Ints, after: Ints) -> Law:
+            earlier = np.where(before < 0, after, before)
+            return self.moves(self.grid[earlier], self.grid[after], before >= 0)
+
+        return replace(super().local(), moves=moves)
+
+    def to_pymc(self, values: Any) -> Any:
+        """Each row is a weighted sum of its area's shocks so far."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        area, time = self.panel.area, self.panel.clock.position
+        row, first = np.arange(len(area)), np.searchsorted(area, area)
+        fresh = self._step(values, time[np.maximum(row - 1, first)], time, row > first, pt)[1]
+        shocks = pt.sqrt(fresh) * pm.Normal(self.latent_name("time_effect"), dims="row")
+        # Row r of `past` lists r, r - 1, ... back to the area's first row, padded with r.
+        past = row[:, None] - np.arange(np.bincount(area).max())
+        in_area = past >= first[:, None]
+        past = np.where(in_area, past, row[:, None])
+        weights = self.carry(values, time[past].ravel(), np.repeat(time, past.shape[1]), pt)
+        return (in_area * weights.reshape(past.shape) * shocks[past]).sum(axis=1)
+
+    def _step(
+        self, values: Any, before: Floats, after: Floats, continues: Bools, math: Any
+    ) -> tuple[Any, Any]:
+        """Return the transitions, and the variances that the steps add."""
+        transition = continues * self.carry(values, before, after, math)
+        kept = transition**2 * self.variance(values, before, math)
+        return transition, self.variance(values, after, math) - kept

@@ -1,0 +1,69 @@
+"""Events out of a number of trials."""
+
+from typing import Any
+
+import numpy as np
+from numba import carray
+from scipy.special import betainc, digamma, expit, gammaln, polygamma
+
+from dcsae.arrays import Floats
+from dcsae.data.transforms import TRANSFORMS
+from dcsae.families.counts import HURDLE_NODES, CountFamily
+from dcsae.solvers.counts import expm1, log1p
+
+
+class Binomial(CountFamily):
+    """The size is the number of trials, and the linear predictor the log-odds of an event."""
+
+    name, title, link, scale = "binomial", "binomial", TRANSFORMS["logit"], "log-odds"
+    options = ("trials", "population")
+
+    @staticmethod
+    def density(y: float, size: float, own: float, at: float, nodes: Any, count: int) -> float:
+        # Counting the rarer outcome keeps its digits.
+        sign, y = (1.0, y) if at <= 0.0 else (-1.0, size - y)
+        odds = np.exp(-min(abs(at), 300.0))
+        rare = odds / (1.0 + odds)
+        for node in carray(nodes, count):
+            growth = rare * expm1(sign * node.step)
+            node.gain = y * sign * node.step - size * log1p(growth)
+            node.slope = sign * (y - size * (rare + growth) / (1.0 + growth))
+        return -y * abs(at) - size * np.log1p(odds)
+
+    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, float]:
+        return gammaln(size + 1.0) - gammaln(y + 1.0) - gammaln(size - y + 1.0), 0.0
+
+    def tail(self, first: Floats, size: Floats, own: float, at: Floats) -> Floats:
+        return betainc(first, size + 1.0 - first, expit(at))
+
+    def hurdle(self, first: Floats, size: Floats, own: float) -> tuple[Floats, Floats]:
+        second = size + 1.0 - first  # the hurdle is the logit of a Beta variable
+        spread = np.sqrt(polygamma(1, first) + polygamma(1, second))
+        grid = digamma(first) - digamma(second) + spread * HURDLE_NODES
+        return grid, -first * np.logaddexp(0.0, -grid) - second * np.logaddexp(0.0, grid)
+
+    def most(self, size: Floats) -> Floats:
+        return size
+
+    def is_yes_or_no(self, size: Floats) -> bool:
+        return bool(size.max() <= 1.0)
+
+    def direct_variance(self, mean: Floats, spread: Floats, size: Floats, own: float) -> Floats:
+        return np.maximum(mean * (1.0 - mean) - spread, 0.0) / size
+
+    def rough(self, y: Floats, size: Floats) -> tuple[Floats, Floats]:
+        return np.log((y + 0.5) / (size - y + 0.5)), 1.0 / (y + 0.5) + 1.0 / (size - y + 0.5)
+
+    def draw(self, mean: Floats, size: Floats, own: float, rng: np.random.Generator) -> Floats:
+        trials = np.maximum(np.rint(size), 1.0)  # effective sample sizes need not be whole
+        return rng.binomial(trials.astype(np.int64), mean) * size / trials
+
+    def observe(self, theta: Any, y: Floats, size: Floats, own: Any) -> None:
+        import pymc as pm
+
+        if (y % 1).any() or (size % 1).any():  # PyMC's own would truncate 2.7 to 2
+            ways = self.constant(y, size, 0.0)[0]
+            pm.Potential("y", ways + y * theta - size * pm.math.log1pexp(theta))
+        else:
+            events, trials = y.astype(np.int64), size.astype(np.int64)
+            pm.Binomial("y", trials, logit_p=theta, observed=events, dims="sampled_row")

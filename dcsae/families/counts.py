@@ -1,0 +1,74 @@
+"""What the families of counts share."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dcsae.arrays import Floats
+from dcsae.data.response import count_response
+from dcsae.data.rows import Rows
+from dcsae.families.base import Family
+from dcsae.solvers.counts import Counts, CountsAt, compiled_density, gains_along
+
+HURDLE_NODES = np.linspace(-16.0, 16.0, 161)  # in standard deviations; tails may be exponential
+
+
+class CountFamily(Family):
+    """A family whose log-density is concave in the linear predictor.
+
+    Attributes
+    ----------
+    density : static method
+        The log-density in the form that `dcsae.solvers.counts` describes, for Numba to compile.
+    """
+
+    density: ClassVar[Callable[..., float]]
+
+    @abstractmethod
+    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, float]:
+        """Return the terms that `density` leaves out, and their sum's derivative by ``own``."""
+
+    @abstractmethod
+    def tail(self, first: Floats, size: Floats, own: float, at: Floats) -> Floats:
+        """Return the chance of a count of ``first`` or more, at the linear predictor ``at``."""
+
+    def hurdle(self, first: Floats, size: Floats, own: float) -> tuple[Floats, Floats]:
+        """Return an even grid for each row, and on it the log of the slope of `tail`.
+
+        That slope is the density of a random *hurdle*, which the linear predictor passes exactly
+        when the count reaches ``first``. The arguments are columns, and any constant is ignored.
+        """
+        centre, variance = self.rough(first - 0.5, size)
+        grid, step = centre + np.sqrt(variance) * HURDLE_NODES, 0.01 * np.sqrt(variance)
+        rise = self.tail(first, size, own, grid + step) - self.tail(first, size, own, grid - step)
+        return grid, np.log(np.maximum(rise, 1e-300))
+
+    def most(self, size: Floats) -> Floats:
+        """Return the largest possible count."""
+        return np.full(size.shape, np.inf)
+
+    def read(
+        self, rows: Rows, y: Floats, response: str, options: Mapping[str, Any], notes: list[str]
+    ) -> tuple[Floats, Floats]:
+        role = self.options[0]
+        return count_response(rows, y, response, options[role], role, options["fractional_counts"])
+
+    def direct(self, y: Floats, size: Floats) -> Floats:
+        return y / np.where(size > 0, size, np.nan)
+
+    def counts(self, y: Floats, size: Floats) -> CountsAt:
+        """Return the counts as the solvers take them."""
+        unchanging = None if self.parameters else self.constant(y, size, 0.0)
+
+        def at(own: float) -> tuple[Counts, float]:
+            constant, slope = unchanging or self.constant(y, size, own)
+            return Counts(compiled_density(self.density).address, own, y, size, constant), slope
+
+        return at
+
+    def gains(self, y: Floats, size: Floats, own: float, grid: Floats) -> Floats:
+        """Return the log-density along each row of ``grid``, less its value in the middle."""
+        y, size, grid = map(np.ascontiguousarray, (y.ravel(), size.ravel(), grid))
+        return gains_along(compiled_density(self.density).address, own, y, size, grid)

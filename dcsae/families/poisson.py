@@ -1,0 +1,55 @@
+"""Events at a rate, over an exposure."""
+
+from typing import Any
+
+import numpy as np
+from numba import carray
+from scipy.special import digamma, gammainc, gammaln, polygamma, xlogy
+
+from dcsae.arrays import Floats
+from dcsae.data.transforms import TRANSFORMS
+from dcsae.families.counts import HURDLE_NODES, CountFamily
+from dcsae.solvers.counts import expm1
+
+
+class Poisson(CountFamily):
+    """The size is the exposure, and the linear predictor the log of the rate."""
+
+    name, title, link, scale = "poisson", "Poisson", TRANSFORMS["log"], "log"
+    options, sizes_add_up = ("exposure",), True
+
+    @staticmethod
+    def density(y: float, size: float, own: float, at: float, nodes: Any, count: int) -> float:
+        expected = size * np.exp(min(at, 300.0))
+        for node in carray(nodes, count):
+            growth = expected * expm1(node.step)
+            node.gain, node.slope = y * node.step - growth, y - expected - growth
+        return y * at - expected
+
+    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, float]:
+        return xlogy(y, size) - gammaln(y + 1.0), 0.0
+
+    def tail(self, first: Floats, size: Floats, own: float, at: Floats) -> Floats:
+        return gammainc(first, size * np.exp(at))
+
+    def hurdle(self, first: Floats, size: Floats, own: float) -> tuple[Floats, Floats]:
+        grid = digamma(first) + np.sqrt(polygamma(1, first)) * HURDLE_NODES  # a Gamma's log
+        return grid - np.log(size), first * grid - np.exp(np.minimum(grid, 700.0))
+
+    def direct_variance(self, mean: Floats, spread: Floats, size: Floats, own: float) -> Floats:
+        return mean / size
+
+    def rough(self, y: Floats, size: Floats) -> tuple[Floats, Floats]:
+        return np.log((y + 0.5) / size), 1.0 / (y + 0.5)
+
+    def draw(self, mean: Floats, size: Floats, own: float, rng: np.random.Generator) -> Floats:
+        return rng.poisson(size * mean).astype(float)
+
+    def observe(self, theta: Any, y: Floats, size: Floats, own: Any) -> None:
+        import pymc as pm
+
+        expected = size * pm.math.exp(theta)
+        if (y % 1).any():  # PyMC's own would truncate 2.7 to 2
+            pm.Potential("y", self.constant(y, size, 0.0)[0] + y * theta - expected)
+        else:
+            pm.Poisson("y", expected, observed=y.astype(np.int64), dims="sampled_row")

@@ -1,0 +1,197 @@
+"""Data cloning for any PyMC model."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcsae.arrays import Floats
+from dcsae.cloning.check import Refit
+from dcsae.cloning.driver import Clones, climb, parse_clones, resolve_seed
+from dcsae.cloning.evidence import Evidence
+from dcsae.cloning.inference import check_level
+from dcsae.cloning.replicate.conditional import FEWEST_EFFECTIVE, Joint, draws_for, log_ratio
+from dcsae.cloning.replicate.density import ClonedDensity
+from dcsae.cloning.replicate.dispersal import dispersed_target
+from dcsae.cloning.replicate.engine import climb_replicates, likelihood_fields, simulated_profile
+from dcsae.cloning.replicate.prediction import predictive_draws
+from dcsae.cloning.replicate.reporting import Reporting
+from dcsae.cloning.replicate.roles import find_variable
+from dcsae.cloning.replicate.target import ReplicateTarget
+from dcsae.cloning.result import Result
+from dcsae.errors import InputError
+from dcsae.models.fit import Fit
+
+
+def clone(
+    model: Any,
+    params: str | Sequence[Any],
+    *,
+    clones: Clones = "auto",
+    potentials: Mapping[str, str] | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> "ClonedFit":
+    """Find maximum likelihood estimates for a PyMC model by data cloning.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        An ordinary model of one copy of the data. It is not changed.
+    params : sequence of str
+        The parameters: free variables, or Deterministics of them. Every other free variable is a
+        random effect, of which each clone has its own, unless it only sets a parameter's prior.
+    clones : "auto" or sequence of int
+        ``"auto"`` climbs 1, 4, 16, ... until the verdict is settled or its budget is spent.
+    potentials : mapping of str to {"likelihood", "prior"}, optional
+        Whether a Potential is cloned or counted once. By default it is cloned if it involves a
+        random effect, an observed variable or `pm.Data`, or is all the likelihood that the model
+        has. Any other Potential must be named here.
+    seed : int, optional
+        Without one, a seed is drawn and kept as ``fit.seed``.
+    progress : bool, optional
+        Show a progress bar; by default, only on a terminal.
+
+    Returns
+    -------
+    Fit
+        With a ``predict`` method. Check its ``status`` before using it.
+
+    Raises
+    ------
+    InputError
+        Naming the variable, if the model cannot be cloned or sampled.
+    """
+    ladder, seed = parse_clones(clones), resolve_seed(seed)
+    names = _names(params)
+    if not names:
+        raise InputError("params must name at least one of the model's variables.")
+    density = ClonedDensity(model, names, potentials)
+    target = ReplicateTarget(density, Reporting(density))
+    result = climb_replicates(target, ladder, seed, progress)
+    return ClonedFit(replace(result, **likelihood_fields(target, result)), target)
+
+
+def _names(variables: Any) -> list[str]:
+    """One or several names, or the variables themselves."""
+    if isinstance(variables, str) or hasattr(variables, "owner"):
+        variables = [variables]
+    return list(dict.fromkeys(getattr(v, "name", v) for v in variables or ()))
+
+
+class ClonedFit(Fit):
+    """The fit of a user's PyMC model. Saving keeps its numbers, but not the model."""
+
+    def __init__(self, result: Result, target: ReplicateTarget) -> None:
+        super().__init__(result)
+        self._target = target
+
+    @property
+    def model(self) -> Any:
+        """The PyMC model that was cloned."""
+        return self._target.density.model
+
+    def predict(
+        self,
+        variables: str | Sequence[Any] | None = None,
+        *,
+        method: str = "hamilton",
+        level: float = 0.95,
+        draws: int = 4000,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Predict random effects and Deterministics, given the uncloned data.
+
+        Parameters
+        ----------
+        variables : str or sequence of str, optional
+            By default, every random effect and every Deterministic that is not a parameter.
+        method : {"hamilton", "plugin"}
+            The default allows for the uncertainty of the parameters; ``"plugin"`` ignores it.
+        level : float
+            The intervals' coverage.
+        draws : int
+            The size of the Monte Carlo sample.
+        seed : int, optional
+            By default, the fit's.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, mspe, lower, upper``, indexed by names such as ``theta[north]``.
+        """
+        check_level(level)
+        if method not in ("hamilton", "plugin"):
+            raise InputError(f'method must be "hamilton" or "plugin"; got {method!r}.')
+        if not isinstance(draws, Integral) or draws * (1.0 - level) < 10.0 - 1e-9:
+            least = int(np.ceil(10.0 / (1.0 - level) - 1e-6))
+            raise InputError(f"An interval at level {level} needs {least} draws or more.")
+        if self.status == "not_estimable":
+            raise InputError(
+                "The fit is not_estimable, so predictions would reflect the priors. "
+                + " ".join(self.warnings)
+            )
+        seed = self.seed if seed is None else resolve_seed(seed)
+        names, sample, acceptance = predictive_draws(
+            self._target, self.result, self._chosen(variables), method, draws, seed
+        )
+        if self.status == "not_converged" or acceptance < 0.4:
+            cause = (
+                "The latents' sampler stalled" if acceptance < 0.4 else "The fit is not_converged"
+            )
+            warnings.warn(f"{cause}, so these predictions are not fit to publish.", stacklevel=2)
+        estimate = sample.mean(axis=0)
+        lower, upper = np.quantile(sample, [0.5 - 0.5 * level, 0.5 + 0.5 * level], axis=0)
+        columns = {
+            "estimate": estimate,
+            "mspe": sample.var(axis=0, ddof=1),
+            "lower": np.minimum(lower, estimate),
+            "upper": np.maximum(upper, estimate),
+        }
+        table = pd.DataFrame(columns, index=pd.Index(names, name="variable"))
+        table.attrs.update(method=method, level=level, seed=seed)
+        return table
+
+    def _chosen(self, variables: str | Sequence[Any] | None) -> list[Any]:
+        roles = self._target.density.roles
+        if variables is None:
+            unknowns = roles.latents + roles.barren + self.model.deterministics
+            chosen = [v for v in unknowns if v not in roles.reported]
+        else:
+            chosen = [find_variable(self.model, name, "predict") for name in _names(variables)]
+        if not chosen:
+            raise InputError("There is no random effect or Deterministic to predict.")
+        return chosen
+
+    def _trace_profile(self, index: int, level: float) -> Floats:
+        return simulated_profile(self._target, self.result, index, level)
+
+    def _refit(self, number: int, seed: int) -> Refit:
+        target = dispersed_target(self._target, number, seed)
+        rungs, verdict = climb(target, None, seed, progress=False)
+        height = target.simulated.maximum
+        known = height.value if height.effective >= FEWEST_EFFECTIVE else np.nan
+        return Refit.of(verdict, rungs[-1].mean, known, height.error)
+
+    def evidence(self) -> Evidence:
+        density, result = self._target.density, self.result
+        scales = [n for n, low in zip(result.names, result.lower_limit, strict=True) if low == 0.0]
+        layout = density.layout([v for v in density.roles.unnormalised if v in self.model.free_RVs])
+        loose = sorted(f"{rv.name}{list(shape)}" for rv, (_, shape) in layout.items())
+        known = Evidence(np.sort(density.observed), tuple(scales), density.n_latent)
+        return replace(
+            known, unnormalised=tuple(loose), sampled=self._target, log_ratio=self._ratio
+        )
+
+    def _ratio(self, other: ReplicateTarget, seed: int) -> tuple[float, float]:
+        targets = other, self._target
+        base, own = (Joint(t.sampler.frames, t.simulated.peak) for t in targets)
+        count = min(draws_for(t.sampler.frames) for t in targets)
+        # Draw under the model with more latents, which the other pads with standard Normals.
+        sign, start, end = (1.0, base, own) if base.size >= own.size else (-1.0, own, base)
+        ratio = log_ratio(start, end, np.random.default_rng(seed), count).checked("these two fits")
+        return sign * ratio.value, ratio.error

@@ -1,0 +1,60 @@
+"""The fit that users hold: its inference, and the means to keep it and to show it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dcsae.cloning.description import Description
+from dcsae.cloning.inference import Inference
+from dcsae.cloning.result import Result
+from dcsae.models.recipes import PYMC_MODEL
+
+
+class Fit(Inference):
+    """Maximum likelihood estimates from data cloning, with a verdict on them.
+
+    Fits come from a model's ``fit``, from `dcsae.clone` and from `dcsae.load`.
+    """
+
+    def __init__(self, result: Result, description: Description = PYMC_MODEL) -> None:
+        super().__init__(result, description)
+
+    def save(self, path: str | Path) -> None:
+        """Write the fit, with the data of a built-in model, to a netCDF file for `dcsae.load`."""
+        from dcsae.storage.writing import save
+
+        save(self, path)
+
+    def report(
+        self,
+        path: str | Path,
+        predictions: pd.DataFrame | None = None,
+        *,
+        title: str | None = None,
+        boundaries: Any = None,
+        key: str | None = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        simulated: bool = False,
+    ) -> None:
+        """Write the report: one HTML file that works offline, and opens with the verdict.
+
+        Parameters
+        ----------
+        path : str or Path
+        predictions : DataFrame, optional
+            From ``predict(...)``, to choose the method, level, units and flags. A fit from
+            `dcsae.clone` is reported without predictions unless they are given.
+        title : str, optional
+        boundaries, key : optional
+            For a map: a file or GeoDataFrame of polygons, and its column of area codes.
+        tables : mapping of str to DataFrame, optional
+            Further tables under their headings, such as ``{"Regions": fit.aggregate("region")}``.
+        simulated : bool
+            Say that the data are simulated. Those from a model's ``simulate`` always say so.
+        """
+        from dcsae.report import write_report
+
+        extras = {"boundaries": boundaries, "key": key, "tables": tables}
+        write_report(self, path, predictions, title=title, simulated=simulated, **extras)

@@ -1,0 +1,73 @@
+"""From a saved file back to a fit."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcsae.cloning.result import Result
+from dcsae.errors import InputError
+from dcsae.models.fay_herriot import FayHerriot
+from dcsae.models.fit import Fit
+from dcsae.models.functional import Functional
+from dcsae.models.model import Model
+from dcsae.models.rao_yu import RaoYu
+from dcsae.storage import layout
+from dcsae.storage.reading import read
+from dcsae.storage.values import decode
+
+_MODELS: dict[str, Any] = {kind.__name__: kind for kind in (Model, RaoYu, FayHerriot, Functional)}
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that was written by ``fit.save`` or by ``dcsae fit``.
+
+    Nothing is refitted, and nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path
+        The netCDF file.
+
+    Returns
+    -------
+    Fit
+        For a built-in model, with its model and data, ready to predict. For a fit made by
+        `dcsae.clone`, with the estimates, diagnostics and draws, but not the PyMC model.
+
+    Raises
+    ------
+    InputError
+        If the file is not a saved fit, is damaged, or needs a newer dcsae.
+    """
+    try:
+        result, described, table = read(Path(path).expanduser())
+        return Fit(result) if described is None else _rebuild(result, described, table)
+    except InputError as error:
+        raise InputError(f"Cannot load {path}: {error}") from error
+
+
+def _rebuild(result: Result, described: dict[str, Any], table: pd.DataFrame | None) -> Fit:
+    """The model goes through its ordinary constructor, and so through every check of input."""
+    if described["kind"] not in _MODELS:
+        raise InputError(f"this dcsae has no model {described['kind']!r}. Upgrade dcsae.")
+    try:
+        arguments = {name: decode(value) for name, value in described["arguments"].items()}
+        model = _MODELS[described["kind"]](table=table, **arguments)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"its model has a setting that this dcsae lacks ({error}).") from error
+    saved, found = np.array(described["fingerprint"]), layout.fingerprint(model.structure.panel)
+    if saved.shape != found.shape or (np.abs(saved - found) > 1e-9 * saved[1]).any():
+        raise InputError(
+            "its table no longer gives the numbers that were fitted. Rerun the fit from the data."
+        )
+    model.structure.panel = replace(model.structure.panel, notes=tuple(described["notes"]))
+    fit = model.with_result(result)
+    if described.get("height") is not None:
+        height = decode(described["height"])
+        if not np.isclose(layout.height(fit.predictor), height, rtol=1e-6, atol=1e-4):
+            raise InputError("your own part's class has changed since it was fitted. Fit it again.")
+    return fit

@@ -1,0 +1,325 @@
+"""A small area model put together from a family and a list of effects."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import partial, wraps
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from dcsae.arrays import Floats
+from dcsae.assembly import analytic
+from dcsae.assembly.predictor import Predictor
+from dcsae.assembly.structure import Structure
+from dcsae.cloning.collapse import collapse_result
+from dcsae.cloning.description import Description
+from dcsae.cloning.driver import Clones, parse_clones, resolve_seed
+from dcsae.cloning.priors import check_priors
+from dcsae.cloning.result import Result
+from dcsae.data.rows import READING_NOTES, SIMULATED_NOTE
+from dcsae.effects import Effect, Independent
+from dcsae.errors import InputError
+from dcsae.models import recipes, sections
+from dcsae.models.area_fit import AreaFit
+from dcsae.panel import Panel, prepare
+from dcsae.parts import is_built_in
+
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
+
+
+def with_table_options(*without: str) -> Callable[[Constructor], Constructor]:
+    """Give a constructor, in place of its ``**options``, the keywords that all models share."""
+
+    def decorate(constructor: Any) -> Any:
+        *own, _ = inspect.signature(constructor).parameters.values()
+        taken = {*without, "regular_time", *(parameter.name for parameter in own)}
+        shared = [p for p in inspect.signature(prepare).parameters.values() if p.name not in taken]
+        signature = inspect.Signature([*own, *shared])
+
+        @wraps(constructor)
+        def checked(*arguments: Any, **keywords: Any) -> None:
+            signature.bind(*arguments, **keywords)
+            constructor(*arguments, **keywords)
+
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        return checked
+
+    return decorate
+
+
+class Model:
+    """A regression for small areas, plus any sum of random effects.
+
+    `RaoYu`, `FayHerriot` and `Functional` are presets of it, and take the same table options.
+
+    Parameters
+    ----------
+    formula : str
+        The response and covariates, such as ``"cases ~ income + C(region)"``.
+    table : DataFrame
+        One row per area and time. A row without a response is predicted.
+    area, time : str
+        The columns that identify a row. Areas observed once need no time.
+    effects : list of Effect
+        From `dcsae.effects`, such as ``[Area(), AR1()]``.
+    family : {"normal", "binomial", "poisson", "negative_binomial"} or Family
+        With the identity, logit, log and log link.
+    variance, se : str or float, optional
+        For Normal data: the known sampling variances, or their square roots.
+    covariance : mapping, optional
+        Instead, each area's sampling covariance matrix over its sampled times, by area label.
+    trials, exposure : str or float, optional
+        For binomial data; and for Poisson or negative binomial data, such as person-years.
+    population : str or float, optional
+        For binomial data: population sizes. Predictions are then of the population's proportion.
+    transform : {"log", "logit", "arcsine"}, optional
+        Model Normal data on this scale. Give estimates and errors untransformed; predictions are
+        transformed back.
+    effective_size : str or float, optional
+        For proportions under "logit" or "arcsine": effective sample sizes, in place of variances.
+    zero_variance : {"refuse", "exact", "unsampled"}
+        What a response without a positive sampling variance means.
+    fractional_counts : bool
+        Accept counts and trials that are not whole, such as effective sample sizes.
+
+    Raises
+    ------
+    InputError
+        If the table cannot be used. The message names the column and rows.
+    """
+
+    _title: ClassVar[str] = "Mixed"
+    _fit_class: ClassVar[type[AreaFit]] = AreaFit
+
+    @with_table_options()
+    def __init__(
+        self,
+        formula: str,
+        table: pd.DataFrame,
+        *,
+        area: str,
+        effects: Iterable[Effect],
+        **options: Any,
+    ) -> None:
+        parts = list(effects) if isinstance(effects, Iterable) else [effects]
+        if strays := [part for part in parts if not isinstance(part, Effect)]:
+            raise InputError(
+                f"effects must list effects, such as [dcsae.effects.Area()]; got {strays[0]!r}."
+            )
+        options |= {"formula": formula, "area": area}
+        panel = self._read(table, options, lambda panel: parts, "the effect Exponential")
+        self._assemble(panel, parts, options | {"effects": list(map(copy, parts))})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was inferred about the table, such as its time step."""
+        return self.structure.panel.notes
+
+    def __repr__(self) -> str:
+        panel = self.structure.panel
+        size = f"{panel.n_areas} areas, {len(panel.y)} rows"
+        return f"<{type(self).__name__} {panel.formula!r}, {panel.family.name}, {size}>"
+
+    def fit(
+        self,
+        clones: Clones = "auto",
+        *,
+        engine: str = "collapse",
+        method: str = "ml",
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> AreaFit:
+        """Estimate the parameters by data cloning.
+
+        Parameters
+        ----------
+        clones : "auto", "limit" or sequence of int
+            ``"auto"`` climbs 1, 10, 100, ... until the draws have converged. ``"limit"`` skips the
+            sampling and maximises the likelihood, which is the case of infinitely many clones.
+        engine : {"collapse", "replicate"}
+            ``"replicate"`` really copies the data and random effects, in PyMC. It is far slower.
+        method : {"ml", "reml"}
+            REML is for Normal data.
+        fixed : mapping of str to float, optional
+            Parameters whose values are known, such as ``{"rho": 0.4}``.
+        priors : mapping of str to frozen SciPy distribution, optional
+            Replace the default priors. The estimates do not depend on them.
+        seed : int, optional
+            Without one, a seed is drawn and kept as ``fit.seed``.
+        progress : bool, optional
+            Show a progress bar; by default, only on a terminal.
+
+        Returns
+        -------
+        Fit
+            With a ``predict`` method. Check its ``status`` before using it.
+        """
+        ladder, seed = parse_clones(clones), resolve_seed(seed)
+        if engine not in ("collapse", "replicate"):
+            raise InputError(f'engine must be "collapse" or "replicate"; got {engine!r}.')
+        known = self._known(method, fixed)
+        check_priors(priors or {}, self.structure.layout.names)
+        settings = ladder, method, known, priors or {}, seed, progress
+        if engine == "replicate":
+            from dcsae.assembly.replicated import replicate_result
+
+            return self.with_result(replicate_result(self.structure, *settings))
+        return self.with_result(
+            collapse_result(self.structure.likelihood(method, known), *settings)
+        )
+
+    def simulate(
+        self, parameters: Mapping[str, float] | pd.Series, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Draw new random effects and responses for this model's areas and covariates.
+
+        Parameters
+        ----------
+        parameters : mapping of str to float
+            A value for every parameter, such as ``fit.summary()["estimate"]``.
+        seed : int, optional
+
+        Returns
+        -------
+        DataFrame
+            The table with a new response, and each row's true mean, proportion or rate as
+            ``truth``. Rows without a response stay so. With a transformation both are transformed
+            back, and a column of variances or standard errors follows the new response.
+        """
+        structure, panel = self.structure, self.structure.panel
+        if panel.response not in panel.table.columns or panel.response == "truth":
+            raise InputError(
+                f"simulate() needs a response that is a plain column; got {panel.response!r}."
+            )
+        generator, link = np.random.default_rng(resolve_seed(seed)), panel.inverse_link
+        theta, y = structure.simulate(structure.point_from(dict(parameters)), generator)
+        columns = {panel.response: y, "truth": theta if link is None else link(theta)}
+        if panel.transform is not None:  # the errors too go back to the user's scale
+            columns[panel.response] = direct = panel.transform.inverse(y)
+            with np.errstate(divide="ignore"):
+                se = np.sqrt(panel.size) / panel.transform.slope(direct)
+            for role, values in (("variance", se**2), ("se", se)):
+                if isinstance(name := self._arguments.get(role), str):
+                    columns[str(panel.column(name).name)] = values
+        table = panel.in_source_order(panel.table.assign(**columns))
+        table.attrs = {READING_NOTES: [SIMULATED_NOTE]}  # so that plots and reports say so
+        return table
+
+    def to_pymc(self, fixed: Mapping[str, float] | None = None, method: str = "ml") -> Any:
+        """Return this model as an ordinary PyMC model with named dims.
+
+        Parameters
+        ----------
+        fixed : mapping of str to float, optional
+            Parameters that become constants.
+        method : {"ml", "reml"}
+            Under REML the coefficients have flat priors.
+        """
+        from dcsae.assembly.pymc_form import pymc_model
+
+        return pymc_model(self.structure, self._known(method, fixed), method)
+
+    def with_result(self, result: Result) -> AreaFit:
+        """For the package: return the fit that users meet, for a new or a loaded result."""
+        predictor = Predictor(self.structure, result, self._analytic())
+        return self._fit_class(predictor, self._describe(self._title, self._arguments), self)
+
+    def with_response(self, y: Floats) -> Self:
+        """For the package's studies: return this model with other responses in the same rows."""
+        model = copy(self)
+        model.structure = self.structure.with_response(y)
+        return model
+
+    def _describe(self, name: str, requested: Mapping[str, Any]) -> Description:
+        panel, layout, kind = self.structure.panel, self.structure.layout, type(self)
+        title = f"{name} model for {panel.family.title} data"
+        curved = [curve.term or "Intercept" for curve in layout.curves]
+        return Description(
+            heading=repr(self)[1:-1],
+            title=title,
+            recipe=partial(recipes.for_a_model, requested),
+            kind=kind.__name__ * is_built_in(kind),
+            arguments=self._arguments,
+            notes=self.notes,
+            facts={"Model": title, "Formula": panel.formula},
+            meanings={p.name: p.meaning for p in self.structure.problem.parameters},
+            scale=panel.transform.name if panel.transform else panel.family.scale,
+            sections=sections.of_the_parts,
+            curves=tuple(term for term in panel.terms if term in curved),
+        )
+
+    def _analytic(self) -> analytic.Estimator:
+        return analytic.with_shared_effects if self.structure.layout.curves else analytic.classical
+
+    @staticmethod
+    def _read(
+        table: pd.DataFrame,
+        options: Mapping[str, Any],
+        effects_for: Callable[[Panel], Sequence[Effect]],
+        for_uneven_times: str,
+    ) -> Panel:
+        """Put the times on a grid, unless they are uneven or an effect wants them as they are."""
+        try:
+            panel, off_grid = prepare(table=table, **options), None
+        except InputError as error:
+            # Any other fault is raised again here.
+            panel, off_grid = prepare(table=table, regular_time=False, **options), error
+        wanted = {effect.times for effect in effects_for(panel)}
+        if off_grid and "whole" in wanted:
+            raise InputError(f"{off_grid} For uneven times, choose {for_uneven_times}.")
+        if not off_grid and "uneven" in wanted and "whole" not in wanted:
+            return prepare(table=table, regular_time=False, **options)
+        return panel
+
+    def _assemble(
+        self,
+        panel: Panel,
+        effects: Sequence[Effect],
+        arguments: Mapping[str, Any],
+        centres: Floats | float = 0.0,
+    ) -> None:
+        """``arguments`` rebuild the model from its table, and must be plain data or parts."""
+        self.structure, self._arguments = Structure(panel, effects, centres), dict(arguments)
+        notes = [note for effect in self.structure.layout.effects for note in effect.notes()]
+        self.structure.panel = replace(panel, notes=tuple(dict.fromkeys([*panel.notes, *notes])))
+
+    def _known(self, method: str, fixed: Mapping[str, float] | None) -> dict[str, float]:
+        """Check the fixed values, and refuse a fit that the table's layout alone rules out."""
+        panel = self.structure.panel
+        if method not in ("ml", "reml"):
+            raise InputError(f'method must be "ml" or "reml"; got {method!r}.')
+        if method == "reml" and not panel.family.is_normal:
+            raise InputError(f'REML is for Normal data; fit {panel.family.name} data by "ml".')
+        known = self.structure.checked({} if fixed is None else dict(fixed))
+        if panel.sampled.sum() <= (count := self.structure.estimated(known).sum()):
+            raise InputError(
+                f"Only {panel.sampled.sum()} rows have a response: too few to estimate {count} "
+                "coefficients and a variance."
+            )
+        self._check_layout(known)
+        return known
+
+    def _check_layout(self, fixed: Mapping[str, float]) -> None:
+        self._check_single_trials(fixed)
+        for effect in self.structure.layout.effects:
+            effect.check(fixed)
+
+    def _check_single_trials(self, fixed: Mapping[str, float]) -> None:
+        """A single yes or no says nothing of an effect that it shares with no other row."""
+        panel, layout = self.structure.panel, self.structure.layout
+        if not panel.family.is_yes_or_no(panel.size[panel.sampled]):
+            return
+        single = np.bincount(panel.area[panel.sampled]).max() == 1
+        for effect in layout.local:
+            free = [name for name in layout.names[effect.place] if name not in fixed]
+            matters = free and fixed.get(layout.names[effect.place][0]) != 0.0
+            if matters and (single or isinstance(effect, Independent)):
+                raise InputError(
+                    f"Every row has one trial, so {free[0]} cannot be told from chance. Add up the "
+                    "rows of each area and time, or fix that variance."
+                )

@@ -1,0 +1,74 @@
+"""The sections that a model adds to its report. Drawing libraries load only when one is written."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dcsae.errors import InputError
+from dcsae.publishing.area_inference import AreaInference
+
+if TYPE_CHECKING:
+    from dcsae.report.blocks import Section
+
+_MOST_CURVES = 8
+
+
+def of_the_parts(fit: AreaInference, summary: pd.DataFrame, level: float) -> list["Section"]:
+    """What each effect stands for, and any curves."""
+    from dcsae.plots.structure import curve_charts
+    from dcsae.report.blocks import Block, Section, pictures
+
+    layout, family = fit.predictor.structure.layout, fit.predictor.structure.panel.family
+    text = f"The data are taken as {family.title}, around a regression"
+    text += f" on the {family.scale} scale" * bool(family.scale)
+    text += " and these random effects." if layout.effects else " without random effects."
+    parts = [
+        (f"In the coefficient of {e.term}: " if e.term not in (None, "Intercept") else "")
+        + f"{e.description} ({', '.join(_some(layout.names[e.place]))})"
+        for e in layout.effects
+    ]
+    sections = [Section("model", "The model", [Block(text=[text, *parts])])]
+    if not (terms := list(fit.description.curves)):
+        return sections
+    text = "The course over time that all areas share, with a pointwise band."
+    if terms != ["Intercept"]:
+        text += " Each covariate's curve is its effect at that time."
+        if "Intercept" in terms and fit.description.arguments.get("centre"):
+            text += " The intercept is the level with the covariates at their means."
+    if len(terms) > _MOST_CURVES:
+        text += f" The first {_MOST_CURVES} of {len(terms)} curves are shown."
+    charts = pictures(curve_charts(fit, terms[:_MOST_CURVES], None, level))
+    return [*sections, Section("curves", "Coefficient curves", [Block("", [text], charts)])]
+
+
+def _some(names: list[str]) -> list[str]:
+    return names if len(names) < 5 else [*names[:2], "\N{HORIZONTAL ELLIPSIS}", names[-1]]
+
+
+def of_the_clusters(
+    model: Any, account: str, fit: AreaInference, summary: pd.DataFrame, level: float
+) -> list["Section"]:
+    """The clusters' variances, and the ``account`` of any merging."""
+    from dcsae.plots.structure import choice_charts, variance_chart
+    from dcsae.report.blocks import Block, Section, pictures
+
+    count, panel = model.clusters["cluster"].nunique(), model.structure.panel
+    text = [
+        "Clusters of areas may differ in how far their areas stray from the regression. "
+        + (" ".join(model.notes[len(panel.notes) :]) or f"There are {count} clusters.")
+    ]
+    # The test for counts refits the model, which is too slow to do unasked.
+    if panel.family.is_normal and count > 1:
+        with suppress(InputError):
+            test = model.homogeneity_test(seed=fit.seed)
+            finding = "evidence" if test.p_value < 0.05 else "no clear evidence"
+            p_value = "< 0.001" if test.p_value < 0.001 else f"= {test.p_value:.3f}"
+            text.append(
+                f"There is {finding} that the clusters' variances differ ({test.method} test: "
+                f"{test.statistic:.1f} on {test.df} degrees of freedom, p {p_value})."
+            )
+    charts = [*choice_charts(model.cluster_choice), variance_chart(model.clusters, summary, level)]
+    blocks = [Block(text=text, pictures=pictures(charts))]
+    blocks += [Block("How the clusters were merged", code=account, folded=True)] * bool(account)
+    return [*of_the_parts(fit, summary, level), Section("clusters", "Clusters", blocks)]

@@ -1,0 +1,107 @@
+"""The inference of a small area model, which can predict every area."""
+
+from functools import cached_property
+
+import pandas as pd
+
+from dcsae.assembly.predictor import Predictor
+from dcsae.assembly.refit import dispersed_refit, evidence_of
+from dcsae.cloning.check import Refit
+from dcsae.cloning.description import Description
+from dcsae.cloning.evidence import Evidence
+from dcsae.cloning.inference import Inference
+from dcsae.cloning.profile import ProfileLikelihood
+from dcsae.panel import Panel
+from dcsae.publishing.predictive import Predictive
+from dcsae.publishing.presentation import Presentation, Reliability, coefficient_of_variation
+
+
+class AreaInference(Inference):
+    """What the published tables, the plots and the report rest on."""
+
+    def __init__(self, predictor: Predictor, description: Description) -> None:
+        super().__init__(predictor.result, description)
+        self.predictor = predictor
+
+    @property
+    def panel(self) -> Panel:
+        return self.predictor.structure.panel
+
+    def predict(
+        self,
+        method: str = "hamilton",
+        *,
+        level: float = 0.95,
+        per: float = 1,
+        threshold: float | str | None = None,
+        reliability: Reliability = False,
+        seed: int | None = None,
+        finite_population: bool | None = None,
+        replicates: int = 400,
+        workers: int | None = None,
+        scheduler: str | None = None,
+    ) -> pd.DataFrame:
+        """Predict the mean, proportion or rate of every row of the table.
+
+        Parameters
+        ----------
+        method : {"hamilton", "posterior", "plugin", "analytic", "bootstrap"}
+            The default allows for the uncertainty of the parameters; ``"plugin"`` ignores it.
+            ``"analytic"`` is for Normal data.
+        level : float
+            The intervals' coverage.
+        per : float
+            Give rates per this many, such as 100000.
+        threshold : float or str, optional
+            A number or a column, in the unit ``per``. Adds ``exceedance``, the probability that
+            the true value is above it.
+        reliability : bool or pair of float
+            Adds ``reliability``: ``caution`` for a CV above the first number (by default 0.2),
+            ``unreliable`` above the second (0.3) or for a fit that is not sound, else ``reliable``.
+        seed : int, optional
+            By default, the fit's.
+        finite_population : bool, optional
+            Predict the proportion among the area's people, not the chance behind it. This is the
+            default for a binomial model with population sizes.
+        replicates, workers, scheduler
+            For the bootstrap: its size, the number of local processes (by default one per core),
+            or the address of a Dask scheduler.
+
+        Returns
+        -------
+        DataFrame
+            ``area, time`` (if any), ``direct, estimate, mspe, lower, upper, cv, sampled``, in the
+            order of the table's rows. Its ``attrs`` state the settings.
+
+        Warns
+        -----
+        UserWarning
+            If the fit's status is neither ``converged`` nor ``boundary``.
+        """
+        predictive = Predictive(self.predictor, method, level, seed, finite_population)
+        shown, panel = Presentation(predictive.settings, per, reliability), predictive.panel
+        added = {}
+        if threshold is not None:
+            added["exceedance"] = predictive.exceedance(shown.thresholds(panel, threshold))
+        self.predictor.warn_if_unsound()
+        prediction = predictive.summary(replicates, workers, scheduler)
+        table = panel.labels().assign(
+            direct=per * panel.direct,
+            **shown.columns(prediction.estimate, prediction.mspe, prediction.limits),
+            cv=coefficient_of_variation(prediction.estimate, prediction.mspe),
+            sampled=panel.sampled,
+            **added,
+        )
+        return shown.finish(panel.in_source_order(table), self.result.is_sound, threshold)
+
+    def evidence(self) -> Evidence:
+        return evidence_of(self.predictor.structure)
+
+    def _refit(self, number: int, seed: int) -> Refit:
+        likelihood = self.predictor.structure.likelihood(self.method, self.result.fixed)
+        return dispersed_refit(likelihood, self.result, number, seed)
+
+    @cached_property
+    def _profile_likelihood(self) -> ProfileLikelihood:
+        predictor = self.predictor
+        return ProfileLikelihood(predictor.likelihood, self.result.fixed, predictor.maximum)

@@ -1,0 +1,185 @@
+"""Predictions that add up to given totals or means."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dcsae.arrays import Floats
+from dcsae.data.rows import show
+from dcsae.errors import InputError
+from dcsae.panel import Panel
+from dcsae.prediction.benchmarking import ADJUSTMENTS, TOLERANCE, Adjustment
+from dcsae.prediction.streaming import summarise_draws
+from dcsae.publishing.area_inference import AreaInference
+from dcsae.publishing.groups import Grouping, Groups, Weights, group_areas
+from dcsae.publishing.predictive import Predictive
+from dcsae.publishing.presentation import (
+    Presentation,
+    Reliability,
+    coefficient_of_variation,
+    is_number,
+)
+
+Targets: TypeAlias = float | str | Mapping[Any, float] | pd.Series
+_SURPRISING_MOVE = 4.0  # in root MSPEs
+
+
+def benchmark(
+    fit: AreaInference,
+    targets: Targets,
+    by: Grouping = None,
+    *,
+    weights: Weights = None,
+    statistic: str = "total",
+    adjustment: str = "mspe",
+    exact: bool = False,
+    method: str = "hamilton",
+    level: float = 0.95,
+    per: float = 1,
+    reliability: Reliability = False,
+    finite_population: bool | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """Predict every row so that each group's total or mean, in each period, meets its target.
+
+    Estimates and limits stay inside the range of the quantity, and rows known exactly do not move.
+
+    Parameters
+    ----------
+    targets : float, mapping, Series or str
+        One number; or numbers by time, by group, or by ``(group, time)``, as the model and ``by``
+        require; or a column that holds each row's group's target. Means are in the unit ``per``.
+        Groups and periods without a target keep their predictions.
+    by, weights, statistic
+        As in `aggregate`, but a total by default.
+    adjustment : {"mspe", "ratio", "difference"}
+        Share out the gap in proportion to weight times MSPE, multiply by one factor, or add one
+        amount.
+    exact : bool
+        Whether the targets are free of error, as from a register. They then add information, and
+        the MSPE and limits come from joint draws that meet them. Otherwise the MSPE grows by the
+        squared adjustment, and the interval covers both the old one and the moved one.
+    method, level, per, reliability, finite_population, seed
+        As in `predict`.
+    draws : int, optional
+        With ``exact``, as in `aggregate`.
+
+    Returns
+    -------
+    DataFrame
+        The columns of `predict`, then ``unbenchmarked`` (its estimate) and ``has_target``.
+
+    Warns
+    -----
+    UserWarning
+        If an estimate has to move by more than four times its root MSPE.
+    """
+    predictive = Predictive(fit.predictor, method, level, seed, finite_population)
+    shown, panel = Presentation(predictive.settings, per, reliability), predictive.panel
+    if adjustment not in ADJUSTMENTS:
+        raise InputError(f"adjustment must be one of {', '.join(ADJUSTMENTS)}; got {adjustment!r}.")
+    count = predictive.draw_count(draws) if exact else 0
+    groups, unit = group_areas(panel, by, weights, statistic), per if statistic == "mean" else 1
+    wanted = read_targets(panel, groups, targets) / unit
+    has_target = ~np.isnan(wanted)[groups.cell]
+    fit.predictor.warn_if_unsound()
+    groups.warn()
+
+    before, (low, high) = predictive.summary(), predictive.bounds()
+    start = before.estimate.clip(low, high)
+    moves = has_target & (low < high)
+    if adjustment == "ratio":
+        problem = 'A ratio adjustment needs positive estimates, unlike "mspe"; there are others'
+        panel.rows().refuse(moves & (start <= 0.0), problem, values=start)
+    low, high = np.where(moves, low, start), np.where(moves, high, start)
+    mover = Adjustment(adjustment, groups.matrix, groups.cell, start, before.mspe, low, high)
+    wanted = _within_reach(mover, groups, wanted, unit)
+    estimate, steps = mover.solve(start, wanted)
+    shift = estimate - start
+    if (far := shift**2 > _SURPRISING_MOVE**2 * before.mspe).any():
+        warnings.warn(
+            f"The target is far from the model in {groups.name(np.unique(groups.cell[far]))}: "
+            f"estimates move by over {_SURPRISING_MOVE:g} standard errors. Check its units and the "
+            "weights.",
+            stacklevel=2,
+        )
+
+    if exact:
+        summary = summarise_draws(
+            lambda: (mover.meet(block, wanted) for block in predictive.blocks(count)),
+            estimate,
+            count,
+            predictive.tail,
+        )
+        mspe, limits = summary.mspe, summary.limits
+    else:
+        both = np.vstack([before.limits.T, mover.move(before.limits.T, steps)])
+        mspe, limits = before.mspe + shift**2, np.column_stack([both.min(0), both.max(0)])
+    mspe = np.where(moves, mspe, before.mspe)
+    table = panel.labels().assign(
+        direct=per * panel.direct,
+        **shown.columns(estimate, mspe, np.where(moves[:, None], limits, before.limits)),
+        cv=coefficient_of_variation(estimate, mspe),
+        sampled=panel.sampled,
+        unbenchmarked=per * before.estimate,
+        has_target=has_target,
+    )
+    table = shown.finish(panel.in_source_order(table), fit.result.is_sound)
+    table.attrs["benchmarked"] = True
+    return table
+
+
+def read_targets(panel: Panel, groups: Groups, targets: Targets) -> Floats:
+    """Return each cell's target, or NaN."""
+    wanted, roles = np.full(len(groups.keys), np.nan), list(groups.keys.columns)
+    key_form = roles[0] if len(roles) == 1 else f"({', '.join(roles)})"
+    if isinstance(targets, str):
+        rows = panel.rows()
+        values = rows.numbers(column := rows.find(targets, "targets"))
+        given = ~np.isnan(values)
+        wanted[groups.cell[given]] = values[given]
+        rows.refuse(
+            np.isin(groups.cell, groups.cell[given & (values != wanted[groups.cell])]),
+            f"Column {column!r} gives one group and period several targets, as",
+            "Repeat the group's target on its rows, or give it on one of them.",
+            values,
+        )
+    elif isinstance(targets, Mapping | pd.Series) and roles:
+        labels = zip(*(map(show, groups.keys[role].tolist()) for role in roles), strict=True)
+        cells = {label: cell for cell, label in enumerate(labels)}
+        for key, value in targets.items():
+            cell = cells.get(tuple(map(show, key if isinstance(key, tuple) else (key,))))
+            if cell is None:
+                raise InputError(
+                    f"targets has {key!r}, which is no {key_form} of the table; the first is "
+                    f"{groups.name(np.arange(1))}."
+                )
+            if not is_number(value) or not np.isnan(wanted[cell]):
+                raise InputError(f"The target for {key!r} must be one number; got {value!r}.")
+            wanted[cell] = value
+    elif len(wanted) == 1 and is_number(targets):
+        wanted[:] = targets
+    else:
+        form = f"a mapping from {key_form} to a number" if roles else "one number"
+        raise InputError(f"targets must be {form}, or the name of a column.")
+    if np.isnan(wanted).all():
+        raise InputError("targets holds no target.")
+    return wanted
+
+
+def _within_reach(mover: Adjustment, groups: Groups, wanted: Floats, unit: float) -> Floats:
+    """Refuse targets that are out of reach by more than rounding."""
+    least, most = mover.reach()
+    reachable = wanted.clip(least, most)
+    if (beyond := np.flatnonzero(np.abs(wanted - reachable) > TOLERANCE * np.abs(wanted))).size:
+        cell = beyond[0]
+        raise InputError(
+            f"The target cannot be met in {groups.name(beyond)}. The first is "
+            f"{unit * wanted[cell]:.6g}, but the areas allow only values between "
+            f"{unit * least[cell]:.6g} and {unit * most[cell]:.6g}. Check its unit and the weights."
+        )
+    return reachable

@@ -1,0 +1,118 @@
+"""What a fit says about the true values of the rows, on the scale that is published."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dcsae.arrays import Floats
+from dcsae.assembly.predictor import METHODS, MIXTURE_METHODS, Predictor
+from dcsae.cloning.driver import resolve_seed
+from dcsae.cloning.inference import check_level
+from dcsae.errors import InputError
+from dcsae.families import Binomial
+from dcsae.prediction.count_tails import chance_above
+from dcsae.prediction.mixture import Mixture
+from dcsae.prediction.summaries import Prediction, summarise
+
+
+class Predictive:
+    """One checked request for predictions. Arrays over rows are in the panel's order."""
+
+    def __init__(
+        self, predictor: Predictor, method: str, level: float, seed: int | None, finite: bool | None
+    ) -> None:
+        check_level(level)
+        if method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}; got {method!r}.")
+        self._predictor, self._method = predictor, method
+        self._seed = predictor.result.seed if seed is None else resolve_seed(seed)
+        self._population = predictor.population(finite)
+        self._link = predictor.structure.panel.inverse_link
+        self.panel, self.level, self.tail = predictor.structure.panel, level, 0.5 - 0.5 * level
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a table of these predictions states in its ``attrs``."""
+        return {
+            "method": self._method,
+            "level": self.level,
+            "seed": self._seed,
+            "finite_population": self._population is not None,
+        }
+
+    @cached_property
+    def _mixture(self) -> Mixture:
+        if self._method == "analytic":
+            return self._predictor.analytic()
+        return self._predictor.mixture(self._method, self._seed)
+
+    def summary(
+        self, replicates: int = 400, workers: int | None = None, scheduler: str | None = None
+    ) -> Prediction:
+        """Return each row's estimate, MSPE and limits. The arguments are for the bootstrap."""
+        tails = (0.5 - 0.5 * self.level, 0.5 + 0.5 * self.level)
+        if self._method != "bootstrap":
+            return summarise(self._mixture, self._link, tails, self._population)
+        if replicates < self._fewest:
+            raise InputError(
+                f"An interval at level {self.level} needs {self._fewest} replicates or more."
+            )
+        running = {"seed": self._seed, "workers": workers, "scheduler": scheduler}
+        return self._predictor.bootstrap(tails, self._population is not None, replicates, **running)
+
+    @property
+    def _fewest(self) -> int:
+        return int(np.ceil(1.0 / self.tail - 1e-6)) - 1
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Return the least and the greatest value that each row can have, given its sample."""
+        panel = self.panel
+        if (people := self._population) is not None:
+            return people.seen / people.total, (people.seen + people.unseen) / people.total
+        exact = panel.sampled & (panel.size == 0.0)
+        low, high = (np.where(exact, panel.direct, edge) for edge in panel.value_range)
+        return low, high
+
+    def exceedance(self, threshold: Floats) -> Floats:
+        """Return the probability that each row is above its entry of ``threshold``."""
+        if self._method == "bootstrap":
+            raise InputError(
+                'The bootstrap gives no probabilities. With a threshold, use method="hamilton".'
+            )
+        panel, (low, high) = self.panel, self.bounds()
+        if (people := self._population) is not None:
+            trials = np.maximum(np.rint(people.unseen), 1.0)
+            share = (threshold * people.total - people.seen) / np.maximum(people.unseen, 1e-9)
+            # A count that is exactly at the threshold is not above it, whatever the rounding.
+            count = np.floor(share * trials * (1.0 + 1e-12) + 1e-9)
+            chance = chance_above(Binomial(), 0.0, count, trials, self._mixture)
+        else:
+            with np.errstate(divide="ignore"):
+                at = threshold if panel.link is None else panel.link.forward(threshold)
+            chance = 1.0 - np.concatenate([m.cdf(at[rows]) for rows, m in self._mixture.chunks()])
+        return np.where(low == high, low > threshold, chance)
+
+    def draw_count(self, draws: int | None) -> int:
+        """Check that there can be joint draws, and return how many to make."""
+        if self._method not in MIXTURE_METHODS:
+            raise InputError(
+                f"This needs joint draws of the areas, which {self._method!r} does not give. Use "
+                f"one of {', '.join(MIXTURE_METHODS)}."
+            )
+        if draws is None:
+            return max(4000, min(round(50.0 / self.tail), 100_000), self._fewest)
+        if not isinstance(draws, int | np.integer) or draws < self._fewest:
+            raise InputError(
+                f"At level {self.level}, draws must be a whole number from {self._fewest} up; got "
+                f"{draws!r}."
+            )
+        return int(draws)
+
+    def blocks(self, count: int) -> Iterator[Floats]:
+        """Yield joint draws in arrays of shape (some, rows); the same ones at every call."""
+        generator = np.random.default_rng([self._seed, 2])
+        for block in self._predictor.joint_blocks(self._method, self._seed, count):
+            values = block if self._link is None else self._link(block)
+            yield values if self._population is None else self._population.draw(values, generator)

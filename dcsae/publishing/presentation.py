@@ -1,0 +1,97 @@
+"""From estimates to a table's columns: their unit, their CV and their reliability."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcsae.arrays import Floats, is_number
+from dcsae.errors import InputError
+from dcsae.panel import Panel
+
+Reliability = bool | Sequence[float]
+CV_LIMITS = (0.2, 0.3)
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """The checked options that shape a published table."""
+
+    settings: Mapping[str, Any]
+    per: float = 1
+    reliability: Reliability = False
+
+    def __post_init__(self) -> None:
+        if not (is_number(self.per) and self.per > 0):
+            raise InputError(f"per must be a positive number, such as 100000; got {self.per!r}.")
+        if not isinstance(limits := self.reliability, bool | np.bool_) and not (
+            np.ndim(limits) == 1
+            and len(limits) == 2
+            and all(map(is_number, limits))
+            and 0 < limits[0] <= limits[1] <= 2
+        ):
+            raise InputError(
+                "reliability must be True, or the CVs above which an estimate needs caution and is "
+                f"unreliable, as rising fractions like {CV_LIMITS}; got {limits!r}."
+            )
+
+    @property
+    def cv_limits(self) -> tuple[float, float] | None:
+        if isinstance(self.reliability, bool | np.bool_):
+            return CV_LIMITS if self.reliability else None
+        return float(self.reliability[0]), float(self.reliability[1])
+
+    def thresholds(self, panel: Panel, threshold: float | str) -> Floats:
+        """Return each row's threshold, from a number or a column, without the unit ``per``."""
+        if not isinstance(threshold, str):
+            return np.full(len(panel.y), self.threshold(threshold, *panel.value_range))
+        rows, (low, high) = panel.rows(), panel.value_range
+        values = rows.numbers(column := rows.find(threshold, "threshold"))
+        rows.refuse(
+            ~((values >= low * self.per) & (values <= high * self.per)),
+            f"The threshold (column {column!r}) is missing or out of range",
+            f"With per={self.per:g}, values run from {low * self.per:g} to {high * self.per:g}.",
+            values,
+        )
+        return np.clip(values / self.per, low, high)
+
+    def threshold(self, threshold: Any, low: float, high: float) -> float:
+        """Return one threshold without the unit ``per``."""
+        if not (is_number(threshold) and low * self.per <= threshold <= high * self.per):
+            raise InputError(
+                f"threshold is in the units of the estimates: with per={self.per:g}, a number from "
+                f"{low * self.per:g} to {high * self.per:g}; got {threshold!r}."
+            )
+        return float(threshold / self.per)
+
+    def columns(self, estimate: Floats, mspe: Floats, limits: Floats) -> dict[str, Floats]:
+        """Return ``estimate, mspe, lower, upper`` in the unit ``per``."""
+        return {
+            "estimate": self.per * estimate,
+            "mspe": float(self.per) ** 2 * mspe,
+            # The mean of a very skewed distribution can lie beyond its quantiles.
+            "lower": self.per * np.minimum(limits[:, 0], estimate),
+            "upper": self.per * np.maximum(limits[:, 1], estimate),
+        }
+
+    def finish(
+        self, table: pd.DataFrame, sound: bool, threshold: float | str | None = None
+    ) -> pd.DataFrame:
+        """Add any reliability flag, and state the settings in ``attrs``."""
+        table.attrs = {**self.settings, "per": self.per}
+        if threshold is not None:
+            table.attrs["threshold"] = threshold
+        if (limits := self.cv_limits) is not None:
+            cv = np.where(table["mspe"] == 0.0, 0.0, table["cv"])
+            grades = [sound & (cv <= limit) for limit in limits]
+            table["reliability"] = np.select(grades, ["reliable", "caution"], "unreliable")
+            table.attrs["cv_limits"] = limits
+        return table
+
+
+def coefficient_of_variation(estimate: Floats, mspe: Floats) -> Floats:
+    """Return the root MSPE as a fraction of the estimate."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt(mspe) / np.abs(estimate)

@@ -1,0 +1,1 @@
+"""Numerics of latent Gaussian models, on arrays alone."""

@@ -1,0 +1,80 @@
+"""Counts in independent areas, whose likelihood is corrected exactly, one area at a time."""
+
+import numpy as np
+
+from dcsae.arrays import Bools, Floats, Ints
+from dcsae.solvers import propagation, site_correction
+from dcsae.solvers.area_filter import AreaFilter
+from dcsae.solvers.base import Problem
+from dcsae.solvers.compiled import hermite_bases, hermite_rules
+from dcsae.solvers.count_likelihood import CountLikelihood
+from dcsae.solvers.counts import Counts, CountsAt
+
+
+class AreaCounts(CountLikelihood):
+    """The count likelihood of an `AreaFilter`."""
+
+    _solver: AreaFilter
+
+    def __init__(self, solver: AreaFilter, problem: Problem, counts: CountsAt, own: bool) -> None:
+        super().__init__(solver, problem, counts, own)
+        self._lowest_orders: Ints = np.tile([1, int(solver.has_chain)], (self._n_areas, 1))
+        self._orders = 4 * self._lowest_orders
+        self.cost = 20.0 + 0.5 * self.n_observations
+
+    def _iterate(
+        self,
+        point: Floats,
+        counts: Counts,
+        sites: Floats,
+        quadrature: propagation.Quadrature,
+        tolerance: float,
+    ) -> tuple[float, float]:
+        areas, mean = self._solver.areas(point), self._solver.system.design.mean(point)
+        each = tolerance / self._n_areas
+        return propagation.propagate_by_area(areas, mean, counts, sites, quadrature, each)
+
+    def _correct(
+        self, point: Floats, sites: Floats, orders: Ints, with_gradient: bool
+    ) -> tuple[Floats, Floats, Floats, float]:
+        counts, slope = self._counts(point)
+        areas, mean = self._solver.areas(point), self._solver.system.design.mean(point)
+        rules = hermite_rules(site_correction.ORDERS), hermite_bases(site_correction.ORDERS)
+        added, by_mean, by_point, by_own = site_correction.correct(
+            areas, mean, counts, sites, orders, *rules, with_gradient
+        )
+        return added, by_mean, by_point, by_own + slope
+
+    def _exact(self, point: Floats) -> tuple[float, Floats]:
+        sites = self._propagate(point, 1e-9 * self._n_areas)[0]
+        added, by_mean, by_point, by_own = self._correct(point, sites, self._orders, True)
+        value, gradient = self._total(point, sites, float(added.sum()), by_own)
+        by_point[: self._n_fixed] = by_mean @ self._solver.system.design.fixed
+        return value, gradient + by_point
+
+    def _tune(self, point: Floats) -> float:
+        def added(orders: Ints, areas: Bools) -> Floats:
+            chosen = np.where(areas[:, None], orders, -1)
+            return self._correct(point, self._first_sites, chosen, False)[0]
+
+        # An area's error moves the estimates by about this times the root of the number of areas,
+        # in standard errors.
+        enough = 2e-4 / np.sqrt(self._n_areas)
+        orders, top = self._lowest_orders.copy(), len(site_correction.ORDERS) - 1
+        unsettled = np.ones(self._n_areas, dtype=bool)
+        values, doubt = added(orders, unsettled), np.zeros(self._n_areas)
+        while unsettled.any():
+            raised = np.zeros(self._n_areas, dtype=bool)
+            for axis in range(2):
+                trying = unsettled & (orders[:, axis] > 0) & (orders[:, axis] < top)
+                finer = added(orders + trying[:, None] * (np.arange(2) == axis), trying)
+                with np.errstate(invalid="ignore"):
+                    change = np.nan_to_num(np.abs(finer - values), nan=1.0, posinf=1.0)
+                better = trying & (change > enough)
+                orders[better, axis] += 1
+                values[better] = finer[better]
+                doubt += np.where(better & (orders[:, axis] == top), change, 0.0)
+                raised |= better
+            unsettled = raised
+        self._orders = orders
+        return float(doubt.sum())

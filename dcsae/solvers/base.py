@@ -1,0 +1,99 @@
+"""What every solver offers, and the likelihood of Normal data that rests on it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from dcsae.arrays import Bools, Floats
+from dcsae.likelihood import Likelihood, Parameter
+from dcsae.solvers.system import System
+
+# From a point, Normal data and their noise to the log-likelihood and its gradient.
+Score = Callable[[Floats, Floats, Floats], tuple[float, Floats]]
+
+
+class Posterior(Protocol):
+    """The joint Normal law of the rows' linear predictors, given the data and a point."""
+
+    def moments(self) -> tuple[Floats, Floats]: ...
+
+    def draws(self, count: int, rng: np.random.Generator) -> Floats: ...
+
+
+class Solver(ABC):
+    """The Gaussian model of a system. Calls change no state, so threads may share a solver."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, system: System) -> bool:
+        """Tell whether this solver can serve a system."""
+
+    @abstractmethod
+    def cost(self, integrated: int) -> float:
+        """Return the rough microseconds of a score, with so many coefficients integrated out."""
+
+    @abstractmethod
+    def score(self, integrated: Bools) -> Score:
+        """Return the log-likelihood of a system whose rows all have data.
+
+        It holds where variances are 0 and correlations are +-1. The REML adjustment is added for
+        the coefficients flagged in ``integrated``, which stay parameters.
+        """
+
+    @abstractmethod
+    def whiten(self, point: Floats, noise: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """Predict each row of ``columns`` from its area's earlier rows, by the local effects.
+
+        Returns the errors over their standard deviations, and the inverses of those.
+        """
+
+    @abstractmethod
+    def given(self, point: Floats, y: Floats, noise: Floats) -> Posterior:
+        """Condition on Normal data."""
+
+    def simulate(self, point: Floats, rng: np.random.Generator) -> Floats:
+        """Draw every row's linear predictor."""
+        return self.system.draw_effects(point, 1, rng)[0]
+
+
+class Sites(NamedTuple):
+    """Normal data that stand for the sampled rows, and what the log-likelihood adds to theirs."""
+
+    y: Floats
+    noise: Floats
+    log_scale: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The parameters of a likelihood, and a rough Normal version of its data."""
+
+    parameters: tuple[Parameter, ...]
+    coefficient_root: Floats
+    simplest: Callable[[Floats], Floats]
+    rough: Sites
+
+
+class GaussianLikelihood(Likelihood):
+    """The likelihood of Normal data, which are their own sites."""
+
+    def __init__(self, solver: Solver, problem: Problem, integrated: Bools) -> None:
+        self._problem, self._score = problem, solver.score(integrated)
+        self.parameters, self.coefficient_root = problem.parameters, problem.coefficient_root
+        self.n_observations, self.cost = len(problem.rough.y), solver.cost(int(integrated.sum()))
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        return self._score(point, self._problem.rough.y, self._problem.rough.noise)
+
+    def simplest(self, point: Floats) -> Floats:
+        return self._problem.simplest(point)
+
+    def sites(self, point: Floats) -> Sites:
+        """Return the Normal data under which the effects have their law at ``point``."""
+        return self._problem.rough

@@ -1,0 +1,97 @@
+"""The likelihood of counts: expectation propagation, and a correction that makes it exact."""
+
+from abc import abstractmethod
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from dcsae.arrays import Floats, Ints
+from dcsae.solvers import propagation
+from dcsae.solvers.base import GaussianLikelihood, Problem, Sites, Solver
+from dcsae.solvers.compiled import hermite_rules
+from dcsae.solvers.counts import Counts, CountsAt
+
+
+class CountLikelihood(GaussianLikelihood):
+    """What the two ways of correcting share. With ``has_own``, a point ends in the family's."""
+
+    has_approximation = True
+
+    def __init__(self, solver: Solver, problem: Problem, counts: CountsAt, has_own: bool) -> None:
+        self._solver, self._counts_at, self._has_own = solver, counts, has_own
+        self._n_fixed = solver.system.design.fixed.shape[1]
+        super().__init__(solver, problem, np.zeros(self._n_fixed, dtype=bool))
+        self._first_sites = np.array(problem.rough[:2])
+        self._least_rules: Ints = np.zeros(self.n_observations, dtype=np.int64)
+        self._slack, self._n_areas = 1.0, len(solver.system.starts) - 1
+        # Far beyond its ceiling, a variance overflows on the link scale.
+        self._largest = np.array([25.0 * p.ceiling for p in self.parameters])
+
+    @abstractmethod
+    def _iterate(
+        self,
+        point: Floats,
+        counts: Counts,
+        sites: Floats,
+        quadrature: propagation.Quadrature,
+        tolerance: float,
+    ) -> tuple[float, float]:
+        """Bring ``sites`` to their fixed point; return as `propagation.propagate_by_area` does."""
+
+    @abstractmethod
+    def _exact(self, point: Floats) -> tuple[float, Floats]:
+        """Return the corrected log-likelihood and its gradient."""
+
+    @abstractmethod
+    def _tune(self, point: Floats) -> float:
+        """Fit the correction's settings to ``point``, and return its likely error there."""
+
+    def _counts(self, point: Floats) -> tuple[Counts, float]:
+        return self._counts_at(float(point[-1]) if self._has_own else 0.0)
+
+    def _propagate(self, point: Floats, tolerance: float) -> tuple[Floats, float, float, Ints]:
+        """Return the sites, their log scale, its slope in the family's parameter, and the rules."""
+        counts, slope = self._counts(point)
+        sites, quadrature = self._first_sites.copy(), self._quadrature(self._least_rules)
+        # What is left after the last sweep is a small fraction of that sweep's change.
+        log_scale, by_own = self._iterate(point, counts, sites, quadrature, 10.0 * tolerance)
+        return sites, log_scale, slope + by_own, quadrature[1]
+
+    def _quadrature(self, least_rules: Ints) -> propagation.Quadrature:
+        return least_rules, least_rules.copy(), self._slack, hermite_rules(propagation.ORDERS)
+
+    def _total(
+        self, point: Floats, sites: Floats, added: float, by_own: float
+    ) -> tuple[float, Floats]:
+        value, gradient = self._score(point, sites[0], sites[1])
+        if self._has_own:
+            gradient[-1] += by_own
+        return value + added, gradient
+
+    def sites(self, point: Floats) -> Sites:
+        sites, log_scale, _, _ = self._propagate(point, 1e-5 * self._n_areas)
+        return Sites(sites[0], sites[1], log_scale)
+
+    def approximate(self, point: Floats, tolerance: float) -> tuple[float, Floats]:
+        if not (point < self._largest).all():
+            return -np.inf, np.zeros(len(point))
+        return self._total(point, *self._propagate(point, tolerance)[:3])
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        if not (point < self._largest).all():
+            return -np.inf, np.zeros(len(point))
+        return self._exact(point)
+
+    def near(self, point: Floats) -> Self:
+        """Start the sites from ``point``, and give the correction the nodes that it needs there."""
+        tuned = copy(self)
+        tuned.settle(point)
+        return tuned
+
+    def settle(self, point: Floats) -> None:
+        """Do as `near`, in place."""
+        self._least_rules, self._slack = np.zeros_like(self._least_rules), 1.0
+        self._first_sites, _, _, self._least_rules = self._propagate(point, 1e-15)
+        self._slack = 0.8
+        self.error = self._tune(point)

@@ -1,0 +1,140 @@
+"""Counts under the eliminating solvers: expectation propagation, corrected over pairs of rows.
+
+The likelihood is the sites' Gaussian one times the mean, under the Gaussian conditional law, of the
+product over rows of ``likelihood / site``. In Hermite polynomials each ratio is 1 plus terms of
+degree three and up. The log of that mean is therefore nearly a sum over pairs of rows, in high
+powers of their correlation, as in Opper, Paquet and Winther's expansion. Triples add a few percent.
+"""
+
+import numpy as np
+
+from dcsae.arrays import Floats, Ints
+from dcsae.solvers import propagation
+from dcsae.solvers.base import Problem
+from dcsae.solvers.compiled import hermite_bases, hermite_rules, kernel
+from dcsae.solvers.count_likelihood import CountLikelihood
+from dcsae.solvers.counts import NODE, Counts, CountsAt, gains_along
+from dcsae.solvers.elimination import Elimination
+from dcsae.solvers.within import woodbury_root
+
+_NODES, _HIGHEST_DEGREE = (27,), 6
+_PARTNERS = 400  # rows of other areas that each row is paired with; of more, a fixed sample
+_STEP, _SWEEPS_PER_STEP = 1e-3, 4
+
+
+@kernel
+def _pair(s: int, t: int, local: float, shared: Floats, sd: Floats, terms: Floats) -> float:
+    """Return one pair's term. ``terms`` holds each row's coefficients from degree 3 on."""
+    for k in range(shared.shape[1]):
+        local += shared[s, k] * shared[t, k]
+    correlation, total = local / (sd[s] * sd[t]), 0.0
+    for k in range(terms.shape[1] - 1, -1, -1):
+        total = total * correlation + terms[s, k] * terms[t, k]
+    return total * correlation**3
+
+
+@kernel
+def _sum_over_pairs(first: Ints, local: Floats, shared: Floats, sd: Floats, terms: Floats) -> float:
+    """Two rows' covariance is the product of their ``shared``, plus ``local`` within an area."""
+    total, stride = 0.0, 1 + len(sd) // _PARTNERS
+    for s in range(len(sd)):
+        for t in range(first[s], s):
+            total += _pair(s, t, local[s, t - first[s]], shared, sd, terms)
+        scattered = (s * 2654435761 >> 8) % stride
+        for t in range(scattered, first[s] if shared.shape[1] else 0, stride):
+            total += stride * _pair(s, t, 0.0, shared, sd, terms)
+    return total
+
+
+class LinkedCounts(CountLikelihood):
+    """The count likelihood of an `Elimination`. The correction's gradient is numerical."""
+
+    _solver: Elimination
+    tolerable_error = 0.5  # it changes so slowly that the estimates move by hundredths of an SE
+
+    def __init__(self, solver: Elimination, problem: Problem, counts: CountsAt, own: bool) -> None:
+        super().__init__(solver, problem, counts, own)
+        self.cost = 4.0 * self.cost + 0.5 * self.n_observations
+        self._settled: float | None = None  # a correction too small to move the estimates
+
+    def _iterate(
+        self,
+        point: Floats,
+        counts: Counts,
+        sites: Floats,
+        quadrature: propagation.Quadrature,
+        tolerance: float,
+    ) -> tuple[float, float]:
+        nodes, rows = np.zeros(propagation.ORDERS[-1], NODE), (0, self.n_observations)
+        added, by_own, damping, last_moved = 0.0, 0.0, 1.0, np.inf
+        for sweep in range(propagation.MOST_SWEEPS if tolerance else _SWEEPS_PER_STEP):
+            try:
+                moments = np.array(self._solver.given(point, sites[0], sites[1]).moments())
+            except np.linalg.LinAlgError:
+                return -np.inf, 0.0
+            added, by_own, moved = propagation.match_moments(
+                counts, rows, moments, sites, quadrature, damping, nodes
+            )
+            if not moved > tolerance:
+                break
+            damping, last_moved = propagation.next_damping(damping, sweep, moved, last_moved), moved
+        return added, by_own
+
+    def _correction(self, point: Floats, sites: Floats) -> float:
+        system, (y, noise), counts = self._solver.system, sites, self._counts(point)[0]
+        design, q = system.design, system.design.shared.shape[1]
+        first = np.repeat(system.starts[:-1], np.diff(system.starts))
+        place = np.arange(len(y)) - first
+        # Smoothing one row's noise variance, with 0 elsewhere, gives its covariance with each row.
+        probes = noise[:, None] * (place[:, None] == np.arange(place.max() + 1))
+        columns = np.column_stack([design.shared, y - design.mean(point), probes])
+        solved = self._solver.within(system, point, noise, columns)
+        smoothed, variance = solved.smooth(design.loading)
+        gram = solved.white[:, :q].T @ solved.white[:, : q + 1]
+        root = woodbury_root(gram[:, :q], np.sqrt(point[design.shared_owner]))[1]
+        shared = (design.shared - smoothed[:, :q]) @ root
+        mean = design.mean(point) + smoothed[:, q] + shared @ (gram[:, q] @ root)
+        sd = np.sqrt(np.maximum(variance + np.vecdot(shared, shared), 1e-30))
+
+        steps, basis = sd[:, None] * hermite_rules(_NODES)[0, 0], hermite_bases(_NODES)[0]
+        gains = gains_along(
+            counts.address, counts.own, counts.y, counts.size, mean[:, None] + steps
+        )
+        gains += steps * (0.5 * steps + (mean - y)[:, None]) / noise[:, None]
+        terms = (np.exp(np.minimum(gains, 30.0)) * basis[:, 0]) @ basis[:, : _HIGHEST_DEGREE + 1]
+        local = np.ascontiguousarray(smoothed[:, q + 1 :])
+        return _sum_over_pairs(first, local, shared, sd, terms[:, 3:] / terms[:, :1])
+
+    def _exact(self, point: Floats) -> tuple[float, Floats]:
+        sites, added, by_own, rules = self._propagate(point, 1e-16)
+        value, gradient = self._total(point, sites, added, by_own)
+        if self._settled is not None or not np.isfinite(value):
+            return value + (self._settled or 0.0), gradient
+        here, quadrature = self._correction(point, sites), self._quadrature(rules)
+        for index, step in enumerate(self._steps(point)):
+            # A fixed number of sweeps keeps the differences smooth.
+            there, moved = point + step * (np.arange(len(point)) == index), sites.copy()
+            self._iterate(there, self._counts(there)[0], moved, quadrature, 0.0)
+            gradient[index] += (self._correction(there, moved) - here) / step
+        return value + here, gradient
+
+    def _steps(self, point: Floats) -> Floats:
+        """Small steps in each parameter, away from its nearer edge."""
+        bounded = [p.kind in ("correlation", "fraction") for p in self.parameters]
+        scales = np.array([p.scale for p in self.parameters])
+        sizes = np.where(bounded, np.where(point > 0.5, -0.1, 0.1), point + 0.1 * scales)
+        sizes[: self._n_fixed] = np.mean(self._solver.system.design.fixed**2, axis=0) ** -0.5
+        return _STEP * sizes
+
+    def _tune(self, point: Floats) -> float:
+        correction = self._correction(point, self._first_sites)
+        # Its pull on an estimate, in standard errors, falls with the root of the table's size.
+        negligible = abs(correction) < 0.01 * np.sqrt(max(self.n_observations / 400.0, 1.0))
+        self._settled = correction if negligible else None
+        # Held against the exact filter, the triples' share grows with the correction per area.
+        return abs(correction) * min(0.05 + 4.0 * abs(correction) / self._n_areas, 0.3)
+
+    def height(self, point: Floats) -> float:
+        if not np.isfinite(value := self.approximate(point, 1e-12)[0]):
+            return -np.inf
+        return value + self._correction(point, self._propagate(point, 1e-12)[0])

@@ -1,0 +1,166 @@
+"""Expectation propagation: each count becomes a Normal pseudo-observation, its *site*.
+
+A site is chosen so that the row's conditional mean and variance are the same under it as under
+the true likelihood. Every solver then serves counts too, and at the fixed point the
+Gaussian model's gradient is the gradient of the approximation.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dcsae.arrays import Floats, Ints
+from dcsae.solvers import kalman
+from dcsae.solvers.compiled import LOG_2PI, kernel
+from dcsae.solvers.counts import NODE, Counts, call_density
+
+ORDERS = (5, 7, 11, 17, 27, 45)
+# The largest standard deviation, and skew (precision * sd**3), that each rule but the last serves.
+_LARGEST_SD = (0.15, 0.35, 0.7, 1.2, 2.0)
+_LARGEST_SKEW = (0.01, 0.04, 0.2, 0.6, 1.5)
+MOST_SWEEPS = 40
+_CURVATURE_STEP = 1e-4
+
+# Each row's least rule, the rule that it used, the slack, and the rules. A row keeps its least rule
+# until its spread exceeds that rule's reach by ``1 / slack``, so that the result is smooth around
+# the point where the least rules were chosen.
+Quadrature = tuple[Ints, Ints, float, Floats]
+
+
+@kernel
+def _expand(counts: Counts, t: int, at: float, nodes: Any) -> tuple[float, float, float, float]:
+    """Return a row's log-density, its slope, its negative curvature and its slope in ``own``."""
+    nodes[0].step, nodes[1].step, nodes[2].step = 0.0, -_CURVATURE_STEP, _CURVATURE_STEP
+    value = call_density(counts.address, counts.y[t], counts.size[t], counts.own, at, nodes, 3)
+    curvature = (nodes[1].slope - nodes[2].slope) / (2.0 * _CURVATURE_STEP)
+    return value, nodes[0].slope, curvature, nodes[0].by_own
+
+
+@kernel
+def _mode(
+    counts: Counts, t: int, mean: float, variance: float, pull: float, own: float, nodes: Any
+) -> float:
+    """Return where a Laplace site belongs, for when the nodes miss the mass.
+
+    ``pull`` and ``own`` are the old site's slope at ``mean`` and its precision.
+    """
+    others = max(1.0 / variance - own, 1e-12 / variance)
+    at, below, above, reach = mean, -np.inf, np.inf, 1.0
+    for _ in range(100):
+        _, slope, precision, _ = _expand(counts, t, at, nodes)
+        step = (slope - pull - others * (at - mean)) / (precision + others)
+        if not abs(step) > 1e-8:
+            break
+        below, above = (at, above) if step > 0.0 else (below, at)
+        if abs(step) > 0.5 * reach:
+            step, reach = np.sign(step) * reach, 2.0 * reach
+        at = at + step if below < at + step < above else 0.5 * (below + above)
+    return at
+
+
+@kernel
+def match_moments(
+    counts: Counts,
+    rows: tuple[int, int],
+    moments: Floats,
+    sites: Floats,
+    quadrature: Quadrature,
+    damping: float,
+    nodes: Any,
+) -> tuple[float, float, float]:
+    """Renew the ``sites`` of a range of rows, given their conditional means and variances.
+
+    Returns what to add to the new sites' Gaussian log-likelihood, its slope in the family's
+    parameter, and the squared change of the sites.
+    """
+    least_rule, used, slack, rules = quadrature
+    address, parameter, y, size, constant = counts
+    total = by_parameter = moved = 0.0
+    for t in range(*rows):
+        mean, variance, own = moments[0, t], moments[1, t], 1.0 / sites[1, t]
+        sd, pull, at, log_mass = np.sqrt(variance), own * (sites[0, t] - mean), mean, 0.0
+        if variance > 1e-9 / max(own, 1.0):
+            rule, reach = least_rule[t], slack * sd
+            while rule < len(_LARGEST_SD) and (
+                reach > _LARGEST_SD[rule] or own * reach**3 > _LARGEST_SKEW[rule]
+            ):
+                rule += 1
+            used[t], order = rule, ORDERS[rule]
+            for k in range(order):
+                nodes[k].step = sd * rules[rule, 0, k]
+            value = call_density(address, y[t], size[t], parameter, mean, nodes, order)
+            mass = first = second = by_own = 0.0
+            for k in range(order):
+                node, step = rules[rule, 0, k], nodes[k].step
+                gain = nodes[k].gain + step * (0.5 * own * step - pull)
+                weight = rules[rule, 1, k] * np.exp(min(gain, 600.0))
+                mass, first = mass + weight, first + weight * node
+                second, by_own = second + weight * node * node, by_own + weight * nodes[k].by_own
+            first, by_own = first / mass, by_own / mass
+            second = second / mass - first * first
+            if abs(first) < 1.5 and 0.25 < second < 4.0:
+                slope = pull + first / (second * sd)
+                precision = own + (1.0 / second - 1.0) / variance
+                log_mass = np.log(mass)
+            else:
+                at, moved = _mode(counts, t, mean, variance, pull, own, nodes), moved + 1.0
+                _, slope, precision, by_own = _expand(counts, t, at, nodes)
+        else:
+            value, slope, precision, by_own = _expand(counts, t, mean, nodes)
+        precision = max(precision, 1e-8 * slope * slope, 1e-14)
+        slope += precision * (at - mean)
+        slope = pull + damping * (slope - pull)
+        precision = own + damping * (precision - own)
+        sites[0, t], sites[1, t] = mean + slope / precision, 1.0 / precision
+        # Scale the new site so that it has the likelihood's mass under the other rows.
+        shrink = 1.0 + variance * (precision - own)
+        nudge = variance * (slope - pull) ** 2 / shrink
+        moved += nudge + 0.5 * (shrink - 1.0) ** 2
+        spread = LOG_2PI + np.log(shrink / precision) + slope * slope / precision - nudge
+        total += (value + constant[t]) + log_mass + 0.5 * spread
+        by_parameter += by_own
+    return total, by_parameter, moved
+
+
+@kernel
+def next_damping(damping: float, sweep: int, moved: float, last_moved: float) -> float:
+    """Take smaller steps once the changes stop shrinking."""
+    return max(0.7 * damping, 0.25) if sweep > 2 and moved > 0.7 * last_moved else damping
+
+
+@kernel
+def propagate_by_area(
+    areas: kalman.Areas,
+    fixed_part: Floats,
+    counts: Counts,
+    sites: Floats,
+    quadrature: Quadrature,
+    tolerance: float,
+) -> tuple[float, float]:
+    """Iterate each area's ``sites`` until their squared change is below ``tolerance``.
+
+    Returns the first two results of `match_moments`.
+    """
+    starts, slot, step, _, point, table = areas
+    moves, longest = kalman.moves_by_row(step, table), kalman.longest_area(starts)
+    record, law, residual = np.empty((longest, 8)), np.empty((longest, 4)), np.empty(longest)
+    moments, nodes, total, by_own = np.empty(sites.shape), np.zeros(ORDERS[-1], NODE), 0.0, 0.0
+    for i in range(len(slot)):
+        a, b, var_v = starts[i], starts[i + 1], kalman.area_variance(point, slot[i])
+        errors, noise, own_moves = residual[: b - a], sites[1, a:b], moves[a:b]
+        added, slope, damping, last_moved = 0.0, 0.0, 1.0, np.inf
+        for sweep in range(MOST_SWEEPS):
+            for t in range(a, b):
+                errors[t - a] = sites[0, t] - fixed_part[t]
+            kalman.smooth_area(errors, noise, own_moves, var_v, record, law)
+            for t in range(a, b):
+                moments[0, t] = fixed_part[t] + law[t - a, kalman.SHIFT]
+                moments[1, t] = law[t - a, kalman.AREA_SD] ** 2 + law[t - a, kalman.TIME_SD] ** 2
+            added, slope, moved = match_moments(
+                counts, (a, b), moments, sites, quadrature, damping, nodes
+            )
+            if not moved > tolerance:
+                break
+            damping, last_moved = next_damping(damping, sweep, moved, last_moved), moved
+        total, by_own = total + added, by_own + slope
+    return total, by_own

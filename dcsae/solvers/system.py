@@ -1,0 +1,175 @@
+"""A model's random effects as arrays.
+
+``theta = fixed @ beta + shared @ b + sum_k loading[:, k] * u_k``. All areas share ``b``; the local
+effects ``u_k`` and the sampling errors are independent between areas. The covariance of the data
+is therefore block diagonal plus low rank.
+
+A *point* holds ``beta`` and then every other parameter. A row's *noise* is its sampling variance:
+infinite for a row without data, and 0 for an exact one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dcsae.arrays import Bools, Floats, Ints
+from dcsae.solvers.blocks import Blocks, rows_by_size
+
+# From an effect's parameters to a table: the first entry holds values, and the others their slopes.
+Law = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Linear functions of the effects, one per row.
+
+    The owners give, for each shared column, the place of its variance in a point. ``beyond`` holds
+    shared columns that are zero on all sampled rows.
+    """
+
+    fixed: Floats
+    shared: Floats
+    shared_owner: Ints
+    beyond: Floats
+    beyond_owner: Ints
+    loading: Floats
+
+    def take(self, rows: Bools) -> "Design":
+        names = ("fixed", "shared", "beyond", "loading")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def mean(self, point: Floats) -> Floats:
+        return self.fixed @ point[: self.fixed.shape[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """An effect that is independent between areas.
+
+    Attributes
+    ----------
+    place : slice
+        Of its parameters in a point.
+    level : ndarray
+        All that its law depends on in each row, such as the time. It never falls within an area.
+    covariance : callable
+        From pairs of levels to the law of their covariances.
+    moves : callable or None
+        For a Markov chain, ``u = transition * u_before + noise``. From the levels before and after
+        each step (-1 before an area's first row), to the law of the transitions and of the noise's
+        variances.
+    is_constant : bool
+        Whether it has one value in each area, whose variance is the parameter numbered ``level``.
+    """
+
+    place: slice
+    level: Ints
+    covariance: Callable[[Ints, Ints], Law]
+    moves: Callable[[Ints, Ints], Law] | None = None
+    is_constant: bool = False
+
+    def chain(self, starts: Ints) -> tuple[Ints, Law]:
+        """Return each row's step, and the law of the distinct steps."""
+        assert self.moves is not None
+        before, count = np.roll(self.level, 1), int(self.level.max()) + 1
+        before[starts[:-1]] = -1
+        steps, of_row = np.unique((before + 1) * count + self.level, return_inverse=True)
+        return of_row, self.moves(steps // count - 1, steps % count)
+
+    def pairs(self, rows: tuple[Ints, ...]) -> tuple[Blocks, Law]:
+        """Return the pair of levels behind each entry of the blocks, and the law of those pairs."""
+        count = int(self.level.max()) + 1
+        levels = [(self.level[at][:, :, None], self.level[at][:, None, :]) for at in rows]
+        codes = [np.minimum(*both) * count + np.maximum(*both) for both in levels]
+        pairs = np.unique(np.concatenate([code.ravel() for code in codes]))
+        index = Blocks(rows, tuple(np.searchsorted(pairs, code) for code in codes))
+        return index, self.covariance(pairs // count, pairs % count)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Rows sorted by area and time, with all that is known about them except the response."""
+
+    area: Ints
+    sampled: Bools
+    design: Design
+    local: tuple[Local, ...]
+    covariance: tuple[Floats, ...] | None  # of correlated errors, per area, over its sampled rows
+    # Smaller sampling variances are raised to this, which keeps the blocks invertible when a
+    # local variance reaches 0.
+    least_noise: float
+
+    def take(self, rows: Bools) -> "System":
+        """Return the system of the sampled rows, or of some whole areas."""
+        if rows.all():
+            return self
+        local = tuple(replace(effect, level=effect.level[rows]) for effect in self.local)
+        design, sampled = self.design.take(rows), self.sampled[rows]
+        return replace(self, area=self.area[rows], sampled=sampled, design=design, local=local)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Area ``i`` has the rows ``starts[i]:starts[i + 1]``."""
+        return np.append(np.flatnonzero(np.diff(self.area, prepend=-1)), len(self.area))
+
+    @cached_property
+    def rows(self) -> tuple[Ints, ...]:
+        return rows_by_size(self.area)
+
+    @cached_property
+    def chains(self) -> list[tuple[Ints, Law]]:
+        return [effect.chain(self.starts) for effect in self.local]
+
+    @cached_property
+    def pairs(self) -> list[tuple[Blocks, Law]]:
+        return [effect.pairs(self.rows) for effect in self.local]
+
+    def errors(self, noise: Floats) -> Blocks:
+        """Return the sampling covariance, zero on rows without data."""
+        if self.covariance is not None:
+            return self._correlated_errors
+        return Blocks.from_diagonal(self.rows, np.where(self.sampled, noise, 0.0))
+
+    @cached_property
+    def _correlated_errors(self) -> Blocks:
+        assert self.covariance is not None
+        blocks = Blocks.from_diagonal(self.rows, np.zeros(len(self.area)))
+        for rows, stack in zip(blocks.rows, blocks.stacks, strict=True):
+            for at, block in zip(rows, stack, strict=True):
+                block[np.ix_(self.sampled[at], self.sampled[at])] = self.covariance[
+                    self.area[at[0]]
+                ]
+        return blocks
+
+    def draw_effects(self, point: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Draw linear predictors, of shape (count, rows), that know nothing of the data."""
+        design, first, sizes = self.design, self.starts[:-1], np.diff(self.starts)
+        theta = np.tile(design.mean(point), (count, 1))
+        for columns, owner in (
+            (design.shared, design.shared_owner),
+            (design.beyond, design.beyond_owner),
+        ):
+            theta += rng.normal(0.0, np.sqrt(point[owner]), (count, owner.size)) @ columns.T
+        for k, effect in enumerate(self.local):
+            values = rng.standard_normal(theta.shape)
+            if any(other.moves is None for other in self.local):
+                index, law = self.pairs[k]
+                values = index.map(law(point[effect.place])[0].take).colour(values)
+            else:
+                step, law = self.chains[k]
+                transition, innovation = law(point[effect.place])[0][:, step]
+                values *= np.sqrt(np.maximum(innovation, 0.0))
+                for place in range(1, sizes.max()):
+                    at = first[sizes > place] + place
+                    values[:, at] += transition[at] * values[:, at - 1]
+            theta += values * design.loading[:, k]
+        return theta
+
+    def draw_errors(self, noise: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Draw Normal sampling errors, of shape (count, rows); 0 on rows without data."""
+        standard = rng.standard_normal((count, len(noise)))
+        if self.covariance is not None:
+            return self._correlated_errors.colour(standard)
+        return standard * np.sqrt(np.where(self.sampled, noise, 0.0))
