@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Layout:
         if self.curves:
             self._check_trends(design.fixed[panel.sampled])
         local = tuple(effect.local() for effect in self.local)
-        least = LEAST_NOISE * _typical_variance(design.take(panel.sampled), panel)
+        least = partial(_least_noise, design, panel)
         self.system = System(panel.area, panel.sampled, design, local, panel.covariance, least)
 
     def coefficient(self, term: str, times: Floats) -> Design:
@@ -130,7 +131,7 @@ def about_the_regression(design: Design, y: Floats) -> Floats:
     return y - columns @ np.linalg.lstsq(columns, y)[0]
 
 
-def _typical_variance(design: Design, panel: Panel) -> float:
+def _least_noise(design: Design, panel: Panel) -> float:
     y, noise = panel.family.rough(panel.y[panel.sampled], panel.size[panel.sampled])
-    typical = np.mean(about_the_regression(design, y) ** 2) + np.median(noise)
-    return float(typical + 1e-16 * np.mean(y**2)) or 1.0
+    typical = np.mean(about_the_regression(design.take(panel.sampled), y) ** 2) + np.median(noise)
+    return LEAST_NOISE * (float(typical + 1e-16 * np.mean(y**2)) or 1.0)

@@ -17,12 +17,14 @@ from dcsae.cloning.charts import BoxChart
 from dcsae.cloning.collapse import CollapseTarget
 from dcsae.cloning.optimum import examine, find_optimum
 from dcsae.cloning.result import Result
+from dcsae.cloning.search import search
 from dcsae.cloning.space import Space
 from dcsae.errors import InputError
 from dcsae.prediction import parameter_draws
 from dcsae.prediction.bootstrap import bootstrap_prediction
 from dcsae.prediction.copula import QuantileMap
 from dcsae.prediction.mixture import Mixture
+from dcsae.prediction.parameter_draws import RestrictedNormal
 from dcsae.prediction.summaries import FinitePopulation, Prediction, summarise
 from dcsae.solvers.base import GaussianLikelihood
 
@@ -85,7 +87,7 @@ class Predictor:
         return self.space.unreport(np.where(np.isnan(estimate), self.space.start, estimate))
 
     @cached_property
-    def normal(self) -> parameter_draws.RestrictedNormal:
+    def normal(self) -> RestrictedNormal:
         """The estimates' approximate sampling distribution."""
         if self._is_interior:
             estimate, covariance = self.result.estimate, self.result.covariance
@@ -128,19 +130,25 @@ class Predictor:
     def _variance_draws(self, count: int, seed: int) -> tuple[Floats, Floats]:
         if not (self.space.free & ~self.space.is_coefficient).any():
             return self.point[None], np.ones(1)
-        # The coefficients come last in the triangular root, so this is the others' marginal law.
-        normal = self.normal
-        size = int(np.sum(~self.space.is_coefficient[normal.moving]))
-        normal = replace(normal, moving=normal.moving[:size], root=normal.root[:size, :size])
+        normal, laws = self._variance_law, self.laws("hamilton")
 
         def height(point: Floats) -> float:
-            sites, restricted = self.likelihood.sites(point), self.result.method == "reml"
-            return (
-                self.laws("hamilton").apart(point, sites).log_likelihood(restricted)
-                + sites.log_scale
-            )
+            sites = self.likelihood.sites(point)
+            return laws.apart(point, sites).log_likelihood() + sites.log_scale
 
         return parameter_draws.hamilton_draws(normal, height, count, seed)
+
+    @cached_property
+    def _variance_law(self) -> RestrictedNormal:
+        """Centred by the restricted likelihood, as ML flattens a gently bending curve too often."""
+        restricted = self.likelihood.restricted(self.structure.estimated(self.result.fixed))
+        chart = BoxChart(self.space, self.maximum)
+        summit = search(chart, restricted, [self.maximum, self.space.start])
+        point = chart.locate(summit.coordinates)[0]
+        normal = parameter_draws.normal_from_likelihood(restricted, self.space, point)
+        # The coefficients come last in the triangular root, so this is the others' marginal law.
+        size = int(np.sum(~self.space.is_coefficient[normal.moving]))
+        return replace(normal, moving=normal.moving[:size], root=normal.root[:size, :size])
 
     def laws(self, method: str) -> RowLaws:
         """Return the rows' laws at a method's `parameter_draws`."""

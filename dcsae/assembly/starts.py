@@ -72,12 +72,13 @@ def _correlation(layout: Layout, panel: Panel, residual: Floats) -> float:
     follows = np.flatnonzero(np.diff(panel.area[panel.sampled]) == 0)
     if not follows.size:
         return Guess.correlation
-    correlation = float(np.mean(residual[follows] * residual[follows + 1]))
-    correlation /= float(np.mean(residual**2)) or 1.0
-    if any(form.is_constant for form in layout.system.local):
-        correlation = Guess.correlation
-    gap = np.median(np.diff(panel.clock.position[panel.sampled])[follows])
-    return float(np.clip(correlation, 0.1, 0.95) ** (1.0 / gap))
+    correlation, gap = Guess.correlation, 1.0
+    if not any(form.is_constant for form in layout.system.local):
+        correlation = float(np.mean(residual[follows] * residual[follows + 1]))
+        correlation = min(max(correlation / (float(np.mean(residual**2)) or 1.0), 0.1), 0.95)
+    if not panel.regular:
+        gap = float(np.median(np.diff(panel.clock.position[panel.sampled])[follows]))
+    return correlation ** (1.0 / gap)
 
 
 def _smoothing_variances(gram: Floats, owner: np.ndarray) -> tuple[Floats, Floats]:

@@ -186,16 +186,12 @@ def collapse_result(
         target = CollapseTarget(optimum, priors, thorough=counts is not None)
         rungs, verdict = climb(target, counts, seed, progress)
         optimum = target.optimum
-    return Result(
+    return Result.of(
+        verdict,
+        rungs,
         names=optimum.space.names,
-        estimate=verdict.estimate,
-        covariance=verdict.covariance,
-        status=verdict.status,
-        parameter_status=verdict.parameter_status,
         lower_limit=optimum.space.lower,
         upper_limit=optimum.space.upper,
-        rungs=rungs,
-        is_limit=not rungs,
         point=optimum.point,
         log_likelihood=float(optimum.value),
         n_observations=likelihood.n_observations,
@@ -203,6 +199,5 @@ def collapse_result(
         method=method,
         fixed=dict(fixed),
         seed=seed,
-        warnings=verdict.warnings,
         log_likelihood_error=optimum.likelihood.error,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from dcsae.arrays import Bools, Floats
 from dcsae.cloning.diagnostics import sampling_faults
 from dcsae.cloning.optimum import Optimum
-from dcsae.cloning.target import Rung, Status, Verdict
+from dcsae.cloning.target import Rung, Status, Verdict, edge_warning
 
 # From here up, a parameter whose estimate is on an edge is held there. Left free it would creep
 # towards the edge for ever and, with an idle correlation, drag the others along a ridge.
@@ -114,8 +114,5 @@ def _boundary_warnings(optimum: Optimum) -> list[str]:
             without = " and ".join(parameter.idle_without)
             warnings.append(f"With {without} at 0, {parameter.name} has no meaning.")
         else:
-            warnings.append(
-                f"{parameter.name} is estimated at {values[index]:g}, the edge of its range. It "
-                "has no standard error; its interval comes from the profile likelihood."
-            )
+            warnings.append(edge_warning(parameter.name, values[index]))
     return warnings

@@ -63,6 +63,17 @@ class Optimum:
         return flags
 
     @cached_property
+    def working_curvature(self) -> Floats:
+        """The information made positive. On an edge it may have any sign, and must not leak."""
+        held = self.held[self.chart.index]
+        coupled = np.outer(~held, ~held) | np.eye(len(held), dtype=bool)
+        return make_positive(self.information * coupled, 1e-7)
+
+    @cached_property
+    def working_variances(self) -> Floats:
+        return np.diag(np.linalg.inv(self.working_curvature))
+
+    @cached_property
     def covariance(self) -> Floats:
         """The inverse information of the reported values, given those that are held."""
         inside = ~self.held[self.chart.index]
@@ -143,19 +154,12 @@ def _polish(
             objective, summit.coordinates, curvature, bounds, chart.n_linear, _TOLERANCE
         )
         optimum = examine(likelihood, chart, chart.locate(summit.coordinates)[0])
-        curvature = _working_curvature(optimum)
+        curvature = optimum.working_curvature
         step = newton_step(summit.coordinates, optimum.gradient, curvature, *bounds)
         left = 0.5 * step @ optimum.gradient
         if left < 1e-7:
             break
     return replace(optimum, converged=bool(left < 1e-4))
-
-
-def _working_curvature(optimum: Optimum) -> Floats:
-    # On an edge the curvature may have any sign, and must not leak into the other parameters.
-    held = optimum.held[optimum.chart.index]
-    coupled = np.outer(~held, ~held) | np.eye(len(held), dtype=bool)
-    return make_positive(optimum.information * coupled, 1e-7)
 
 
 def _pinned_ascent(
@@ -164,8 +168,8 @@ def _pinned_ascent(
     chart = optimum.chart
     lower, upper = chart.bounds()
     lower[pinned] = upper[pinned] = start[pinned]
-    objective, curvature = chart.pull_back(optimum.likelihood), _working_curvature(optimum)
-    curvature += 1e-2 * np.eye(len(start))
+    objective, curvature = chart.pull_back(optimum.likelihood), 1e-2 * np.eye(len(start))
+    curvature += optimum.working_curvature
     return ascend(objective, start, curvature, (lower, upper), chart.n_linear, 1e-9), (lower, upper)
 
 
@@ -181,9 +185,8 @@ def _settle_on_edges(optimum: Optimum) -> Optimum:
             optimum.point[index] - space.lower[index],
             space.upper[index] - optimum.point[index],
         )
-        variance = np.linalg.inv(_working_curvature(optimum))[slot, slot]
         distance = min(below, above) / optimum.jacobian[index, slot]
-        if distance > 1.0 or distance**2 > 4.0 * _EDGE_LOSS * variance:
+        if distance > 1.0 or distance**2 > 4.0 * _EDGE_LOSS * optimum.working_variances[slot]:
             continue
         start = chart.coordinates(optimum.point)
         start[slot] = chart.bounds()[int(above < below)][slot]

@@ -1,9 +1,10 @@
 """Every number of a fit, as plain data. This is what is saved."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from dcsae.arrays import Floats
-from dcsae.cloning.target import Rung, Status
+from dcsae.cloning.target import Rung, Status, Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,12 @@ class Result:
     n_parameters: int | None = None
     log_likelihood_error: float = 0.0
     profiles: dict[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, verdict: Verdict, rungs: tuple[Rung, ...], **facts: Any) -> "Result":
+        """Join a verdict to the facts that only the engine knows."""
+        judged = {name: value for name, value in vars(verdict).items() if name != "final"}
+        return cls(**judged, rungs=rungs, is_limit=not rungs, **facts)
 
     @property
     def is_sound(self) -> bool:

@@ -4,6 +4,7 @@ A *point* is what the likelihood takes. *Reported* values are what users see: th
 that an innovation variance replaces a stationary one.
 """
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -62,7 +63,7 @@ class Space:
         if self._tied and not np.isfinite(self.complete(point)).all():
             return -np.inf, np.zeros_like(point)
         value, gradient = function(point)
-        if not np.isfinite(value + gradient.sum()):
+        if not math.isfinite(value + sum(gradient.tolist())):
             return -np.inf, np.zeros_like(point)
         for variance, rho, _ in self._tied:
             slope = 2.0 * point[rho] * point[variance] / (1.0 - point[rho] ** 2)

@@ -76,3 +76,11 @@ class Target(Protocol):
 
     def judge(self, rungs: Sequence[Rung]) -> Verdict:
         """Judge the rungs sampled so far."""
+
+
+def edge_warning(name: str, edge: float) -> str:
+    """What both engines say of an estimate on an edge."""
+    return (
+        f"{name} is estimated at {edge:g}, the edge of its range. It has no standard error; its "
+        "interval comes from the profile likelihood."
+    )

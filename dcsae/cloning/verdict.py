@@ -13,7 +13,7 @@ import numpy as np
 
 from dcsae.arrays import Bools, Floats
 from dcsae.cloning.diagnostics import mixing, sampling_faults
-from dcsae.cloning.target import Rung, Status, Verdict
+from dcsae.cloning.target import Rung, Status, Verdict, edge_warning
 from dcsae.cloning.trends import flat_directions, rung_below, trends_between
 
 PROBE_FROM = 8  # clones, before the likelihood is asked to confirm an edge or a ridge
@@ -161,12 +161,8 @@ def _faults(top: Rung, judged: Bools, lenient: bool) -> list[str]:
 
 
 def _edge_warnings(ranges: Ranges, edges: Floats, idle: Bools) -> list[str]:
-    warnings = [
-        f"{name} is estimated at {edge:g}, the edge of its range. It has no standard error; its "
-        "interval comes from the profile likelihood."
-        for name, edge in zip(ranges.names, edges, strict=True)
-        if np.isfinite(edge)
-    ]
+    pairs = zip(ranges.names, edges, strict=True)
+    warnings = [edge_warning(name, edge) for name, edge in pairs if np.isfinite(edge)]
     if idle.any():
         on_edge = ranges.listed(np.isfinite(edges))
         warnings.append(f"With {on_edge} on the edge, {ranges.listed(idle)} has no meaning.")

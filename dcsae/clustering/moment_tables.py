@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from dcsae.clustering.clusters import Clusters
 from dcsae.clustering.moments import Moments, eblup, moment_estimates
@@ -11,7 +10,8 @@ from dcsae.data.columns import quoted
 from dcsae.errors import InputError
 from dcsae.panel import Panel
 from dcsae.prediction.mixture import Mixture
-from dcsae.prediction.summaries import Prediction, summarise
+from dcsae.prediction.summaries import summarise
+from dcsae.publishing.presentation import Presentation
 
 
 def _moments(panel: Panel, clusters: Clusters) -> Moments:
@@ -41,29 +41,9 @@ def eblup_table(panel: Panel, clusters: Clusters, level: float) -> tuple[pd.Data
     """One row per area in the user's order, and what its reader must be told."""
     moments = _moments(panel, clusters)
     fit = eblup(clusters.areas(panel, unsampled_too=True), moments)
-    mean, sd, tails = (
-        fit.estimate[:, None],
-        np.sqrt(fit.mspe)[:, None],
-        (0.5 - level / 2, 0.5 + level / 2),
-    )
-    if panel.transform is None:
-        shown = Prediction(fit.estimate, fit.mspe, mean + sd * ndtri(tails))
-    else:
-        shown = summarise(Mixture(np.ones(1), mean, sd), panel.transform.inverse, tails)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        cv = np.sqrt(shown.mspe) / np.abs(shown.estimate)
-    table = panel.labels().assign(
-        direct=panel.direct,
-        estimate=shown.estimate,
-        mspe=shown.mspe,
-        lower=np.minimum(shown.limits[:, 0], shown.estimate),
-        upper=np.maximum(shown.limits[:, 1], shown.estimate),
-        cv=cv,
-        sampled=panel.sampled,
-        g1=fit.g1,
-        g2=fit.g2,
-        g3=fit.g3,
-    )
+    law = Mixture(np.ones(1), fit.estimate[:, None], np.sqrt(fit.mspe)[:, None])
+    found = summarise(law, panel.inverse_link, (0.5 - level / 2, 0.5 + level / 2))
+    table = Presentation({}).rows(panel, found).assign(g1=fit.g1, g2=fit.g2, g3=fit.g3)
     cautions = clusters.small_cluster_warnings(panel)
     if negative := [clusters.variance_names[i] for i in np.flatnonzero(moments.raw < 0)]:
         cautions.append(

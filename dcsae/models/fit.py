@@ -1,5 +1,6 @@
 """The fit that users hold: its inference, and the means to keep it and to show it."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from dcsae.cloning.description import Description
 from dcsae.cloning.inference import Inference
 from dcsae.cloning.result import Result
+from dcsae.errors import InputError
 from dcsae.models.recipes import PYMC_MODEL
 
 
@@ -54,7 +56,26 @@ class Fit(Inference):
         simulated : bool
             Say that the data are simulated. Those from a model's ``simulate`` always say so.
         """
-        from dcsae.report import write_report
+        from dcsae.plots.boundaries import match_boundaries
+        from dcsae.plots.estimates import area_fit
+        from dcsae.report.page import render
+        from dcsae.storage.writing import write_atomically
 
-        extras = {"boundaries": boundaries, "key": key, "tables": tables}
-        write_report(self, path, predictions, title=title, simulated=simulated, **extras)
+        tables = {} if tables is None else tables
+        if not isinstance(tables, Mapping) or not all(
+            isinstance(table, pd.DataFrame) and len(table.columns) for table in tables.values()
+        ):
+            raise InputError('tables must map headings to DataFrames, as in {"Regions": table}.')
+        if not (target := Path(path).expanduser()).resolve().parent.is_dir() or target.is_dir():
+            raise InputError(
+                f"Cannot write the report {path}: name a file in a folder that exists."
+            )
+        if key is not None and boundaries is None:
+            raise InputError("key names a column of the boundaries. Give boundaries= too.")
+        shapes = None
+        if boundaries is not None:
+            shapes = match_boundaries(area_fit(self, "A map").panel, boundaries, key)
+            for mismatch in shapes.mismatches:
+                warnings.warn(mismatch, stacklevel=2)
+        page, _ = render(self, predictions, title, shapes, tables, {"simulated": simulated})
+        write_atomically(target, page, "write the report")

@@ -286,7 +286,8 @@ class Model:
         """``arguments`` rebuild the model from its table, and must be plain data or parts."""
         self.structure, self._arguments = Structure(panel, effects, centres), dict(arguments)
         notes = [note for effect in self.structure.layout.effects for note in effect.notes()]
-        self.structure.panel = replace(panel, notes=tuple(dict.fromkeys([*panel.notes, *notes])))
+        if notes := [note for note in dict.fromkeys(notes) if note not in panel.notes]:
+            self.structure.panel = replace(panel, notes=(*panel.notes, *notes))
 
     def _known(self, method: str, fixed: Mapping[str, float] | None) -> dict[str, float]:
         """Check the fixed values, and refuse a fit that the table's layout alone rules out."""

@@ -13,7 +13,7 @@ from dcsae.cloning.inference import Inference
 from dcsae.cloning.profile import ProfileLikelihood
 from dcsae.panel import Panel
 from dcsae.publishing.predictive import Predictive
-from dcsae.publishing.presentation import Presentation, Reliability, coefficient_of_variation
+from dcsae.publishing.presentation import Presentation, Reliability
 
 
 class AreaInference(Inference):
@@ -84,13 +84,8 @@ class AreaInference(Inference):
         if threshold is not None:
             added["exceedance"] = predictive.exceedance(shown.thresholds(panel, threshold))
         self.predictor.warn_if_unsound()
-        prediction = predictive.summary(replicates, workers, scheduler)
-        table = panel.labels().assign(
-            direct=per * panel.direct,
-            **shown.columns(prediction.estimate, prediction.mspe, prediction.limits),
-            cv=coefficient_of_variation(prediction.estimate, prediction.mspe),
-            sampled=panel.sampled,
-            **added,
+        table = shown.rows(panel, predictive.summary(replicates, workers, scheduler)).assign(
+            **added
         )
         return shown.finish(panel.in_source_order(table), self.result.is_sound, threshold)
 

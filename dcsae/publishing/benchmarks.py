@@ -7,21 +7,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Floats, is_number
 from dcsae.data.rows import show
 from dcsae.errors import InputError
 from dcsae.panel import Panel
 from dcsae.prediction.benchmarking import ADJUSTMENTS, TOLERANCE, Adjustment
 from dcsae.prediction.streaming import summarise_draws
+from dcsae.prediction.summaries import Prediction
 from dcsae.publishing.area_inference import AreaInference
 from dcsae.publishing.groups import Grouping, Groups, Weights, group_areas
 from dcsae.publishing.predictive import Predictive
-from dcsae.publishing.presentation import (
-    Presentation,
-    Reliability,
-    coefficient_of_variation,
-    is_number,
-)
+from dcsae.publishing.presentation import Presentation, Reliability
 
 Targets: TypeAlias = float | str | Mapping[Any, float] | pd.Series
 _SURPRISING_MOVE = 4.0  # in root MSPEs
@@ -119,15 +115,12 @@ def benchmark(
     else:
         both = np.vstack([before.limits.T, mover.move(before.limits.T, steps)])
         mspe, limits = before.mspe + shift**2, np.column_stack([both.min(0), both.max(0)])
-    mspe = np.where(moves, mspe, before.mspe)
-    table = panel.labels().assign(
-        direct=per * panel.direct,
-        **shown.columns(estimate, mspe, np.where(moves[:, None], limits, before.limits)),
-        cv=coefficient_of_variation(estimate, mspe),
-        sampled=panel.sampled,
-        unbenchmarked=per * before.estimate,
-        has_target=has_target,
+    mspe, limits = (
+        np.where(moves, mspe, before.mspe),
+        np.where(moves[:, None], limits, before.limits),
     )
+    table = shown.rows(panel, Prediction(estimate, mspe, limits))
+    table = table.assign(unbenchmarked=per * before.estimate, has_target=has_target)
     table = shown.finish(panel.in_source_order(table), fit.result.is_sound)
     table.attrs["benchmarked"] = True
     return table

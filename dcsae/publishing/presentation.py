@@ -10,6 +10,7 @@ import pandas as pd
 from dcsae.arrays import Floats, is_number
 from dcsae.errors import InputError
 from dcsae.panel import Panel
+from dcsae.prediction.summaries import Prediction
 
 Reliability = bool | Sequence[float]
 CV_LIMITS = (0.2, 0.3)
@@ -75,6 +76,15 @@ class Presentation:
             "lower": self.per * np.minimum(limits[:, 0], estimate),
             "upper": self.per * np.maximum(limits[:, 1], estimate),
         }
+
+    def rows(self, panel: Panel, found: Prediction) -> pd.DataFrame:
+        """Return the columns of `predict`, in the panel's order."""
+        return panel.labels().assign(
+            direct=self.per * panel.direct,
+            **self.columns(found.estimate, found.mspe, found.limits),
+            cv=coefficient_of_variation(found.estimate, found.mspe),
+            sampled=panel.sampled,
+        )
 
     def finish(
         self, table: pd.DataFrame, sound: bool, threshold: float | str | None = None

@@ -1,8 +1,7 @@
-"""Putting the sections together, and writing the file."""
+"""Putting the sections together."""
 
 import base64
 import hashlib
-import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,48 +13,14 @@ import pandas as pd
 from dcsae import __version__
 from dcsae.cloning.inference import Inference
 from dcsae.data.rows import SIMULATED_NOTE
-from dcsae.errors import InputError
-from dcsae.plots.boundaries import Shapes, match_boundaries
-from dcsae.plots.choices import check_fit
-from dcsae.plots.estimates import Estimates, area_fit, check_columns, has_areas
+from dcsae.plots.boundaries import Shapes
+from dcsae.plots.estimates import Estimates, check_columns, has_areas
 from dcsae.publishing.checks import model_checks
 from dcsae.report import area_sections, checks, fit_sections, words
 from dcsae.report.further import further_sections
 from dcsae.report.rerun import rerun_section
-from dcsae.storage.writing import write_atomically
 
 _TEMPLATES = Path(__file__).parent / "templates"
-
-
-def write_report(
-    fit: Inference,
-    path: str | os.PathLike[str],
-    predictions: pd.DataFrame | None = None,
-    *,
-    title: str | None = None,
-    boundaries: Any = None,
-    key: str | None = None,
-    tables: Mapping[str, pd.DataFrame] | None = None,
-    simulated: bool = False,
-) -> None:
-    """Write a fit's report, as one HTML file that needs no network. See `Fit.report`."""
-    check_fit(fit)
-    tables = {} if tables is None else tables
-    if not isinstance(tables, Mapping) or not all(
-        isinstance(table, pd.DataFrame) and len(table.columns) for table in tables.values()
-    ):
-        raise InputError('tables must map headings to DataFrames, as in {"Regions": table}.')
-    if not (target := Path(path).expanduser()).resolve().parent.is_dir() or target.is_dir():
-        raise InputError(f"Cannot write the report {path}: name a file in a folder that exists.")
-    if key is not None and boundaries is None:
-        raise InputError("key names a column of the boundaries. Give boundaries= too.")
-    shapes = None
-    if boundaries is not None:
-        shapes = match_boundaries(area_fit(fit, "A map").panel, boundaries, key)
-        for mismatch in shapes.mismatches:
-            warnings.warn(mismatch, stacklevel=3)  # past Fit.report
-    page, _ = render(fit, predictions, title, shapes, tables, {"simulated": simulated})
-    write_atomically(target, page, "write the report")
 
 
 def render(

@@ -84,7 +84,7 @@ class GaussianLikelihood(Likelihood):
     """The likelihood of Normal data, which are their own sites."""
 
     def __init__(self, solver: Solver, problem: Problem, integrated: Bools) -> None:
-        self._problem, self._score = problem, solver.score(integrated)
+        self._solver, self._problem, self._score = solver, problem, solver.score(integrated)
         self.parameters, self.coefficient_root = problem.parameters, problem.coefficient_root
         self.n_observations, self.cost = len(problem.rough.y), solver.cost(int(integrated.sum()))
 
@@ -93,6 +93,10 @@ class GaussianLikelihood(Likelihood):
 
     def simplest(self, point: Floats) -> Floats:
         return self._problem.simplest(point)
+
+    def restricted(self, integrated: Bools) -> Likelihood:
+        """Return the likelihood with flat priors on the flagged coefficients, nearly or exactly."""
+        return GaussianLikelihood(self._solver, self._problem, integrated)
 
     def sites(self, point: Floats) -> Sites:
         """Return the Normal data under which the effects have their law at ``point``."""

@@ -33,14 +33,14 @@ class Conditional:
         self._inverse, self.root = woodbury_root(gram[:, :-1], spread)
         self._shared_mean = self.root @ (gram[:, -1] @ self.root)
 
-    def log_likelihood(self, restricted: bool) -> float:
-        """Up to a constant, with the integrated coefficients at their best."""
+    def log_likelihood(self) -> float:
+        """Up to a constant, restricted by the integrated coefficients."""
         white, q = self.solved.white, self._system.design.shared.shape[1]
         explained = (white[:, -1] @ white[:, :-1]) @ self.root
         standardised = (explained @ self._inverse)[:q]
         residual = white[:, -1] - white[:, :-1] @ self._shared_mean
         squares = residual @ residual + standardised @ standardised
-        pivots = np.diagonal(self._inverse)[: None if restricted else q]
+        pivots = np.diagonal(self._inverse)
         return float(np.log(pivots).sum() - 0.5 * (self.solved.log_determinant + squares))
 
     def population(self, target: Design) -> tuple[Floats, Floats]:

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from dcsae.arrays import Floats, Ints
+from dcsae.arrays import Bools, Floats, Ints
+from dcsae.likelihood import Likelihood
 from dcsae.solvers import propagation
-from dcsae.solvers.base import GaussianLikelihood, Problem, Sites, Solver
+from dcsae.solvers.base import GaussianLikelihood, Problem, Score, Sites, Solver
 from dcsae.solvers.compiled import hermite_rules
 from dcsae.solvers.counts import Counts, CountsAt
 
@@ -19,7 +20,7 @@ class CountLikelihood(GaussianLikelihood):
     has_approximation = True
 
     def __init__(self, solver: Solver, problem: Problem, counts: CountsAt, has_own: bool) -> None:
-        self._solver, self._counts_at, self._has_own = solver, counts, has_own
+        self._counts_at, self._has_own = counts, has_own
         self._n_fixed = solver.system.design.fixed.shape[1]
         super().__init__(solver, problem, np.zeros(self._n_fixed, dtype=bool))
         self._first_sites = np.array(problem.rough[:2])
@@ -69,6 +70,9 @@ class CountLikelihood(GaussianLikelihood):
             gradient[-1] += by_own
         return value + added, gradient
 
+    def restricted(self, integrated: Bools) -> Likelihood:
+        return _Restricted(self, self._first_sites, self._score, self._solver.score(integrated))
+
     def sites(self, point: Floats) -> Sites:
         sites, log_scale, _, _ = self._propagate(point, 1e-5 * self._n_areas)
         return Sites(sites[0], sites[1], log_scale)
@@ -95,3 +99,16 @@ class CountLikelihood(GaussianLikelihood):
         self._first_sites, _, _, self._least_rules = self._propagate(point, 1e-15)
         self._slack = 0.8
         self.error = self._tune(point)
+
+
+class _Restricted(Likelihood):
+    """An approximate count likelihood, plus the REML adjustment of some fixed sites."""
+
+    def __init__(self, counts: Likelihood, sites: Floats, full: Score, restricted: Score) -> None:
+        self._counts, self._sites, self._scores = counts, sites, (full, restricted)
+        self.parameters, self.n_observations = counts.parameters, counts.n_observations
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        value, gradient = self._counts.approximate(point, 1e-12)
+        full, restricted = (score(point, *self._sites) for score in self._scores)
+        return value + restricted[0] - full[0], gradient + restricted[1] - full[1]

@@ -7,6 +7,7 @@ powers of their correlation, as in Opper, Paquet and Winther's expansion. Triple
 """
 
 import numpy as np
+from numba import njit
 
 from dcsae.arrays import Floats, Ints
 from dcsae.solvers import propagation
@@ -18,11 +19,11 @@ from dcsae.solvers.elimination import Elimination
 from dcsae.solvers.within import woodbury_root
 
 _NODES, _HIGHEST_DEGREE = (27,), 6
-_PARTNERS = 400  # rows of other areas that each row is paired with; of more, a fixed sample
+_PARTNERS = 200  # rows of other areas that each row is paired with; of more, a fixed sample
 _STEP, _SWEEPS_PER_STEP = 1e-3, 4
 
 
-@kernel
+@njit(inline="always", error_model="numpy")
 def _pair(s: int, t: int, local: float, shared: Floats, sd: Floats, terms: Floats) -> float:
     """Return one pair's term. ``terms`` holds each row's coefficients from degree 3 on."""
     for k in range(shared.shape[1]):

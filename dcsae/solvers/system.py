@@ -97,9 +97,12 @@ class System:
     design: Design
     local: tuple[Local, ...]
     covariance: tuple[Floats, ...] | None  # of correlated errors, per area, over its sampled rows
-    # Smaller sampling variances are raised to this, which keeps the blocks invertible when a
-    # local variance reaches 0.
-    least_noise: float
+    find_least_noise: Callable[[], float]
+
+    @cached_property
+    def least_noise(self) -> float:
+        """Raising smaller variances to this keeps the blocks invertible as local ones reach 0."""
+        return self.find_least_noise()
 
     def take(self, rows: Bools) -> "System":
         """Return the system of the sampled rows, or of some whole areas."""

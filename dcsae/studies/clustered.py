@@ -19,8 +19,9 @@ from dcsae.clustering.statistics import NORMAL_TESTS
 from dcsae.clustering.tukey import merge_normal
 from dcsae.parallel import replicate
 from dcsae.studies import clustered_printed as printed
-from dcsae.studies.clustered_design import Cell, draw, listed, mean_with_error
+from dcsae.studies.clustered_design import Cell, draw, listed
 from dcsae.studies.clustered_likelihood import count_size, default_coverage, reml_mse
+from dcsae.studies.monte_carlo import mean_with_error
 from dcsae.studies.unit_variances import unit_variances
 
 ALPHA = 0.05
@@ -83,8 +84,7 @@ def rejection_rates(cells: Sequence[Cell], samples: int, **running: Any) -> pd.D
         }
     )
     for name in ("paper", "moment", "score"):
-        table[name] = rate = (p_values[name] < ALPHA).mean(axis=0)
-        table[f"{name}_se"] = np.sqrt(rate * (1 - rate) / samples)
+        table = table.assign(**mean_with_error(name, 1.0 * (p_values[name] < ALPHA)))
     return table
 
 

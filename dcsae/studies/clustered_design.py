@@ -41,8 +41,3 @@ def draw(areas: Areas, sigma2: Floats, rng: np.random.Generator) -> tuple[Floats
 def listed(values: Sequence[float]) -> str:
     """A short label for a setting."""
     return " ".join(f"{value:g}" for value in (values[:1] if len(set(values)) == 1 else values))
-
-
-def mean_with_error(name: str, values: Floats) -> dict[str, Floats]:
-    """The mean over samples and its Monte Carlo error, as two columns."""
-    return {name: values.mean(axis=0), f"{name}_se": values.std(axis=0) / np.sqrt(len(values))}

@@ -13,7 +13,8 @@ from dcsae.clustering.moments import Areas
 from dcsae.models.fay_herriot import FayHerriot
 from dcsae.parallel import replicate
 from dcsae.studies import clustered_printed as printed
-from dcsae.studies.clustered_design import Cell, draw, listed, mean_with_error
+from dcsae.studies.clustered_design import Cell, draw, listed
+from dcsae.studies.monte_carlo import mean_with_error
 
 COUNT_VARIANCE = 0.3
 _COUNT_SIZES = {"binomial": "trials", "poisson": "exposure"}

@@ -15,6 +15,7 @@ from dcsae.errors import InputError
 from dcsae.models.model import Model
 from dcsae.parallel import Results, replicate
 from dcsae.prediction.summaries import summarise
+from dcsae.studies.monte_carlo import mean_with_error
 
 __all__ = ["run"]
 
@@ -59,11 +60,6 @@ class Trial:
         }
 
 
-def mean_and_error(values: Floats) -> tuple[Floats, Floats]:
-    """Return the mean over samples, the first axis, and its Monte Carlo standard error."""
-    return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
-
-
 def score(runs: Results, levels: Sequence[float], pooled: bool) -> dict[str, Any]:
     """Return the measures of a run, per row or pooled over rows, each with its error.
 
@@ -74,21 +70,14 @@ def score(runs: Results, levels: Sequence[float], pooled: bool) -> dict[str, Any
         return values.mean(axis=1) if pooled else values.astype(float)
 
     squared, claimed = per_sample(runs["error"] ** 2), per_sample(runs["mspe"])
-    empirical = squared.mean(axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = claimed.mean(axis=0) / empirical
-        linearised = ratio - 1.0 + (claimed - ratio * squared) / empirical
-    series = {
-        "bias": per_sample(runs["error"]),
-        "empirical_mspe": squared,
-        "mspe_bias_percent": 100.0 * linearised,
+    measures = {
+        **mean_with_error("bias", per_sample(runs["error"])),
+        **mean_with_error("empirical_mspe", squared),
+        **mean_with_error("mspe_bias_percent", 100.0 * (claimed - squared), squared),
     }
     for k, level in enumerate(levels):
-        series[f"coverage_{100 * level:g}"] = per_sample(runs["covered"][..., k])
-        series[f"length_{100 * level:g}"] = per_sample(runs["length"][..., k])
-    measures = {}
-    for name, values in series.items():
-        measures[name], measures[f"{name}_se"] = mean_and_error(values)
+        for name, values in (("coverage", runs["covered"]), ("length", runs["length"])):
+            measures |= mean_with_error(f"{name}_{100 * level:g}", per_sample(values[..., k]))
     return measures
 
 

@@ -23,6 +23,7 @@ from dcsae.models.functional import Functional
 from dcsae.models.rao_yu import RaoYu
 from dcsae.parallel import replicate
 from dcsae.prediction.mixture import Marginals, Mixture
+from dcsae.studies.monte_carlo import mean_with_error
 
 AREAS, PERIODS = 32, 16
 KNOTS = (2, 5, 8, 11, 14)
@@ -98,12 +99,12 @@ def prediction(
         [(*cell, method, variance) for cell, method, variance in keys],
         columns=["scenario", "design", "method", "sampling_variance"],
     ).assign(
-        **_ratio("absolute_error", np.abs(error).mean(axis=-1)),
-        **_ratio("mse", squares),
-        **_ratio("estimated_mse", estimated),
-        **_ratio("relative_bias", estimated - squares, squares),
-        **_ratio("coverage", covered.mean(axis=-1)),
-        **_ratio("efficiency", squares, squares[:, :, :1]),
+        **mean_with_error("absolute_error", np.abs(error).mean(axis=-1)),
+        **mean_with_error("mse", squares),
+        **mean_with_error("estimated_mse", estimated),
+        **mean_with_error("relative_bias", estimated - squares, squares),
+        **mean_with_error("coverage", covered.mean(axis=-1)),
+        **mean_with_error("efficiency", squares, squares[:, :, :1]),
     )
     # The paper's MSE2, which leaves out the uncertainty of the variances.
     naive = np.full(squares.shape[1:], np.nan)
@@ -111,17 +112,8 @@ def prediction(
     bands = pd.DataFrame(
         [(*cell, term) for cell, term in product(cells, ("Intercept", "x"))],
         columns=["scenario", "design", "term"],
-    ).assign(**_ratio("coverage", runs["band_covered"]))
+    ).assign(**mean_with_error("coverage", runs["band_covered"]))
     return {"prediction": table.assign(g1_g2=naive.ravel()), "bands": bands}
-
-
-def _ratio(name: str, top: Floats, bottom: Floats | float = 1.0) -> dict[str, Floats]:
-    """A ratio of means over the samples, with its standard error by the delta method."""
-    bottom = np.broadcast_to(bottom, top.shape)
-    ratio = top.mean(axis=0) / bottom.mean(axis=0)
-    influence = (top - ratio * bottom) / bottom.mean(axis=0)
-    error = np.sqrt(np.sum(influence**2, axis=0) / max(len(top) * (len(top) - 1), 1))
-    return {name: ratio.ravel(), f"{name}_se": error.ravel()}
 
 
 def _predict_cells(cells: Sequence[tuple[int, int]], rng: np.random.Generator) -> dict[str, Floats]:
@@ -198,7 +190,8 @@ def constancy(
     p_values = replicate(task, samples, label=f"Constancy {list(hypotheses)}", **running)["p"]
     rejected = np.where(p_values <= ALPHA, 1.0, 0.0)
     return pd.DataFrame(hypotheses, columns=["design", "term"]).assign(
-        **_ratio("rejected", rejected[..., 0]), **_ratio("rejected_as_printed", rejected[..., 1])
+        **mean_with_error("rejected", rejected[..., 0]),
+        **mean_with_error("rejected_as_printed", rejected[..., 1]),
     )
 
 

@@ -14,6 +14,7 @@ import dcsae
 from dcsae.arrays import Floats
 from dcsae.data.transforms import TRANSFORMS
 from dcsae.parallel import replicate
+from dcsae.studies.monte_carlo import mean_with_error
 
 AREAS, YEARS, REGIONS = 30, 5, 5
 _DRAWS = 399  # few, but on average their order statistics cover as those of many do
@@ -89,9 +90,9 @@ def run(
 
 
 def _means(runs: dict[str, Floats]) -> dict[str, float]:
-    out = {}
+    out: dict[str, Any] = {}
     for name, values in runs.items():
-        out[name], out[f"{name}_se"] = values.mean(), values.std(ddof=1) / np.sqrt(len(values))
+        out |= mean_with_error(name, values)
     return out
 
 

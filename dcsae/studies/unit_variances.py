@@ -14,6 +14,7 @@ from dcsae.arrays import Floats, Ints
 from dcsae.clustering.moments import Areas, eblup, moment_estimates
 from dcsae.data.units import SOURCES, sampling_variances
 from dcsae.parallel import replicate
+from dcsae.studies.monte_carlo import mean_with_error
 
 AREAS, MEAN_SAMPLE_SIZE = 850, 5
 AREA_VARIANCE, UNIT_VARIANCE = 18.0, 33.0
@@ -33,8 +34,7 @@ def unit_variances(samples: int, **running: Any) -> pd.DataFrame:
         task = partial(_sample, design, area, unit_variance)
         table = pd.DataFrame({"spread": spread, "variance": METHODS})
         for name, values in replicate(task, samples, label="unit variances", **running).items():
-            table[name] = values.mean(axis=0)
-            table[f"{name}_se"] = values.std(axis=0) / np.sqrt(samples)
+            table = table.assign(**mean_with_error(name, values))
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
 

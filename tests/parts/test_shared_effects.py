@@ -76,14 +76,13 @@ def test_integrating_the_coefficients_gives_the_blup_with_g1_plus_g2(errors):
     assert_allclose([draws.mean(axis=0), draws.std(axis=0) - 1], 0.0, atol=0.045)
 
 
-@pytest.mark.parametrize("restricted", [False, True])
-def test_the_conditional_knows_the_profile_likelihood(restricted):
+def test_the_conditional_knows_the_restricted_likelihood():
     case, gaps = normal_case("curves"), []
     for point in (case.point, case.point * 0.3):
         at, fixed = dense.blup(case, point), case.design.fixed[case.seen]
         best = np.r_[at.gls @ fixed.T @ np.linalg.solve(at.sigma, case.y[case.seen]), point[4:]]
-        ours = given(case, point, True).log_likelihood(restricted)
-        gaps.append(ours - dense.log_likelihood(case, best, restricted))
+        ours = given(case, point, True).log_likelihood()
+        gaps.append(ours - dense.log_likelihood(case, best, True))
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-8)
 
 

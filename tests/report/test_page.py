@@ -8,7 +8,6 @@ import pytest
 
 import dcsae
 from dcsae.cloning.curves import Profile
-from dcsae.report import write_report
 from dcsae.report.fit_sections import parameter_section
 from tests.plots import fits
 from tests.report.pages import Page
@@ -141,7 +140,7 @@ def test_the_code_to_rerun_gives_the_same_predictions(report_of, make):
 
 def test_users_text_stays_text_and_nothing_is_fetched(tmp_path):
     title = "</title><script>1</script>"
-    write_report(fits.awkward(), tmp_path / "report.html", title=title)
+    fits.awkward().report(tmp_path / "report.html", title=title)
     page = Page(tmp_path / "report.html")
     assert page.root.find(".//h1").text == title
     assert set(page.all_rows()["<s>area"]) == set(fits.AWKWARD)

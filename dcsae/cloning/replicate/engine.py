@@ -27,16 +27,12 @@ def climb_replicates(
     if counts is not None:
         target.budget = np.inf
     rungs, verdict = climb(target, counts, seed, progress)
-    return Result(
+    return Result.of(
+        verdict,
+        rungs,
         names=target.reporting.names,
-        estimate=verdict.estimate,
-        covariance=verdict.covariance,
-        status=verdict.status,
-        parameter_status=verdict.parameter_status,
         lower_limit=target.reporting.lower,
         upper_limit=target.reporting.upper,
-        rungs=rungs,
-        is_limit=False,
         point=np.empty(0),
         log_likelihood=np.nan,
         n_observations=target.density.observed.size,
@@ -44,7 +40,6 @@ def climb_replicates(
         method="ml",
         fixed={},
         seed=seed,
-        warnings=verdict.warnings,
         n_parameters=target.density.n_parameters,
     )
 
