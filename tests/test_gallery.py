@@ -1,6 +1,9 @@
 """Every file in models/ runs, and the hand-written PyMC ones get the right answer."""
 
+import contextlib
+import os
 import runpy
+import tempfile
 from functools import cache
 
 import numpy as np
@@ -18,13 +21,23 @@ FILES = sorted(path.stem for path in (ROOT / "models").glob("*.py"))
 
 @cache
 def run(name):
-    return runpy.run_path(str(ROOT / "models" / f"{name}.py"), run_name="__main__")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        found = runpy.run_path(str(ROOT / "models" / f"{name}.py"), run_name="__main__")
+        return found | {"written": os.listdir()}
 
 
 @pytest.mark.parametrize("name", FILES)
 def test_runs_to_a_verdict(name):
     expected = ("not_estimable",) if name == "not_estimable" else ("converged", "boundary")
     assert run(name)["fit"].status in expected
+
+
+def test_an_effect_from_outside_fits_alike_by_both_engines():
+    found = run("ar2")
+    collapsed, copied = found["fit"].summary(), found["copied"].summary()
+    assert (found["copied"].status, found["written"]) == ("converged", ["ar2.html"])
+    assert (abs(copied.estimate - collapsed.estimate) < 0.1 * collapsed.se).all()
+    np.testing.assert_allclose(copied.se, collapsed.se, rtol=0.15)
 
 
 def test_germination():
