@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 import dcsae
-from dcsae.cli.options import Columns, Counts, Fitting, Output, Source
+from dcsae.cli.options import Columns, Counts, Fitting, Output
 from dcsae.cli.publishing import Publishing
 from dcsae.cli.run import run
+from dcsae.cli.source import Source
 
 if TYPE_CHECKING:
     from pandas import DataFrame

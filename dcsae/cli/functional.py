@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import dcsae
-from dcsae.cli.options import Columns, Counts, Fitting, Output, Source, Time
+from dcsae.cli.options import Columns, Counts, Fitting, Output, Time
 from dcsae.cli.publishing import Publishing
 from dcsae.cli.run import run
+from dcsae.cli.source import Source
 from dcsae.errors import InputError
 
 if TYPE_CHECKING:

@@ -3,15 +3,12 @@
 import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
-from typer import Argument, Option
+from typer import Option
 
 from dcsae.cli import folder
 from dcsae.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FILES = (
     "estimates.csv",
@@ -135,47 +132,6 @@ class Fitting:
         bootstrap: dict[str, Any] = {"replicates": self.replicates, "workers": self.workers}
         bootstrap["scheduler"] = self.scheduler
         return {"method": self.predict, "level": self.level, **bootstrap}
-
-
-@dataclass(frozen=True)
-class Source:
-    """The file, and how to read it."""
-
-    file: Annotated[
-        Path, Argument(metavar="FILE", help="A csv, tsv, Excel, Parquet, Stata or SAS table.")
-    ]
-    missing: Annotated[
-        list[str] | None,
-        Option(metavar="MARK", help="A mark for a missing value, such as '*'. Repeatable."),
-    ] = None
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The Excel sheet.")] = None
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="The text encoding, if it is not detected.")
-    ] = None
-    separator: Annotated[
-        str | None, Option(metavar="CHAR|tab", help="The field separator, if it is not detected.")
-    ] = None
-    decimal: Annotated[
-        str | None, Option(metavar="point|comma", help="The decimal mark, if it is not detected.")
-    ] = None
-    skip_line: Annotated[
-        list[int] | None, Option(metavar="N", help="Leave out this line of the file. Repeatable.")
-    ] = None
-
-    def read(self, labels: list[str]) -> "pd.DataFrame":
-        """The table, indexed by line, with the `labels` columns as typed."""
-        from dcsae.data.files.read import read_numbered
-
-        return read_numbered(
-            self.file,
-            labels=labels,
-            missing=self.missing or [],
-            sheet=self.sheet,
-            encoding=self.encoding,
-            separator=self.separator,
-            decimal=self.decimal,
-            skip_lines=self.skip_line or [],
-        )
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 from typer import Option
 
 import dcsae
-from dcsae.cli.options import Columns, Counts, Fitting, Output, Source, Time
+from dcsae.cli.options import Columns, Counts, Fitting, Output, Time
 from dcsae.cli.publishing import Publishing
 from dcsae.cli.run import run
+from dcsae.cli.source import Source
 
 TimeEffects = Literal["ar1", "random-walk", "independent", "none"]
 

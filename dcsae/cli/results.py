@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from dcsae.cli.folder import RECORD, checksum
-from dcsae.cli.options import Fitting, Output, Source
+from dcsae.cli.options import Fitting, Output
+from dcsae.cli.source import Source
 from dcsae.cloning.display import MEANINGS
 from dcsae.models.area_fit import AreaFit
 from dcsae.plots.boundaries import Shapes

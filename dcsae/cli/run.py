@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from dcsae.cli import folder
-from dcsae.cli.options import Fitting, Output, Source
+from dcsae.cli.options import Fitting, Output
 from dcsae.cli.publishing import Publishing, stated
+from dcsae.cli.source import Source
 from dcsae.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def run(
 
     `labels` are the columns to keep as typed. `extras` gives further tables by file stem.
     """
-    output.check([source.file])
+    output.check(source.files)
     model = build(source.read(labels))
     fit_and_write(model, fitting, output, source=source, publishing=publishing, extras=extras)
 
@@ -81,7 +82,7 @@ def fit_and_write(
         record = results.describe(fit, fitting, source, _rerun_command(fit.seed))
         _add_remarks(record, predictions, [str(warning.message) for warning in caught])
         record["seconds"] = round(time.perf_counter() - started, 2)
-        with folder.replacing(output.out, [source.file] if source else []) as stage:
+        with folder.replacing(output.out, source.files if source else []) as stage:
             results.write(stage, fit, tables, record, output, shapes)
     print(results.verdict(fit, tables, output.out, record))
     if not fit.result.is_sound:

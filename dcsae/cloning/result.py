@@ -54,6 +54,7 @@ class Result:
     n_parameters: int | None = None
     log_likelihood_error: float = 0.0
     profiles: dict[str, Floats] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, verdict: Verdict, rungs: tuple[Rung, ...], **facts: Any) -> "Result":

@@ -54,6 +54,8 @@ class Verdict:
     warnings : tuple of str
     final : bool
         Whether an automatic ladder may stop here.
+    doubts : tuple of str
+        What speaks against publishing a fit whose status is usable.
     """
 
     status: Status
@@ -62,6 +64,7 @@ class Verdict:
     covariance: Floats
     warnings: tuple[str, ...]
     final: bool
+    doubts: tuple[str, ...] = ()
 
 
 class Target(Protocol):

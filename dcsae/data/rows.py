@@ -14,6 +14,9 @@ from dcsae.errors import InputError
 
 _MOST_ROWS_NAMED = 5
 READING_NOTES = "dcsae_notes"  # the key in DataFrame.attrs under which `read_table` leaves notes
+# Also there: the text above and below the table, by line; and for each column, by each mark that
+# was read as missing, the index labels of its rows joined by commas.
+REMARKS, BLANKED = "dcsae_remarks", "dcsae_blanked"
 SIMULATED_NOTE = "The data are simulated: they describe no real people or places."
 PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 DECLARE_MISSING = (

@@ -28,6 +28,7 @@ class TimeAxis:
     value: Floats
     step: str | None
     notes: tuple[str, ...] = ()
+    span: float = 1.0  # the steps that each period covers; above 1, periods overlap
 
 
 def time_axis(rows: Rows, column: str, *, regular: bool) -> TimeAxis:

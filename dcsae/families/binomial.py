@@ -30,7 +30,7 @@ class Binomial(CountFamily):
             node.slope = sign * (y - size * (rare + growth) / (1.0 + growth))
         return -y * abs(at) - size * np.log1p(odds)
 
-    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, float]:
+    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, Floats | float]:
         return gammaln(size + 1.0) - gammaln(y + 1.0) - gammaln(size - y + 1.0), 0.0
 
     def tail(self, first: Floats, size: Floats, own: float, at: Floats) -> Floats:
@@ -58,12 +58,15 @@ class Binomial(CountFamily):
         trials = np.maximum(np.rint(size), 1.0)  # effective sample sizes need not be whole
         return rng.binomial(trials.astype(np.int64), mean) * size / trials
 
+    def pymc_density(self, theta: Any, y: Floats, size: Floats, own: Any) -> Any:
+        import pymc as pm
+
+        return self.constant(y, size, 0.0)[0] + y * theta - size * pm.math.log1pexp(theta)
+
     def observe(self, theta: Any, y: Floats, size: Floats, own: Any) -> None:
         import pymc as pm
 
-        if (y % 1).any() or (size % 1).any():  # PyMC's own would truncate 2.7 to 2
-            ways = self.constant(y, size, 0.0)[0]
-            pm.Potential("y", ways + y * theta - size * pm.math.log1pexp(theta))
-        else:
-            events, trials = y.astype(np.int64), size.astype(np.int64)
-            pm.Binomial("y", trials, logit_p=theta, observed=events, dims="sampled_row")
+        if (y % 1).any() or (size % 1).any():
+            return super().observe(theta, y, size, own)
+        events, trials = y.astype(np.int64), size.astype(np.int64)
+        pm.Binomial("y", trials, logit_p=theta, observed=events, dims="sampled_row")

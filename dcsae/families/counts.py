@@ -27,8 +27,12 @@ class CountFamily(Family):
     density: ClassVar[Callable[..., float]]
 
     @abstractmethod
-    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, float]:
-        """Return the terms that `density` leaves out, and their sum's derivative by ``own``."""
+    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, Floats | float]:
+        """Return the terms that `density` leaves out, and their derivatives by ``own``."""
+
+    @abstractmethod
+    def pymc_density(self, theta: Any, y: Floats, size: Floats, own: Any) -> Any:
+        """Return each count's log-density, with its constant, as a PyTensor expression."""
 
     @abstractmethod
     def tail(self, first: Floats, size: Floats, own: float, at: Floats) -> Floats:
@@ -58,17 +62,33 @@ class CountFamily(Family):
     def direct(self, y: Floats, size: Floats) -> Floats:
         return y / np.where(size > 0, size, np.nan)
 
-    def counts(self, y: Floats, size: Floats) -> CountsAt:
-        """Return the counts as the solvers take them."""
-        unchanging = None if self.parameters else self.constant(y, size, 0.0)
+    def observe(self, theta: Any, y: Floats, size: Floats, own: Any) -> None:
+        """Override it to use PyMC's own distribution, unless that would truncate 2.7 to 2."""
+        import pymc as pm
 
-        def at(own: float) -> tuple[Counts, float]:
-            constant, slope = unchanging or self.constant(y, size, own)
-            return Counts(compiled_density(self.density).address, own, y, size, constant), slope
+        pm.Potential("y", self.pymc_density(theta, y, size, own))
+
+    def counts(self, y: Floats, size: Floats, upper: Floats | None = None) -> CountsAt:
+        """Return counts as the solvers take them. A row's count lies from ``y`` to ``upper``."""
+        widths = np.ones(len(y), np.int64) if upper is None else (upper - y + 1.5).astype(np.int64)
+        first, row = np.append(0, widths.cumsum()), np.repeat(np.arange(len(y)), widths)
+        each, size = y[row] + (np.arange(len(row)) - first[row]), np.ascontiguousarray(size)
+
+        def constants(own: float) -> tuple[Floats, Floats]:
+            constant, slope = self.constant(each, size[row], own)
+            return constant, slope + np.zeros(len(row))
+
+        unchanging = None if self.parameters else constants(0.0)
+
+        def at(own: float) -> Counts:
+            address = compiled_density(self.density).address
+            return Counts(address, own, first, size, each, *(unchanging or constants(own)))
 
         return at
 
-    def gains(self, y: Floats, size: Floats, own: float, grid: Floats) -> Floats:
+    def gains(
+        self, y: Floats, size: Floats, own: float, grid: Floats, upper: Floats | None = None
+    ) -> Floats:
         """Return the log-density along each row of ``grid``, less its value in the middle."""
-        y, size, grid = map(np.ascontiguousarray, (y.ravel(), size.ravel(), grid))
-        return gains_along(compiled_density(self.density).address, own, y, size, grid)
+        counts = self.counts(y.ravel(), size.ravel(), upper)(own)
+        return gains_along(counts, np.ascontiguousarray(grid))

@@ -27,12 +27,12 @@ def _excess(x: float) -> float:
 
 
 @kernel
-def _rising(y: Floats, own: float) -> tuple[Floats, float]:
-    """Return each sum of ``log(1 + j * own)`` over ``j < y``, and the total's slope in ``own``.
+def _rising(y: Floats, own: float) -> tuple[Floats, Floats]:
+    """Return each sum of ``log(1 + j * own)`` over ``j < y``, and its slope in ``own``.
 
     That is a ratio of gamma functions. Shifted by 12, Stirling's series gives it without a loss.
     """
-    values, slope = np.zeros(len(y)), 0.0
+    values, slope = np.zeros(len(y)), np.zeros(len(y))
     shift = 12 if own > 1 / 12 else 0
     inner = own / (1.0 + shift * own)
     for t, count in enumerate(y):
@@ -45,10 +45,10 @@ def _rising(y: Floats, own: float) -> tuple[Floats, float]:
             grown = outer ** (power - 1) / (1.0 + x) ** 2
             by_inner += weight * power * (grown - inner ** (power - 1))
         values[t] += count * math.log1p(shift * own)
-        slope += (by_inner / (1.0 + shift * own) + count * shift) / (1.0 + shift * own)
+        slope[t] += (by_inner / (1.0 + shift * own) + count * shift) / (1.0 + shift * own)
         for j in range(shift):
             values[t] -= math.log1p(count * own / (1.0 + j * own))
-            slope -= count / ((1.0 + j * own) * (1.0 + (j + count) * own))
+            slope[t] -= count / ((1.0 + j * own) * (1.0 + (j + count) * own))
     return values, slope
 
 
@@ -75,7 +75,7 @@ class NegativeBinomial(Poisson):
         lost = math.log1p(own * expected) / own if own > 0.0 else expected
         return y * at - (1.0 + own * y) * lost
 
-    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, float]:
+    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, Floats | float]:
         values, slope = _rising(y, own)
         return super().constant(y, size, own)[0] + values, slope
 
@@ -97,17 +97,24 @@ class NegativeBinomial(Poisson):
         noise = rng.gamma(1.0 / own, own, len(mean)) if own > 0.0 else 1.0
         return super().draw(mean * noise, size, own, rng)
 
+    def pymc_density(self, theta: Any, y: Floats, size: Floats, own: Any) -> Any:
+        import pytensor.tensor as pt
+
+        if _is_fixed_at_0(own):
+            return super().pymc_density(theta, y, size, own)
+        ways = pt.gammaln(y + 1 / own) - pt.gammaln(1 / own) + super().constant(y, size, 0.0)[0]
+        return (
+            ways + y * (theta + pt.log(own)) - (y + 1 / own) * pt.log1p(own * size * pt.exp(theta))
+        )
+
     def observe(self, theta: Any, y: Floats, size: Floats, own: Any) -> None:
         import pymc as pm
-        from pytensor.tensor import gammaln
 
-        expected = size * pm.math.exp(theta)
-        if getattr(own, "data", None) == 0.0:
-            super().observe(theta, y, size, own)
-        elif (y % 1).any():
-            ways = gammaln(y + 1 / own) - gammaln(1 / own) + y * pm.math.log(own)
-            ways += super().constant(y, size, 0.0)[0]
-            pm.Potential("y", ways + y * theta - (y + 1 / own) * pm.math.log(1 + own * expected))
-        else:
-            events = y.astype(np.int64)
-            pm.NegativeBinomial("y", expected, 1 / own, observed=events, dims="sampled_row")
+        if _is_fixed_at_0(own) or (y % 1).any():
+            return super().observe(theta, y, size, own)
+        expected, events = size * pm.math.exp(theta), y.astype(np.int64)
+        pm.NegativeBinomial("y", expected, 1 / own, observed=events, dims="sampled_row")
+
+
+def _is_fixed_at_0(own: Any) -> bool:
+    return bool(getattr(own, "data", None) == 0.0)

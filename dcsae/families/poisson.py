@@ -26,7 +26,7 @@ class Poisson(CountFamily):
             node.gain, node.slope = y * node.step - growth, y - expected - growth
         return y * at - expected
 
-    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, float]:
+    def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, Floats | float]:
         return xlogy(y, size) - gammaln(y + 1.0), 0.0
 
     def tail(self, first: Floats, size: Floats, own: float, at: Floats) -> Floats:
@@ -45,11 +45,15 @@ class Poisson(CountFamily):
     def draw(self, mean: Floats, size: Floats, own: float, rng: np.random.Generator) -> Floats:
         return rng.poisson(size * mean).astype(float)
 
+    def pymc_density(self, theta: Any, y: Floats, size: Floats, own: Any) -> Any:
+        import pymc as pm
+
+        return xlogy(y, size) - gammaln(y + 1.0) + y * theta - size * pm.math.exp(theta)
+
     def observe(self, theta: Any, y: Floats, size: Floats, own: Any) -> None:
         import pymc as pm
 
+        if (y % 1).any():
+            return super().observe(theta, y, size, own)
         expected = size * pm.math.exp(theta)
-        if (y % 1).any():  # PyMC's own would truncate 2.7 to 2
-            pm.Potential("y", self.constant(y, size, 0.0)[0] + y * theta - expected)
-        else:
-            pm.Poisson("y", expected, observed=y.astype(np.int64), dims="sampled_row")
+        pm.Poisson("y", expected, observed=y.astype(np.int64), dims="sampled_row")

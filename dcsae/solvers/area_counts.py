@@ -37,13 +37,10 @@ class AreaCounts(CountLikelihood):
     def _correct(
         self, point: Floats, sites: Floats, orders: Ints, with_gradient: bool
     ) -> tuple[Floats, Floats, Floats, float]:
-        counts, slope = self._counts(point)
         areas, mean = self._solver.areas(point), self._solver.system.design.mean(point)
         rules = hermite_rules(site_correction.ORDERS), hermite_bases(site_correction.ORDERS)
-        added, by_mean, by_point, by_own = site_correction.correct(
-            areas, mean, counts, sites, orders, *rules, with_gradient
-        )
-        return added, by_mean, by_point, by_own + slope
+        data = self._counts(point), sites, orders
+        return site_correction.correct(areas, mean, *data, *rules, with_gradient)
 
     def _exact(self, point: Floats) -> tuple[float, Floats]:
         sites = self._propagate(point, 1e-9 * self._n_areas)[0]

@@ -48,16 +48,16 @@ class CountLikelihood(GaussianLikelihood):
     def _tune(self, point: Floats) -> float:
         """Fit the correction's settings to ``point``, and return its likely error there."""
 
-    def _counts(self, point: Floats) -> tuple[Counts, float]:
+    def _counts(self, point: Floats) -> Counts:
         return self._counts_at(float(point[-1]) if self._has_own else 0.0)
 
     def _propagate(self, point: Floats, tolerance: float) -> tuple[Floats, float, float, Ints]:
         """Return the sites, their log scale, its slope in the family's parameter, and the rules."""
-        counts, slope = self._counts(point)
+        counts = self._counts(point)
         sites, quadrature = self._first_sites.copy(), self._quadrature(self._least_rules)
         # What is left after the last sweep is a small fraction of that sweep's change.
         log_scale, by_own = self._iterate(point, counts, sites, quadrature, 10.0 * tolerance)
-        return sites, log_scale, slope + by_own, quadrature[1]
+        return sites, log_scale, by_own, quadrature[1]
 
     def _quadrature(self, least_rules: Ints) -> propagation.Quadrature:
         return least_rules, least_rules.copy(), self._slack, hermite_rules(propagation.ORDERS)

@@ -6,7 +6,10 @@ family's parameter, if it has one. For each of ``count`` nodes it reads ``step``
 ``gain`` in log-density at ``at + step``, the ``slope`` there and, if there is an ``own``, the
 derivative ``by_own``. Subtracting two log-densities would lose the small gains of large counts.
 
-The solvers call it by its address, so they are compiled and cached once for all families.
+All four must be linear in ``y``. A count known only to lie in a range then costs two calls, however
+wide the range is.
+
+The solvers call the function by its address, so they are compiled and cached once for all families.
 """
 
 from collections.abc import Callable
@@ -15,10 +18,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import cfunc, from_dtype, types
+from numba import cfunc, from_dtype, njit, types
 from numba.extending import intrinsic
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Floats, Ints
 from dcsae.solvers.compiled import kernel
 
 NODE = np.dtype([(name, np.float64) for name in ("step", "gain", "slope", "by_own")])
@@ -26,17 +29,22 @@ _SIGNATURE = types.float64(*[types.float64] * 4, types.CPointer(from_dtype(NODE)
 
 
 class Counts(NamedTuple):
-    """Counts with their family, at one value of its parameter. It cannot leave this process."""
+    """Counts with their family, at one value of its parameter. It cannot leave this process.
+
+    Row ``t`` has one of the consecutive counts ``y[first[t]:first[t + 1]]``; most rows have one.
+    ``constant`` is what the family's function leaves out of each, and ``by_own`` its derivative.
+    """
 
     address: int
     own: float
-    y: Floats
+    first: Ints
     size: Floats
+    y: Floats
     constant: Floats
+    by_own: Floats
 
 
-# From the family's parameter to the counts, and the slope in it of their constants' sum.
-CountsAt = Callable[[float], tuple[Counts, float]]
+CountsAt = Callable[[float], Counts]  # from the family's parameter
 
 
 @cache
@@ -47,7 +55,7 @@ def compiled_density(density: Callable[..., float]) -> Any:
 
 
 @intrinsic
-def call_density(_: Any, address: Any, y: Any, size: Any, own: Any, at: Any, nodes: Any, n: Any):  # type: ignore[no-untyped-def]
+def _call(_: Any, address: Any, y: Any, size: Any, own: Any, at: Any, nodes: Any, n: Any):  # type: ignore[no-untyped-def]
     """Call the function at ``address`` on the first ``n`` entries of the array ``nodes``."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -59,15 +67,58 @@ def call_density(_: Any, address: Any, y: Any, size: Any, own: Any, at: Any, nod
     return types.float64(types.intp, *[types.float64] * 4, nodes, types.intp), generate
 
 
+@njit(inline="always", error_model="numpy")
+def log_density(counts: Counts, t: int, at: float, nodes: Any, n: int) -> float:
+    """Return row ``t``'s log-likelihood at ``at``, with every constant, and fill ``n`` nodes."""
+    j = counts.first[t]
+    if counts.first[t + 1] > j + 1:
+        return _of_a_range(counts, t, at, nodes, n)
+    value = _call(counts.address, counts.y[j], counts.size[t], counts.own, at, nodes, n)
+    if counts.by_own[j] != 0.0:
+        for k in range(n):
+            nodes[k].by_own += counts.by_own[j]
+    return value + counts.constant[j]
+
+
 @kernel
-def gains_along(address: int, own: float, y: Floats, size: Floats, grid: Floats) -> Floats:
+def _of_a_range(counts: Counts, t: int, at: float, nodes: Any, n: int) -> float:
+    """Sum over the row's counts. At each node that is a polynomial in the ratio of neighbours."""
+    first, last, size = counts.first[t], counts.first[t + 1] - 1, counts.size[t]
+    tops, width = nodes[:n].copy(), last - first
+    low = _call(counts.address, counts.y[first], size, counts.own, at, nodes, n)
+    rise = (_call(counts.address, counts.y[last], size, counts.own, at, tops, n) - low) / width
+    shares, peak, total = np.empty(width + 1), -np.inf, 0.0
+    for j in range(width + 1):
+        shares[j] = counts.constant[first + j] + j * rise
+        peak = max(peak, shares[j])
+    for j in range(width + 1):
+        shares[j] = np.exp(shares[j] - peak)
+        total += shares[j]
+    for k in range(n):
+        node, top = nodes[k], tops[k]
+        ascent = (top.gain - node.gain) / width
+        ratio, mass, place, by_own = np.exp(-abs(ascent)), 1e-300, 0.0, 0.0
+        for step in range(width + 1):  # towards the end that gains most, so nothing overflows
+            j = step if ascent > 0.0 else width - step
+            mass, place = mass * ratio + shares[j], place * ratio + j * shares[j]
+            by_own = by_own * ratio + shares[j] * counts.by_own[first + j]
+        mass = max(mass, 1e-300)
+        place /= mass * width
+        node.gain = max(node.gain, top.gain) + np.log(mass / total)
+        node.slope += place * (top.slope - node.slope)
+        node.by_own += place * (top.by_own - node.by_own) + by_own / mass
+    return low + peak + np.log(total)
+
+
+@kernel
+def gains_along(counts: Counts, grid: Floats) -> Floats:
     """Return the log-density along each row of ``grid``, less its value in the row's middle."""
     out, nodes = np.empty(grid.shape), np.zeros(grid.shape[1], NODE)
-    for t in range(len(y)):
+    for t in range(len(grid)):
         centre = grid[t, len(nodes) // 2]
         for k in range(len(nodes)):
             nodes[k].step = grid[t, k] - centre
-        call_density(address, y[t], size[t], own, centre, nodes, len(nodes))
+        log_density(counts, t, centre, nodes, len(nodes))
         for k in range(len(nodes)):
             out[t, k] = nodes[k].gain
     return out

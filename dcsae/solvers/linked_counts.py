@@ -82,7 +82,7 @@ class LinkedCounts(CountLikelihood):
         return added, by_own
 
     def _correction(self, point: Floats, sites: Floats) -> float:
-        system, (y, noise), counts = self._solver.system, sites, self._counts(point)[0]
+        system, (y, noise), counts = self._solver.system, sites, self._counts(point)
         design, q = system.design, system.design.shared.shape[1]
         first = np.repeat(system.starts[:-1], np.diff(system.starts))
         place = np.arange(len(y)) - first
@@ -98,9 +98,7 @@ class LinkedCounts(CountLikelihood):
         sd = np.sqrt(np.maximum(variance + np.vecdot(shared, shared), 1e-30))
 
         steps, basis = sd[:, None] * hermite_rules(_NODES)[0, 0], hermite_bases(_NODES)[0]
-        gains = gains_along(
-            counts.address, counts.own, counts.y, counts.size, mean[:, None] + steps
-        )
+        gains = gains_along(counts, mean[:, None] + steps)
         gains += steps * (0.5 * steps + (mean - y)[:, None]) / noise[:, None]
         terms = (np.exp(np.minimum(gains, 30.0)) * basis[:, 0]) @ basis[:, : _HIGHEST_DEGREE + 1]
         local = np.ascontiguousarray(smoothed[:, q + 1 :])
@@ -115,7 +113,7 @@ class LinkedCounts(CountLikelihood):
         for index, step in enumerate(self._steps(point)):
             # A fixed number of sweeps keeps the differences smooth.
             there, moved = point + step * (np.arange(len(point)) == index), sites.copy()
-            self._iterate(there, self._counts(there)[0], moved, quadrature, 0.0)
+            self._iterate(there, self._counts(there), moved, quadrature, 0.0)
             gradient[index] += (self._correction(there, moved) - here) / step
         return value + here, gradient
 

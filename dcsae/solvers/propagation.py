@@ -12,7 +12,7 @@ import numpy as np
 from dcsae.arrays import Floats, Ints
 from dcsae.solvers import kalman
 from dcsae.solvers.compiled import LOG_2PI, kernel
-from dcsae.solvers.counts import NODE, Counts, call_density
+from dcsae.solvers.counts import NODE, Counts, log_density
 
 ORDERS = (5, 7, 11, 17, 27, 45)
 # The largest standard deviation, and skew (precision * sd**3), that each rule but the last serves.
@@ -31,7 +31,7 @@ Quadrature = tuple[Ints, Ints, float, Floats]
 def _expand(counts: Counts, t: int, at: float, nodes: Any) -> tuple[float, float, float, float]:
     """Return a row's log-density, its slope, its negative curvature and its slope in ``own``."""
     nodes[0].step, nodes[1].step, nodes[2].step = 0.0, -_CURVATURE_STEP, _CURVATURE_STEP
-    value = call_density(counts.address, counts.y[t], counts.size[t], counts.own, at, nodes, 3)
+    value = log_density(counts, t, at, nodes, 3)
     curvature = (nodes[1].slope - nodes[2].slope) / (2.0 * _CURVATURE_STEP)
     return value, nodes[0].slope, curvature, nodes[0].by_own
 
@@ -74,7 +74,6 @@ def match_moments(
     parameter, and the squared change of the sites.
     """
     least_rule, used, slack, rules = quadrature
-    address, parameter, y, size, constant = counts
     total = by_parameter = moved = 0.0
     for t in range(*rows):
         mean, variance, own = moments[0, t], moments[1, t], 1.0 / sites[1, t]
@@ -88,7 +87,7 @@ def match_moments(
             used[t], order = rule, ORDERS[rule]
             for k in range(order):
                 nodes[k].step = sd * rules[rule, 0, k]
-            value = call_density(address, y[t], size[t], parameter, mean, nodes, order)
+            value = log_density(counts, t, mean, nodes, order)
             mass = first = second = by_own = 0.0
             for k in range(order):
                 node, step = rules[rule, 0, k], nodes[k].step
@@ -117,7 +116,7 @@ def match_moments(
         nudge = variance * (slope - pull) ** 2 / shrink
         moved += nudge + 0.5 * (shrink - 1.0) ** 2
         spread = LOG_2PI + np.log(shrink / precision) + slope * slope / precision - nudge
-        total += (value + constant[t]) + log_mass + 0.5 * spread
+        total += value + log_mass + 0.5 * spread
         by_parameter += by_own
     return total, by_parameter, moved
 

@@ -14,7 +14,7 @@ import numpy as np
 from dcsae.arrays import Floats, Ints
 from dcsae.solvers import kalman
 from dcsae.solvers.compiled import LOG_2PI, kernel
-from dcsae.solvers.counts import NODE, Counts, call_density
+from dcsae.solvers.counts import NODE, Counts, log_density
 from dcsae.solvers.kalman import AREA_SD, LINK, SHIFT, TIME_SD
 
 ORDERS = (1, 3, 5, 7, 10, 14, 20, 28, 40, 56)
@@ -149,11 +149,10 @@ def correct(
             for k in range(count):
                 common, own = rules[area_rule, 0, k // order], rules[time_rule, 0, k % order]
                 nodes[t, k].step = law[t, AREA_SD] * common + law[t, TIME_SD] * own
-            y, size, at = counts.y[a + t], counts.size[a + t], fixed_part[a + t] + law[t, SHIFT]
-            value = call_density(counts.address, y, size, counts.own, at, nodes[t], count)
+            value = log_density(counts, a + t, fixed_part[a + t] + law[t, SHIFT], nodes[t], count)
             gap, precision = residual[t] - law[t, SHIFT], 1.0 / noise[t]
             spread = LOG_2PI + np.log(noise[t]) + gap * gap * precision
-            added[i] += (value + counts.constant[a + t]) + 0.5 * spread
+            added[i] += value + 0.5 * spread
             for k in range(count):
                 node = nodes[t, k]
                 node.gain += node.step * (0.5 * node.step - gap) * precision

@@ -26,6 +26,7 @@ FACTS = (
     "n_parameters",
     "log_likelihood_error",
     "profiles",
+    "doubts",
 )
 
 

@@ -84,7 +84,7 @@ def rejection_rates(cells: Sequence[Cell], samples: int, **running: Any) -> pd.D
         }
     )
     for name in ("paper", "moment", "score"):
-        table = table.assign(**mean_with_error(name, 1.0 * (p_values[name] < ALPHA)))
+        table = table.assign(**mean_with_error(name, np.where(p_values[name] < ALPHA, 1.0, 0.0)))
     return table
 
 

@@ -56,11 +56,12 @@ class Geometric(families.Poisson):
     def direct_variance(self, mean, spread, size, own):
         return mean / size + mean**2 + spread
 
-    def observe(self, theta, y, size, own):
+    observe = families.CountFamily.observe
+
+    def pymc_density(self, theta, y, size, own):
         import pymc as pm
 
-        chance = 1 / (1 + size * pm.math.exp(theta))
-        pm.Geometric("y", chance, observed=y.astype(int) + 1, dims="sampled_row")
+        return y * (theta + np.log(size)) - (y + 1) * pm.math.log1pexp(theta + np.log(size))
 
 
 def negative_binomial(at, size, own):
@@ -150,8 +151,6 @@ def test_likelihood_and_gradient_match_quadrature_under_every_solver(kind, effec
 @pytest.mark.parametrize("scale", [1.0, 0.93])
 def test_the_pymc_form_has_the_compiled_log_density(kind, scale):
     """With the harness's law of theta, this makes the two joint densities the same."""
-    if kind is Geometric and scale != 1:
-        scale = 0.0
     case = count_case(kind, [e.Area(), e.AR1()], scale=scale)
     structure, panel = case.structure, case.structure.panel
     graph = PymcGraph(case.model, Space(structure.likelihood(), {}).report(case.point))
