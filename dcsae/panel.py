@@ -1,29 +1,41 @@
-"""From a user's table to the checked, sorted arrays that every model works on."""
+"""The checked, sorted arrays that every model works on."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Bools, Floats, Ints
-from dcsae.data import response as responses
 from dcsae.data import transforms
 from dcsae.data.clock import Clock
-from dcsae.data.columns import find_column, quoted
-from dcsae.data.covariance import area_covariances
-from dcsae.data.design import design_matrix
-from dcsae.data.expressions import Evaluator
-from dcsae.data.formula import parse_formula
-from dcsae.data.labels import check_misspelt_areas, encode, note_lone_rows, note_totals
-from dcsae.data.rows import READING_NOTES, Rows
-from dcsae.data.time_axis import TimeAxis, time_axis
-from dcsae.errors import InputError
-from dcsae.families import Binomial, Family, NegativeBinomial, Normal, Poisson
+from dcsae.data.columns import find_column
+from dcsae.data.findings import Doubt
+from dcsae.data.rows import Rows
+from dcsae.data.suppression import Range
+from dcsae.families import Family
 
-FAMILIES = {kind.name: kind() for kind in (Normal, Binomial, Poisson, NegativeBinomial)}
+
+@dataclass(frozen=True, eq=False)
+class Censoring:
+    """The ranges of counts that are suppressed, the rows that are, and every row's bounds."""
+
+    ranges: tuple[Range, ...]
+    rows: Bools
+    low: Floats
+    high: Floats
+
+    def take(self, rows: Ints) -> "Censoring":
+        return Censoring(self.ranges, self.rows[rows], self.low[rows], self.high[rows])
+
+    def applied_to(self, y: Floats, most: Floats) -> "Censoring":
+        """Suppress other counts by the same rule. ``most`` is each row's largest possible count."""
+        rows, low, high = np.zeros(len(y), dtype=bool), y.copy(), y.copy()
+        for hidden in self.ranges[::-1]:
+            where = hidden.holds(y)
+            low[where], high[where] = hidden.low, np.minimum(hidden.high, most[where] // 1)
+            rows |= where
+        return Censoring(self.ranges, rows, low, high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +50,7 @@ class Panel:
     response: str
     table: pd.DataFrame  # every column of the user's table, sorted like the arrays
     source_row: Ints  # each row's position in the user's table
+    source_index: pd.Index  # and its label there, such as its line in a file
     area_column: str
     time_column: str | None
     area_labels: pd.Index
@@ -48,12 +61,17 @@ class Panel:
     time_step: str | None
     design: Floats
     terms: tuple[str, ...]
-    y: Floats  # NaN where not sampled
+    y: Floats  # NaN where not sampled; for a suppressed count, only a rough stand-in
     size: Floats  # sampling variance (0 = exact), trials or exposure; NaN where unknown
     sampled: Bools
+    has_unit: bool  # false for counts that were given no exposure, and so are no rates
     population: Floats | None
     covariance: tuple[Floats, ...] | None  # per area, over its sampled rows
+    censoring: Censoring | None
     notes: tuple[str, ...]  # what was inferred, to be shown to the user
+    doubts: tuple[Doubt, ...]
+    read_as: int  # see `Saved`
+    remarks: tuple[str, ...]  # the text above and below the table in its file
     transform: transforms.Transform | None = None  # y, size and covariance are on its scale
     given: transforms.Untransformed | None = None  # the same before the transformation
 
@@ -68,7 +86,35 @@ class Panel:
             # There and back again would change the last digits of the user's own numbers.
             unchanged = self.transform.forward(self.given.y) == self.y
             return np.where(unchanged, self.given.y, self.transform.inverse(self.y))
-        return self.family.direct(self.y, self.size)
+        return self.family.direct(self.printed, self.size)
+
+    @property
+    def suppressed(self) -> Bools:
+        return np.zeros(len(self.y), dtype=bool) if self.censoring is None else self.censoring.rows
+
+    @property
+    def printed(self) -> Floats:
+        """The responses that are known."""
+        return np.where(self.suppressed, np.nan, self.y)
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value that each response may have."""
+        hidden = self.censoring
+        return (self.y, self.y) if hidden is None else (hidden.low, hidden.high)
+
+    def with_response(self, y: Floats) -> "Panel":
+        """Return this panel with other responses, suppressed as the table's own are."""
+        hidden = self.censoring and self.censoring.applied_to(y, self.family.most(self.size))
+        return replace(self, y=y, censoring=hidden, doubts=()).with_stand_ins()
+
+    def with_stand_ins(self) -> "Panel":
+        """Give each suppressed count the value in its range that is nearest the overall rate."""
+        if not (hidden := self.suppressed).any():
+            return self
+        (low, high), seen = self.bounds, self.sampled
+        rate = 0.5 * (low + high)[seen].sum() / self.size[seen].sum()
+        return replace(self, y=np.where(hidden, np.clip(rate * self.size, low, high), low))
 
     @property
     def link(self) -> transforms.Transform | None:
@@ -90,9 +136,16 @@ class Panel:
         return Clock(self.area, period, self.time_value, self.sampled, typed)
 
     def rows(self) -> Rows:
-        """The table, able to name a row by its position in the user's table."""
+        """The table, able to name a row as the user knows it."""
         keys = tuple(key for key in (self.area_column, self.time_column) if key is not None)
-        return Rows(self.table.set_axis(self.source_row), keys)
+        return Rows(self.table.set_axis(self.source_index), keys)
+
+    def name(self, where: Bools, values: Floats | None = None, first: Floats | None = None) -> str:
+        """Name some rows for a message: those with the largest ``first``, or as in the table."""
+        order = np.argsort(self.source_row if first is None else -first, kind="stable")
+        rows = self.rows()
+        shown = None if values is None else values[order]
+        return Rows(rows.table.take(order), rows.keys).name(where[order], shown)
 
     def labels(self) -> pd.DataFrame:
         """The columns `area` and, if there is one, `time`, as typed and in the arrays' order."""
@@ -108,163 +161,3 @@ class Panel:
     def column(self, name: str) -> pd.Series:
         """A column of the table in the arrays' order, found whatever its case or accents."""
         return self.table[find_column(self.table.columns, name)]
-
-
-def prepare(
-    formula: str,
-    table: pd.DataFrame,
-    *,
-    area: str,
-    time: str | None = None,
-    family: str | Family = "normal",
-    variance: str | float | None = None,
-    se: str | float | None = None,
-    covariance: Mapping[Any, Any] | None = None,
-    trials: str | float | None = None,
-    exposure: str | float | None = None,
-    population: str | float | None = None,
-    transform: str | None = None,
-    effective_size: str | float | None = None,
-    zero_variance: str = "refuse",
-    fractional_counts: bool = False,
-    regular_time: bool = True,
-) -> Panel:
-    """Check a table and turn it into arrays. The table is not changed.
-
-    The arguments are those of `dcsae.Model`, which takes its own from this signature. Without
-    ``regular_time``, times may be uneven.
-    """
-    options = {"variance": variance, "se": se, "covariance": covariance, "trials": trials}
-    options |= {"population": population, "exposure": exposure, "effective_size": effective_size}
-    family, by_size = _find_family(family, options), effective_size is not None
-    scale = transforms.find_transform(transform, None if family.is_normal else family.name, by_size)
-    if zero_variance not in responses.ZERO_VARIANCE:
-        choices = ", ".join(responses.ZERO_VARIANCE)
-        raise InputError(f"zero_variance must be one of {choices}, not {zero_variance!r}.")
-    options |= {"zero_variance": zero_variance, "fractional_counts": fractional_counts}
-    table = _as_table(table, area, time)
-    notes = list(table.attrs.get(READING_NOTES, ()))
-    area_column = find_column(table.columns, area, "area")
-    time_column = None if time is None else find_column(table.columns, time, "time")
-    if time_column == area_column:
-        raise InputError(f"Column {area_column!r} cannot be both the area and the time.")
-    parsed = parse_formula(formula, list(table.columns))
-    rows = Rows(table, (area_column,) if time_column is None else (area_column, time_column))
-
-    codes, labels = encode(rows, table[area_column], area_column)
-    axis = TimeAxis(np.zeros(len(table), dtype=np.int64), np.zeros(len(table)), None)
-    if time_column is not None:
-        axis = time_axis(rows, time_column, regular=regular_time)
-    notes += axis.notes
-    order = _sort_rows(rows, codes, axis.period)
-    notes += check_misspelt_areas(rows, area_column, codes, labels, axis.period)
-    notes += note_lone_rows(rows, codes, "each area") + note_totals(labels)
-
-    response = parsed.columns.get(parsed.response) or parsed.display(parsed.response)
-    y = Evaluator(parsed, rows, np.ones(len(table), dtype=bool)).response()
-    y, size = family.read(rows, y, response, options, notes)
-    if scale is not None:
-        transforms.check_range(scale, rows, y, response, by_size)
-    sampled = ~np.isnan(y)
-    if not sampled.any():
-        raise InputError(f"No row has a usable response in {response!r}, so there is no sample.")
-    if family.is_normal and parsed.response not in parsed.columns:
-        notes.append(f"Sampling variances and predictions are on the scale of {response}.")
-    if regular_time and (every := np.gcd.reduce(np.diff(np.unique(axis.period[sampled])))) > 1:
-        notes.append(f"The sampled times are {every} steps apart; rho refers to a single step.")
-    design, terms = design_matrix(Evaluator(parsed, rows, sampled, notes))
-    people = None if population is None else responses.population_sizes(rows, population, y, size)
-
-    table = table.take(order).reset_index(drop=True)
-    codes, size, sampled, matrices = codes[order], size[order], sampled[order], None
-    if covariance is not None:
-        times = None if time_column is None else table[time_column]
-        matrices = area_covariances(covariance, labels, codes, sampled, times)
-        size[sampled] = np.concatenate([np.diag(matrix) for matrix in matrices])
-    panel = Panel(
-        family=family,
-        formula=formula,
-        response=response,
-        table=table,
-        source_row=order,
-        area_column=area_column,
-        time_column=time_column,
-        area_labels=labels,
-        area=codes,
-        period=axis.period[order],
-        regular=regular_time,
-        time_value=axis.value[order],
-        time_step=axis.step,
-        design=np.ascontiguousarray(design[order]),
-        terms=terms,
-        y=y[order],
-        size=size,
-        sampled=sampled,
-        population=None if people is None else people[order],
-        covariance=matrices,
-        notes=tuple(dict.fromkeys(notes)),
-    )
-    return panel if scale is None else _on_scale(panel, scale, by_size)
-
-
-def _find_family(family: str | Family, options: Mapping[str, Any]) -> Family:
-    """Look a family up, refusing the options that it would ignore."""
-    found = FAMILIES.get(family.replace("-", "_")) if isinstance(family, str) else family
-    if not isinstance(found, Family):
-        raise InputError(f"family must be one of {', '.join(FAMILIES)}, not {family!r}.")
-    for name in (name for name, value in options.items() if value is not None):
-        if name not in found.options:
-            owner = next(other.name for other in FAMILIES.values() if name in other.options)
-            raise InputError(
-                f"{name} belongs to the {owner} family, but the family is {found.name}. Set "
-                f'family="{owner}" (--family {owner}) or leave {name} out.'
-            )
-    return found
-
-
-def _on_scale(panel: Panel, scale: transforms.Transform, by_size: bool) -> Panel:
-    variance, effective_size = (None, panel.size) if by_size else (panel.size, None)
-    given = transforms.Untransformed(panel.y, variance, effective_size, panel.covariance)
-    ends = np.bincount(panel.area[panel.sampled], minlength=panel.n_areas).cumsum()
-    y, size, covariance = transforms.transformed(scale, given, ends)
-    notes = (*panel.notes, *transforms.scale_notes(scale, given))
-    panel = replace(panel, y=y, size=size, covariance=covariance)
-    return replace(panel, transform=scale, given=given, notes=notes)
-
-
-def _as_table(table: Any, *keys: str | None) -> pd.DataFrame:
-    """A DataFrame with text headers, and with the area and time as columns if they index it."""
-    if isinstance(table, Mapping) or hasattr(table, "to_pandas"):
-        try:
-            table = pd.DataFrame(table) if isinstance(table, Mapping) else table.to_pandas()
-        except ValueError as error:
-            raise InputError(f"The columns do not form a table: {error}") from error
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(
-            f"The table must be a pandas DataFrame, not {type(table).__name__}. Read a file with "
-            "dcsae.read_table(path)."
-        )
-    if not len(table):
-        raise InputError("The table has no rows.")
-    if not all(isinstance(header, str) for header in table.columns):
-        table = table.set_axis([str(header) for header in table.columns], axis=1)
-    named = [key for key in keys if isinstance(key, str) and key not in table.columns]
-    if levels := [key for key in named if key in table.index.names]:
-        table = table.reset_index(levels)
-    return table
-
-
-def _sort_rows(rows: Rows, area: Ints, period: Ints) -> Ints:
-    key = area * (int(period.max()) + 1) + period
-    order = np.argsort(key, kind="stable")
-    repeats = np.diff(key[order]) == 0
-    if repeats.any():
-        first_few = np.isin(key, np.unique(key[order][1:][repeats])[:2])
-        what = "area and time" if len(rows.keys) == 2 else "area"
-        others = "" if len(rows.keys) == 2 else " For several periods, use a model with time."
-        rows.refuse(
-            first_few,
-            f"The same {what} ({quoted(rows.keys)}) is repeated",
-            f"Each {what} needs exactly one row; rows too many: {int(repeats.sum()):,}.{others}",
-        )
-    return order.astype(np.int64)

@@ -19,6 +19,7 @@ from dcsae.cloning.optimum import examine, find_optimum
 from dcsae.cloning.result import Result
 from dcsae.cloning.search import search
 from dcsae.cloning.space import Space
+from dcsae.data.findings import Doubt
 from dcsae.errors import InputError
 from dcsae.prediction import parameter_draws
 from dcsae.prediction.bootstrap import bootstrap_prediction
@@ -49,10 +50,19 @@ class Predictor:
     result: Result
     estimator: analytic.Estimator = analytic.classical
 
+    @property
+    def known_doubts(self) -> tuple[Doubt, ...]:
+        """Those that arose while the table was read and the maximum sought."""
+        panel = self.structure.panel
+        every = np.ones(len(panel.y), dtype=bool)
+        return (*panel.doubts, *(Doubt(text, every) for text in self.result.doubts))
+
     def warn_if_unsound(self) -> None:
         if not (result := self.result).is_sound:
             message = f"The fit is {result.status}, so these predictions are not fit to publish. "
             warnings.warn(message + " ".join(result.warnings), stacklevel=3)
+        elif doubts := self.known_doubts:
+            warnings.warn(f"The fit is in doubt. {' '.join(d.text for d in doubts)}", stacklevel=3)
 
     @cached_property
     def _untuned(self) -> GaussianLikelihood:
@@ -224,4 +234,5 @@ def _population(structure: Structure) -> FinitePopulation | None:
     if (people := (panel := structure.panel).population) is None:
         return None
     unseen = people - np.where(panel.sampled, panel.size, 0.0)
-    return FinitePopulation(np.nan_to_num(panel.y), unseen, people)
+    low, high = np.nan_to_num(panel.bounds)
+    return FinitePopulation(low, high, unseen, people)

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Floats, Ints
 from dcsae.assembly.structure import Structure
 from dcsae.cloning.priors import default_prior
 from dcsae.errors import InputError
+from dcsae.families import CountFamily
 from dcsae.likelihood import Parameter
 from dcsae.panel import Panel
 
@@ -22,7 +23,7 @@ def pymc_model(structure: Structure, fixed: Mapping[str, float], method: str) ->
     import pymc as pm
 
     panel, layout, parameters = structure.panel, structure.layout, structure.problem.parameters
-    design, rows = layout.system.design, np.flatnonzero(panel.sampled)
+    design, rows = layout.system.design, np.flatnonzero(panel.sampled & ~panel.suppressed)
     coords = {"area": list(panel.area_labels), "row": range(len(panel.y)), "sampled_row": rows}
     with pm.Model(coords=coords) as model:
         beta, named = _declare_parameters(parameters, fixed, method)
@@ -45,7 +46,9 @@ def pymc_model(structure: Structure, fixed: Mapping[str, float], method: str) ->
             theta += values if (loading == 1.0).all() else loading * values
         theta = pm.Deterministic("theta", theta, dims="row")
         own = point[-1] if panel.family.parameters else 0.0
-        _observe(panel, theta if panel.sampled.all() else theta[rows], own)
+        _observe(panel, theta if len(rows) == len(panel.y) else theta[rows], rows, own)
+        if panel.suppressed.any():
+            _observe_ranges(panel, theta, own)
     return model
 
 
@@ -123,12 +126,12 @@ def _prior(name: str, members: list[Parameter], dim: str | None, method: str) ->
     return pm.Normal(name, location, scale, dims=dim)
 
 
-def _observe(panel: Panel, theta: Any, own: Any) -> None:
+def _observe(panel: Panel, theta: Any, rows: Ints, own: Any) -> None:
     import pymc as pm
 
-    y, size = panel.y[panel.sampled], panel.size[panel.sampled]
+    y, size = panel.y[rows], panel.size[rows]
     if (size == 0).any():
-        areas = panel.area_labels[np.unique(panel.area[panel.sampled][size == 0])]
+        areas = panel.area_labels[np.unique(panel.area[rows][size == 0])]
         raise InputError(
             f"Area {', '.join(map(str, areas[:5]))} has a sampling variance of 0, which has no "
             "density in PyMC. Use engine='collapse'."
@@ -137,6 +140,21 @@ def _observe(panel: Panel, theta: Any, own: Any) -> None:
         panel.family.observe(theta, y, size, own)
     else:
         pm.Potential("y", _correlated_errors(y - theta, panel.covariance))
+
+
+def _observe_ranges(panel: Panel, theta: Any, own: Any) -> None:
+    """A suppressed row has the summed chances of the counts in its range."""
+    import pymc as pm
+
+    assert isinstance(panel.family, CountFamily)
+    rows = np.flatnonzero(panel.suppressed)
+    low, high = (bound[rows, None] for bound in panel.bounds)
+    counts = low + np.arange((high - low).max() + 1)
+    possible = np.minimum(counts, high)
+    each = panel.family.pymc_density(theta[rows, None], possible, panel.size[rows, None], own)
+    # A narrower range repeats its last count, so those terms share its chance.
+    repeats = np.where(counts >= high, counts.shape[1] - (high - low), 1.0)
+    pm.Potential("suppressed", pm.math.logsumexp(each - np.log(repeats), axis=1))
 
 
 def _correlated_errors(errors: Any, blocks: Sequence[Floats]) -> Any:

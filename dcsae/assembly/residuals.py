@@ -35,13 +35,13 @@ def standardised_residuals(
         mean = sites.y - residual / inverse_sd
         sd = np.sqrt(np.maximum(inverse_sd**-2 - sites.noise, 1e-20))
         law, own = Mixture(np.ones(1), mean[:, None], sd[:, None]), structure.own(point)
-        y, size = panel.y[seen], panel.size[seen]
-        above, reached = (chance_above(family, own, count, size, law) for count in (y, y - 1.0))
+        (low, high), size = panel.bounds, panel.size[seen]
+        above, reached = (chance_above(family, own, y[seen], size, law) for y in (high, low - 1.0))
         # Randomised quantile residuals, which stop near 7: a tail beyond is lost to rounding.
-        uniform = np.random.default_rng([seed, 3]).uniform(size=len(y))
+        uniform = np.random.default_rng([seed, 3]).uniform(size=len(size))
         residual = -ndtri(np.clip(reached + uniform * (above - reached), 1e-12, 1.0 - 1e-12))
         # The leverage does not act on the randomisation, which adds 1/12 to a count's variance.
-        leverage /= 1.0 + (sites.noise * inverse_sd) ** 2 / 12.0
+        leverage /= 1.0 + (sites.noise * inverse_sd * (high - low + 1.0)[seen]) ** 2 / 12.0
     standardised = np.full(len(seen), np.nan)
     standardised[seen] = residual / np.sqrt(1.0 - leverage)
     return every.mean(point) + every.shared @ (spread * bends), standardised

@@ -38,7 +38,7 @@ class RowLaws:
         if skewed and isinstance(panel.family, CountFamily):
             central = points[weights.argmax()]
             site, noise = structure.on_every_row(self.likelihood.sites(central))
-            columns = np.array([panel.y, panel.size, site, noise])
+            columns = np.array([*panel.bounds, panel.size, site, noise])
             tilt = Tilt(panel.family, structure.own(central), columns)
         means, sds = np.empty((2, len(panel.y), len(points)))
         for k, point in enumerate(points):

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from copy import copy
-from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from typing import Self
@@ -48,7 +47,7 @@ class Structure:
     def with_response(self, y: Floats) -> Self:
         """Return this structure with other responses on the same sampled rows."""
         structure = copy(self)
-        structure.panel = replace(self.panel, y=y)
+        structure.panel = self.panel.with_response(y)
         vars(structure).pop("problem", None)
         return structure
 
@@ -72,7 +71,8 @@ class Structure:
         if not isinstance(family, CountFamily):
             integrated = self.estimated(fixed) & (method == "reml")
             return GaussianLikelihood(solver, self.problem, integrated)
-        counts = family.counts(panel.y[panel.sampled], panel.size[panel.sampled])
+        (low, high), seen = panel.bounds, panel.sampled
+        counts = family.counts(low[seen], panel.size[seen], high[seen])
         return SOLVERS[type(solver)](solver, self.problem, counts, bool(family.parameters))
 
     def maximum(

@@ -64,7 +64,7 @@ def _options(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command line and exit: 0 for a usable fit, 2 for bad input, 3 for a doubtful fit."""
+    """Run the command line and exit: 2 for bad input, 3 for an unsound fit, 4 for strict doubts."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # area names may not exist in the locale
             stream.reconfigure(errors="backslashreplace")

@@ -10,6 +10,7 @@ from dcsae.cli.options import Columns, Counts, Fitting, Output
 from dcsae.cli.publishing import Publishing
 from dcsae.cli.run import run
 from dcsae.cli.source import Source
+from dcsae.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -75,6 +76,8 @@ def fay_herriot(
     source: Source,
 ) -> None:
     """Areas observed once, with one random effect each; its variance may differ by cluster."""
+    if columns.overlap is not None:
+        raise InputError("--overlap is for several periods: use dcsae fit rao-yu.")
     options = columns.arguments() | counts.arguments() | clustering.arguments()
     run(
         lambda table: dcsae.FayHerriot(table=table, **options),
@@ -82,7 +85,7 @@ def fay_herriot(
         fitting,
         output,
         labels=[
-            columns.area,
+            *columns.area,
             *clustering.label_columns(columns.formula),
             *publishing.label_columns(columns.formula),
         ],

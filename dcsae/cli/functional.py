@@ -110,7 +110,7 @@ def functional(
             tables["constancy"] = DataFrame(rows)
         return tables
 
-    labels = [columns.area, time, *publishing.label_columns(columns.formula)]
+    labels = [*columns.area, time, *publishing.label_columns(columns.formula)]
     run(build, source, fitting, output, labels=labels, publishing=publishing, extras=extras)
 
 

@@ -1,6 +1,7 @@
 """The groups of flags that the `fit` commands share. Each checks itself before any work starts."""
 
 import math
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -41,9 +42,19 @@ class Columns:
     formula: Annotated[
         str, Option(metavar="TEXT", help='The response and covariates, as in "y ~ x + C(region)".')
     ]
-    area: Annotated[str, column("The area's name or code.")]
+    area: Annotated[list[str], column("The area's name or code. Repeat it for a compound key.")]
     variance: Annotated[str | None, column("Normal data: the sampling variance.")] = None
     se: Annotated[str | None, column("Normal data: the standard error, instead.")] = None
+    moe: Annotated[str | None, column("Or the margin of error.")] = None
+    lower: Annotated[str | None, column("Or the lower confidence limit,")] = None
+    upper: Annotated[str | None, column("with the upper one.")] = None
+    error_level: Annotated[
+        float | None,
+        Option(metavar="P", help="Their level. By default 0.9 for margins and 0.95 for limits."),
+    ] = None
+    overlap: Annotated[
+        int | None, Option(metavar="N", help="Normal data: each period pools this many steps.")
+    ] = None
     transform: Annotated[
         Transform | None, Option(help="Normal data: model them on this scale, then transform back.")
     ] = None
@@ -53,10 +64,16 @@ class Columns:
     zero_variance: Annotated[
         ZeroVariance, Option(help="What to do with a response that has no positive variance.")
     ] = "refuse"
+    accept: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Go on past the stop that an error names. Repeatable."),
+    ] = None
 
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments for a model, the formula among them."""
-        return asdict(self)
+        area = self.area[0] if len(self.area) == 1 else self.area
+        given = asdict(self) | {"area": area, "accept": self.accept and tuple(self.accept)}
+        return {name: value for name, value in given.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -74,10 +91,24 @@ class Counts:
     fractional_counts: Annotated[
         bool, Option("--fractional-counts", help="Allow counts that are not whole numbers.")
     ] = False
+    suppressed: Annotated[
+        list[str] | None,
+        Option(
+            metavar="MARK[=A-B]",
+            help="A mark that hides a count from A to B, as in 'Suppressed=0-9' or '<5'. "
+            "Repeatable.",
+        ),
+    ] = None
 
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments for a model."""
-        return asdict(self)
+        marks: dict[str, tuple[int, int] | None] = {}
+        for text in self.suppressed or ():
+            spelt = re.fullmatch(r"(.*)=\s*([0-9]{1,9})\s*(?:-|to)\s*([0-9]{1,9})\s*", text)
+            mark, ends = (spelt[1], (int(spelt[2]), int(spelt[3]))) if spelt else (text, None)
+            if marks.setdefault(mark, ends) != ends:
+                raise InputError(f"--suppressed gives {mark!r} two ranges.")
+        return asdict(self) | {"suppressed": marks or None}
 
 
 @dataclass(frozen=True)
@@ -142,6 +173,9 @@ class Output:
     excel: Annotated[
         bool, Option("--excel", help="Also write the tables as the workbook results.xlsx.")
     ] = False
+    strict: Annotated[bool, Option("--strict", help="Exit with 4 if the fit raises a doubt.")] = (
+        False
+    )
     title: Annotated[str | None, Option(metavar="TEXT", help="The report's title.")] = None
     boundaries: Annotated[
         Path | None,

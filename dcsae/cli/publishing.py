@@ -137,6 +137,7 @@ class Publishing:
 
         arguments = self.prediction_arguments()
         shown = Presentation({}, arguments["per"], arguments["reliability"])
+        shown.check_exposure(panel)
         if self.threshold is not None:
             shown.thresholds(panel, arguments["threshold"])
         if fitting.predict == "bootstrap" and (self.threshold is not None or self._targets):

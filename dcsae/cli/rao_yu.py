@@ -34,6 +34,6 @@ def rao_yu(
         source,
         fitting,
         output,
-        labels=[columns.area, time, *publishing.label_columns(columns.formula)],
+        labels=[*columns.area, time, *publishing.label_columns(columns.formula)],
         publishing=publishing,
     )

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,15 @@ import pandas as pd
 from dcsae.cli.folder import RECORD, checksum
 from dcsae.cli.options import Fitting, Output
 from dcsae.cli.source import Source
-from dcsae.cloning.display import MEANINGS
+from dcsae.cloning.display import meaning
+from dcsae.data.rows import PLAIN_NUMBER
 from dcsae.models.area_fit import AreaFit
 from dcsae.plots.boundaries import Shapes
 from dcsae.report.further import TITLES
 from dcsae.report.page import render
 from dcsae.report.rerun import versions
+
+_FORMULA = re.compile(r"\s*[-=+@].", re.S)
 
 
 def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str) -> dict[str, Any]:
@@ -57,14 +61,16 @@ def write(
     output: Output,
     shapes: Shapes | None,
 ) -> None:
-    """Write every file to `stage`, and add their checksums and the report's doubts to `record`."""
+    """Write every file to `stage`, and add the doubts and the checksums to `record`."""
     for name, table in tables.items():
-        table.to_csv(stage / f"{name}.csv", index=False, encoding="utf-8", lineterminator="\n")
+        _inert(table).to_csv(
+            stage / f"{name}.csv", index=False, encoding="utf-8", lineterminator="\n"
+        )
     fit.save(stage / "fit.nc")
     further = {name: table for name, table in tables.items() if name in TITLES}
-    page, doubts = render(fit, tables["predictions"], output.title, shapes, further, record)
+    page = render(fit, tables["predictions"], output.title, shapes, further, record)
     (stage / "report.html").write_bytes(page)
-    record["doubts"] = list(doubts)
+    record["doubts"] = list(fit.doubts)
     if output.excel:
         from dcsae.cli.workbook import write_workbook
 
@@ -74,6 +80,21 @@ def write(
     (stage / RECORD).write_bytes(f"{text}\n".encode())
 
 
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+
+    def as_text(cell: Any) -> Any:
+        runs = isinstance(cell, str) and _FORMULA.match(cell) and not PLAIN_NUMBER.fullmatch(cell)
+        return f"'{cell}" if runs else cell
+
+    texts = {
+        name: column.astype(object).map(as_text)
+        for name, column in table.items()
+        if column.dtype.kind == "O" and any(as_text(cell) is not cell for cell in column.unique())
+    }
+    return table.assign(**texts).rename(columns=as_text)
+
+
 def verdict(
     fit: AreaFit, tables: dict[str, pd.DataFrame], out: Path, record: dict[str, Any]
 ) -> str:
@@ -81,13 +102,14 @@ def verdict(
     estimates = tables["estimates"].to_string(index=False, float_format="{:.4g}".format, na_rep="-")
     clones = "the limit of infinitely many" if fit.clones == "limit" else f"{fit.clones:,}"
     paragraphs = [
-        f"Status: {fit.status}. {MEANINGS[fit.status]}",
+        f"Status: {fit.status}. {meaning(fit.result, fit.doubts)}",
+        *(f"Doubt: {doubt}" for doubt in fit.doubts),
         *(f"Warning: {warning}" for warning in fit.warnings),
-        *(f"Model check: {doubt} See report.html." for doubt in record["doubts"]),
         f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.3f}, at {clones} clones; "
         f"seed {fit.seed}.",
     ]
-    lines = [textwrap.fill(paragraph, 100, subsequent_indent="  ") for paragraph in paragraphs]
+    wrapper = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)  # of flags
+    lines = list(map(wrapper.fill, paragraphs))
     files = [*record["files"], RECORD]
     return "\n".join(["", estimates, "", *lines, f"Wrote to {out}: {', '.join(files)}"])
 

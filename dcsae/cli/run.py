@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dcsae.models.area_fit import AreaFit
     from dcsae.plots.boundaries import Shapes
 
-EXIT_DOUBTFUL_FIT = 3
+EXIT_UNSOUND_FIT, EXIT_IN_DOUBT = 3, 4
 ARGUMENTS: ContextVar[tuple[str, ...]] = ContextVar("arguments", default=())
 
 Extras = Callable[["AreaFit"], dict[str, "DataFrame"]]
@@ -86,7 +86,9 @@ def fit_and_write(
             results.write(stage, fit, tables, record, output, shapes)
     print(results.verdict(fit, tables, output.out, record))
     if not fit.result.is_sound:
-        raise typer.Exit(EXIT_DOUBTFUL_FIT)
+        raise typer.Exit(EXIT_UNSOUND_FIT)
+    if output.strict and fit.doubts:
+        raise typer.Exit(EXIT_IN_DOUBT)
 
 
 def _add_remarks(record: dict[str, Any], predictions: "DataFrame", cautions: list[str]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from html import escape
 
 import pandas as pd
@@ -16,9 +17,15 @@ MEANINGS = {
     "not_estimable": "These data do not determine every parameter. Do not publish this fit.",
     "not_converged": "The fit did not settle. Do not publish it.",
 }
+_IN_DOUBT = "Settle the doubts below before you publish."
 _COLOURS = {"converged": "#2e8540", "boundary": "#d98e04"}
 _MOST_ROWS = 40
 _HEADER = ("parameter", "estimate", "se", "lower", "upper", "status")
+
+
+def meaning(fit: Result, doubts: Sequence[str]) -> str:
+    """What the status means for the user. Nothing "can be used" while there is a doubt."""
+    return _IN_DOUBT if doubts and fit.is_sound else MEANINGS[fit.status]
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -46,9 +53,9 @@ def error_kind(fit: Result) -> str:
     return "Monte Carlo error" if fit.engine == "replicate" else "numerical error"
 
 
-def as_text(fit: Result, summary: pd.DataFrame, model: Description) -> str:
+def as_text(fit: Result, summary: pd.DataFrame, model: Description, doubts: Sequence[str]) -> str:
     """The verdict, the estimates and the warnings, in 100 columns."""
-    rows, closing = _contents(fit, summary, model.notes)
+    rows, closing = _contents(fit, summary, model.notes, doubts)
     table = [_HEADER, *rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
@@ -59,7 +66,7 @@ def as_text(fit: Result, summary: pd.DataFrame, model: Description) -> str:
     ]
     opening = [
         f"Data cloning fit of {model.heading}",
-        f"Status: {fit.status}. {MEANINGS[fit.status]}",
+        f"Status: {fit.status}. {meaning(fit, doubts)}",
     ]
     before, after = (
         "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in paragraphs)
@@ -68,9 +75,9 @@ def as_text(fit: Result, summary: pd.DataFrame, model: Description) -> str:
     return "\n\n".join([before, "\n".join(lines), after])
 
 
-def as_html(fit: Result, summary: pd.DataFrame, model: Description) -> str:
+def as_html(fit: Result, summary: pd.DataFrame, model: Description, doubts: Sequence[str]) -> str:
     """The same for a notebook, in its own text colours so that dark themes work."""
-    rows, closing = _contents(fit, summary, model.notes)
+    rows, closing = _contents(fit, summary, model.notes, doubts)
     sides = ("left", "right", "right", "right", "right", "left")
 
     def line(tag: str, row: tuple[str, ...]) -> str:
@@ -80,12 +87,13 @@ def as_html(fit: Result, summary: pd.DataFrame, model: Description) -> str:
         )
         return f"<tr>{''.join(cells)}</tr>"
 
-    bar = f"border-left:4px solid {_COLOURS.get(fit.status, '#d13b30')};padding-left:.7em"
+    colour = _COLOURS.get("boundary" if doubts and fit.is_sound else fit.status, "#d13b30")
+    bar = f"border-left:4px solid {colour};padding-left:.7em"
     # The classes keep MathJax away from dollar signs in names.
     return (
         '<div class="tex2jax_ignore mathjax_ignore">'
         f"<p>Data cloning fit of {escape(model.heading)}</p>"
-        f'<p style="{bar}"><strong>{fit.status}</strong>. {MEANINGS[fit.status]}</p>'
+        f'<p style="{bar}"><strong>{fit.status}</strong>. {meaning(fit, doubts)}</p>'
         f"<table><thead>{line('th', _HEADER)}</thead>"
         f"<tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
         f"{''.join(f'<p>{escape(paragraph)}</p>' for paragraph in closing)}</div>"
@@ -93,7 +101,7 @@ def as_html(fit: Result, summary: pd.DataFrame, model: Description) -> str:
 
 
 def _contents(
-    fit: Result, summary: pd.DataFrame, notes: tuple[str, ...]
+    fit: Result, summary: pd.DataFrame, notes: tuple[str, ...], doubts: Sequence[str]
 ) -> tuple[list[tuple[str, ...]], list[str]]:
     """The table's rows, and the paragraphs below it."""
     ordinary = summary["status"].isin(["converged", "fixed"]).to_numpy()
@@ -102,7 +110,8 @@ def _contents(
         (name, *map(number, values), status)
         for name, *values, status in summary.iloc[kept].itertuples()
     ]
-    closing = [f"Warning: {warning}" for warning in fit.warnings]
+    closing = [f"Doubt: {doubt}" for doubt in doubts]
+    closing += [f"Warning: {warning}" for warning in fit.warnings]
     if len(summary) > len(rows):
         closing.insert(0, f"fit.summary() has {len(summary) - len(rows):,} more parameters.")
     if SIMULATED_NOTE in notes:

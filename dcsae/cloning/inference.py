@@ -38,10 +38,10 @@ class Inference:
         self.result, self.description = result, description
 
     def __repr__(self) -> str:
-        return display.as_text(self.result, self.summary(), self.description)
+        return display.as_text(self.result, self.summary(), self.description, self.doubts)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self.result, self.summary(), self.description)
+        return display.as_html(self.result, self.summary(), self.description, self.doubts)
 
     @property
     def status(self) -> str:
@@ -52,6 +52,11 @@ class Inference:
     def warnings(self) -> tuple[str, ...]:
         """What a reader of the estimates needs to be told."""
         return self.result.warnings
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """What speaks against publishing, even if the fit converged; each with its remedy."""
+        return self.result.doubts
 
     @property
     def clones(self) -> int | str:

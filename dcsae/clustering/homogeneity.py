@@ -1,7 +1,7 @@
 """Do the clusters differ in the variance of their area effects?"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,7 @@ def _null_ratios(ratio: LikelihoodRatio, simulate: Simulator) -> Task:
     panel, clusters, point = ratio.panel, ratio.clusters, ratio.common.point
 
     def task(generator: np.random.Generator) -> dict[str, Floats]:
-        again = LikelihoodRatio(replace(panel, y=simulate(point, generator)[1]), clusters)
+        again = LikelihoodRatio(panel.with_response(simulate(point, generator)[1]), clusters)
         return {"statistic": np.array(again.test(list(range(len(clusters.labels)))).statistic)}
 
     return task

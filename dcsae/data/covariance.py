@@ -66,3 +66,14 @@ def _checked(given: Any, keep: Bools, what: str) -> Floats:
     if np.linalg.eigvalsh(correlation)[0] < 1e-12:
         raise InputError(f"{what} is not positive definite.")
     return (matrix + matrix.T) / 2
+
+
+def overlap_covariances(
+    n_areas: int, area: Ints, period: Ints, variance: Floats, span: int
+) -> tuple[Floats, ...]:
+    """Correlate sorted sampled rows by the share of their ``span`` steps that is common."""
+    ends = np.bincount(area, minlength=n_areas).cumsum()[:-1]
+    return tuple(
+        np.outer(sd, sd) * np.maximum(1.0 - np.abs(time[:, None] - time) / span, 0.0)
+        for sd, time in zip(np.split(np.sqrt(variance), ends), np.split(period, ends), strict=True)
+    )

@@ -7,6 +7,7 @@ import pandas as pd
 
 from dcsae.arrays import Ints
 from dcsae.data.columns import fold, quoted
+from dcsae.data.findings import Findings
 from dcsae.data.rows import PLAIN_NUMBER, Rows, factorize
 from dcsae.errors import InputError
 
@@ -47,25 +48,31 @@ def likeness(labels: pd.Index) -> Ints:
 
 
 def check_misspelt_areas(
-    rows: Rows, column: str, area: Ints, labels: pd.Index, period: Ints
-) -> list[str]:
-    """Refuse "Adams" and "adams" if their rows fit together as one area's; else note them."""
-    group = likeness(labels)
+    found: Findings, column: str, area: Ints, labels: pd.Index, period: Ints
+) -> None:
+    """Stop at "Adams" and "adams", or 01003 and 1003, if their rows fit together as one area's."""
+    rows, is_text = found.rows, labels.dtype.kind not in "biufmM"
+    group = likeness(
+        labels.astype(str).str.replace(r"^0+(?=[0-9])", "", regex=True) if is_text else labels
+    )
     alike = np.bincount(group)[group] > 1
     if not alike.any() or isinstance(rows.table[column].dtype, pd.CategoricalDtype):
-        return []
+        return
     overlaps = pd.DataFrame({"group": group[area], "period": period}).duplicated().to_numpy()
     split = alike & ~np.isin(group, group[area][overlaps])
     if split.any():
         spellings = np.flatnonzero(group == group[np.argmax(split)])
         rarest = spellings[np.argmin(np.bincount(area)[spellings])]
-        rows.refuse(
+        found.stop(
+            "spelling",
             area == rarest,
             f"Column {column!r} seems to spell one area in several ways "
             f"({quoted(labels.take(spellings))}), as",
-            "Spell them alike or, if they are different areas, make them clearly different.",
+            "Spell them alike; a spreadsheet may have dropped a code's leading zeros.",
         )
-    return [f"Treated as different areas despite their likeness: {quoted(labels[alike], 6)}."]
+    found.notes.append(
+        f"Treated as different areas despite their likeness: {quoted(labels[alike], 6)}."
+    )
 
 
 def note_lone_rows(rows: Rows, codes: Ints, what: str) -> list[str]:

@@ -56,6 +56,14 @@ class Rows:
             return f"{text}: {str(value)[:60]!r}"
         return f"{text}: {'empty' if pd.isna(value) else show(value)}"
 
+    def how_to_leave_out(self, where: Bools) -> str:
+        """The flags for that, in brackets, if the table comes from a file."""
+        if self.table.index.name is None:
+            return ""
+        lines = self.table.index[where].unique()
+        flags = " ".join(f"--skip-line {line}" for line in lines) if len(lines) < 6 else "--where"
+        return f" ({flags})"
+
     def refuse(self, where: Bools, problem: str, advice: str = "", values: Any = None) -> None:
         """Raise if any row is flagged."""
         if where.any():
@@ -73,17 +81,29 @@ class Rows:
             parsed = [_as_number(value) for value in distinct.tolist()]
             is_text = np.array([value is None for value in parsed] + [False])[codes]
             if is_text.any():
-                mark = str(series.iloc[int(np.argmax(is_text))]).strip()[:60]
-                self.refuse(
-                    is_text,
-                    f"Column {column!r} must hold numbers, but has text",
-                    "Write numbers plainly, and remove rows that are not data. "
-                    + DECLARE_MISSING.format(mark=mark),
-                    series,
-                )
+                marks = [str(mark).strip() for mark in series[is_text].unique()[:9]]
+                problem = f"Column {column!r} must hold numbers, but has text"
+                advice = "Write numbers plainly, and remove rows that are not data. "
+                self.refuse(is_text, problem, advice + declare_missing(marks), series)
             values = np.array([*parsed, np.nan], dtype=np.float64)[codes]
         self.refuse(np.isinf(values), f"Column {column!r} is infinite")
         return values
+
+
+def declare_missing(marks: list[str]) -> str:
+    """Say how to declare marks that stand for no value."""
+    marks = [mark[:60] for mark in marks]
+    flags = " ".join(f"--missing{' ='[mark.startswith('-')]}{mark!r}" for mark in marks)
+    advice = (
+        f"If such marks stand for missing values, declare them: {flags} on the command line, or "
+        f"dcsae.read_table(..., missing={marks!r})."
+    )
+    if any(re.match(r"[<≤]|suppr", mark, re.I) for mark in marks):
+        return (
+            "If they hide small counts, make the counts the response of a count family and give "
+            f"their range with --suppressed. Only if not: {advice[0].lower()}{advice[1:]}"
+        )
+    return advice
 
 
 def factorize(series: pd.Series, column: str) -> tuple[np.ndarray, pd.Index]:

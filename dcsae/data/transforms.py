@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import expit, logit
 
 from dcsae.arrays import Floats, Ints
-from dcsae.data import response as responses
 from dcsae.data.rows import Rows
 from dcsae.errors import InputError
 
@@ -76,25 +75,6 @@ def find_transform(name: str | None, linked: str | None, by_size: bool) -> Trans
             'effective_size is for proportions, with transform="arcsine" or "logit" (--transform).'
         )
     return None if name is None else TRANSFORMS[name]
-
-
-def effective_sizes(
-    rows: Rows, y: Floats, source: str | float, zero_variance: str, notes: list[str]
-) -> tuple[Floats, Floats]:
-    """The response, NaN where unsampled, and its effective sample size."""
-    size, name = responses.sizes(rows, source, "effective_size")
-    unusable = ~np.isnan(y) & ~(size > 0)
-    if zero_variance != "unsampled":
-        rows.refuse(
-            unusable,
-            f"The effective sample size ({name}) is zero, negative or missing beside a response",
-            'Correct it, or treat such rows as unsampled with zero_variance="unsampled" '
-            "(--zero-variance unsampled).",
-            size,
-        )
-    elif unusable.any():
-        notes.append(f"Treated as unsampled for want of a sample size: {rows.name(unusable)}.")
-    return np.where(unusable, np.nan, y), np.where(size > 0, size, np.nan)
 
 
 def check_range(transform: Transform, rows: Rows, y: Floats, response: str, by_size: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.data.rows import Rows
+from dcsae.data.findings import Findings
 from dcsae.data.transforms import Transform
 from dcsae.likelihood import Parameter
 from dcsae.parts import Part
@@ -28,7 +28,7 @@ class Family(Part, ABC):
     scale : str
         What a reader calls the linear predictor's scale.
     options : tuple of str
-        The model's arguments that belong to this family.
+        The model's arguments that belong to this family. For counts, the first gives the size.
     parameters : tuple of Parameter
         None, or one.
     special_cases : tuple of str
@@ -49,7 +49,7 @@ class Family(Part, ABC):
 
     @abstractmethod
     def read(
-        self, rows: Rows, y: Floats, response: str, options: Mapping[str, Any], notes: list[str]
+        self, found: Findings, y: Floats, response: str, options: Mapping[str, Any]
     ) -> tuple[Floats, Floats]:
         """Return the checked response, NaN where it is not sampled, and the sizes."""
 
@@ -72,6 +72,10 @@ class Family(Part, ABC):
     @abstractmethod
     def observe(self, theta: Any, y: Floats, size: Floats, own: Any) -> None:
         """Inside a PyMC model, add the responses' log-density under the name ``y``."""
+
+    def most(self, size: Floats) -> Floats:
+        """Return the largest possible response."""
+        return np.full(size.shape, np.inf)
 
     def is_yes_or_no(self, size: Floats) -> bool:
         """Tell whether every response is a single trial, which says nothing of its own variance."""

@@ -16,7 +16,7 @@ class Binomial(CountFamily):
     """The size is the number of trials, and the linear predictor the log-odds of an event."""
 
     name, title, link, scale = "binomial", "binomial", TRANSFORMS["logit"], "log-odds"
-    options = ("trials", "population")
+    options = ("trials", "population", "suppressed")
 
     @staticmethod
     def density(y: float, size: float, own: float, at: float, nodes: Any, count: int) -> float:

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dcsae.arrays import Floats
+from dcsae.data.findings import Findings
 from dcsae.data.response import count_response
-from dcsae.data.rows import Rows
 from dcsae.families.base import Family
 from dcsae.solvers.counts import Counts, CountsAt, compiled_density, gains_along
 
@@ -49,15 +49,11 @@ class CountFamily(Family):
         rise = self.tail(first, size, own, grid + step) - self.tail(first, size, own, grid - step)
         return grid, np.log(np.maximum(rise, 1e-300))
 
-    def most(self, size: Floats) -> Floats:
-        """Return the largest possible count."""
-        return np.full(size.shape, np.inf)
-
     def read(
-        self, rows: Rows, y: Floats, response: str, options: Mapping[str, Any], notes: list[str]
+        self, found: Findings, y: Floats, response: str, options: Mapping[str, Any]
     ) -> tuple[Floats, Floats]:
         role = self.options[0]
-        return count_response(rows, y, response, options[role], role, options["fractional_counts"])
+        return count_response(found, y, response, options[role], role, options["fractional_counts"])
 
     def direct(self, y: Floats, size: Floats) -> Floats:
         return y / np.where(size > 0, size, np.nan)

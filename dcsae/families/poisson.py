@@ -16,7 +16,7 @@ class Poisson(CountFamily):
     """The size is the exposure, and the linear predictor the log of the rate."""
 
     name, title, link, scale = "poisson", "Poisson", TRANSFORMS["log"], "log"
-    options, sizes_add_up = ("exposure",), True
+    options, sizes_add_up = ("exposure", "suppressed"), True
 
     @staticmethod
     def density(y: float, size: float, own: float, at: float, nodes: Any, count: int) -> float:

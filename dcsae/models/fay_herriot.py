@@ -6,10 +6,9 @@ from typing import Any
 import pandas as pd
 
 from dcsae.clustering.forming import Recipe, form_clusters
-from dcsae.data.rows import Rows
 from dcsae.models.clustered import ClusteredModel
 from dcsae.models.model import with_table_options
-from dcsae.panel import prepare
+from dcsae.preparing.prepare import prepare
 
 
 class FayHerriot(ClusteredModel):
@@ -38,13 +37,13 @@ class FayHerriot(ClusteredModel):
         The significance level of the merging's tests.
     """
 
-    @with_table_options("time", "covariance")
+    @with_table_options("time", "covariance", "overlap")
     def __init__(
         self,
         formula: str,
         table: pd.DataFrame,
         *,
-        area: str,
+        area: str | Sequence[str],
         clusters: str | int | None = None,
         cluster_method: str = "ward",
         cluster_on: str | Sequence[str] | None = None,
@@ -57,8 +56,5 @@ class FayHerriot(ClusteredModel):
         options |= {"formula": formula, "area": area}
         panel = prepare(table=table, **options)
         recipe = Recipe(cluster_method, cluster_on, cluster_criterion, standardize)
-        # Errors name rows as the user knows them.
-        known_as = table.index if isinstance(table, pd.DataFrame) else panel.table.index
-        rows = Rows(panel.table.set_axis(known_as[panel.source_row]), (panel.area_column,))
-        formed = form_clusters(panel, rows, clusters, recipe)
+        formed = form_clusters(panel, panel.rows(), clusters, recipe)
         self._use(panel, options, formed, combine, combine_alpha)

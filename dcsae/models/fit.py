@@ -77,5 +77,5 @@ class Fit(Inference):
             shapes = match_boundaries(area_fit(self, "A map").panel, boundaries, key)
             for mismatch in shapes.mismatches:
                 warnings.warn(mismatch, stacklevel=2)
-        page, _ = render(self, predictions, title, shapes, tables, {"simulated": simulated})
+        page = render(self, predictions, title, shapes, tables, {"simulated": simulated})
         write_atomically(target, page, "write the report")

@@ -1,6 +1,6 @@
 """The `Functional` model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -53,7 +53,7 @@ class Functional(Model):
         formula: str,
         table: pd.DataFrame,
         *,
-        area: str,
+        area: str | Sequence[str],
         time: str,
         knots: int | Iterable[Any] | None = None,
         degree: int = 3,

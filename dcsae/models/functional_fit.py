@@ -25,7 +25,7 @@ class FunctionalFit(AreaFit):
             standard Normal if the model holds. For counts, ``residual`` is on the link scale.
         """
         panel, (fitted, scaled) = self.panel, self.predictor.residuals(self.seed)
-        residual = panel.family.rough(panel.y, panel.size)[0] - fitted
+        residual = panel.family.rough(panel.printed, panel.size)[0] - fitted
         return panel.in_source_order(panel.labels().assign(residual=residual, scaled=scaled))
 
     def mse_terms(self, *, as_printed: bool = False) -> pd.DataFrame:

@@ -51,7 +51,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 
 def _rebuild(result: Result, described: dict[str, Any], table: pd.DataFrame | None) -> Fit:
-    """The model goes through its ordinary constructor, and so through every check of input."""
+    """The model goes through its ordinary constructor, which finds a `Saved` with the table."""
     if described["kind"] not in _MODELS:
         raise InputError(f"this dcsae has no model {described['kind']!r}. Upgrade dcsae.")
     try:

@@ -19,13 +19,16 @@ from dcsae.cloning.description import Description
 from dcsae.cloning.driver import Clones, parse_clones, resolve_seed
 from dcsae.cloning.priors import check_priors
 from dcsae.cloning.result import Result
+from dcsae.data.columns import matching_columns
 from dcsae.data.rows import READING_NOTES, SIMULATED_NOTE
+from dcsae.data.suppression import plain_marks
 from dcsae.effects import Effect, Independent
 from dcsae.errors import InputError
 from dcsae.models import recipes, sections
 from dcsae.models.area_fit import AreaFit
-from dcsae.panel import Panel, prepare
+from dcsae.panel import Panel
 from dcsae.parts import is_built_in
+from dcsae.preparing.prepare import prepare
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
@@ -62,19 +65,30 @@ class Model:
     table : DataFrame
         One row per area and time. A row without a response is predicted.
     area, time : str
-        The columns that identify a row. Areas observed once need no time.
+        The columns that identify a row. Areas observed once need no time. A list of columns, such
+        as ``["state", "county"]``, is a compound area key.
     effects : list of Effect
         From `dcsae.effects`, such as ``[Area(), AR1()]``.
     family : {"normal", "binomial", "poisson", "negative_binomial"} or Family
         With the identity, logit, log and log link.
     variance, se : str or float, optional
         For Normal data: the known sampling variances, or their square roots.
+    moe, lower, upper : str, optional
+        Instead, margins of error, or the confidence limits.
+    error_level : float, optional
+        Their level. By default that in their header, or else 0.9 for margins and 0.95 for limits.
+    overlap : int, optional
+        Each period pools this many steps, as 2010-2014 and 2011-2015 pool 5. Sampling errors are
+        then correlated by the share of the steps that two periods have in common.
     covariance : mapping, optional
         Instead, each area's sampling covariance matrix over its sampled times, by area label.
     trials, exposure : str or float, optional
         For binomial data; and for Poisson or negative binomial data, such as person-years.
     population : str or float, optional
         For binomial data: population sizes. Predictions are then of the population's proportion.
+    suppressed : mapping, str or list of str, optional
+        The marks that hide counts, with their ranges: ``{"Suppressed": (0, 9)}``, or ``""`` for
+        empty cells. A mark such as ``"<5"`` or ``"1-4"`` needs no range.
     transform : {"log", "logit", "arcsine"}, optional
         Model Normal data on this scale. Give estimates and errors untransformed; predictions are
         transformed back.
@@ -84,6 +98,9 @@ class Model:
         What a response without a positive sampling variance means.
     fractional_counts : bool
         Accept counts and trials that are not whole, such as effective sample sizes.
+    accept : str or list of str
+        Go on past the stops that these name: "codes", "proportions", "spelling", "tiny-variances"
+        or "totals". With "all", each becomes one of the fit's doubts.
 
     Raises
     ------
@@ -100,7 +117,7 @@ class Model:
         formula: str,
         table: pd.DataFrame,
         *,
-        area: str,
+        area: str | Sequence[str],
         effects: Iterable[Effect],
         **options: Any,
     ) -> None:
@@ -189,7 +206,8 @@ class Model:
         DataFrame
             The table with a new response, and each row's true mean, proportion or rate as
             ``truth``. Rows without a response stay so. With a transformation both are transformed
-            back, and a column of variances or standard errors follows the new response.
+            back, and the columns of sampling errors follow the new response. Counts in a
+            suppressed range are replaced by its mark.
         """
         structure, panel = self.structure, self.structure.panel
         if panel.response not in panel.table.columns or panel.response == "truth":
@@ -199,13 +217,12 @@ class Model:
         generator, link = np.random.default_rng(resolve_seed(seed)), panel.inverse_link
         theta, y = structure.simulate(structure.point_from(dict(parameters)), generator)
         columns = {panel.response: y, "truth": theta if link is None else link(theta)}
-        if panel.transform is not None:  # the errors too go back to the user's scale
-            columns[panel.response] = direct = panel.transform.inverse(y)
-            with np.errstate(divide="ignore"):
-                se = np.sqrt(panel.size) / panel.transform.slope(direct)
-            for role, values in (("variance", se**2), ("se", se)):
-                if isinstance(name := self._arguments.get(role), str):
-                    columns[str(panel.column(name).name)] = values
+        if panel.transform is not None:
+            columns[panel.response] = panel.transform.inverse(y)
+        columns |= _errors_beside(panel, columns[panel.response], self._arguments)
+        for hidden in panel.censoring.ranges[::-1] if panel.censoring else ():
+            shown = columns[panel.response].astype(object)
+            columns[panel.response] = np.where(hidden.holds(y), hidden.mark, shown)
         table = panel.in_source_order(panel.table.assign(**columns))
         table.attrs = {READING_NOTES: [SIMULATED_NOTE]}  # so that plots and reports say so
         return table
@@ -285,6 +302,10 @@ class Model:
     ) -> None:
         """``arguments`` rebuild the model from its table, and must be plain data or parts."""
         self.structure, self._arguments = Structure(panel, effects, centres), dict(arguments)
+        if (marks := arguments.get("suppressed")) is not None:
+            self._arguments["suppressed"] = plain_marks(marks)
+        if not isinstance(stops := arguments.get("accept", ""), str):
+            self._arguments["accept"] = tuple(sorted(stops))
         notes = [note for effect in self.structure.layout.effects for note in effect.notes()]
         if notes := [note for note in dict.fromkeys(notes) if note not in panel.notes]:
             self.structure.panel = replace(panel, notes=(*panel.notes, *notes))
@@ -324,3 +345,29 @@ class Model:
                     f"Every row has one trial, so {free[0]} cannot be told from chance. Add up the "
                     "rows of each area and time, or fix that variance."
                 )
+
+
+def _errors_beside(panel: Panel, direct: Floats, arguments: Mapping[str, Any]) -> dict[str, Floats]:
+    """The table's columns of sampling errors, as they must be for new direct estimates."""
+    names = {
+        role: str(panel.column(name).name)
+        for role in ("variance", "se", "moe", "lower", "upper")
+        if isinstance(name := arguments.get(role), str)
+        and matching_columns(panel.table.columns, name)
+    }
+    old = {role: panel.rows().numbers(name) for role, name in names.items()}
+    if (scale := panel.transform) is None:
+        new = {role: old[role] + direct - panel.y for role in old if role in ("lower", "upper")}
+        return {names[role]: values for role, values in new.items()}
+    with np.errstate(all="ignore"):
+        ratio, shift = (
+            scale.slope(panel.direct) / scale.slope(direct),
+            scale.forward(direct) - panel.y,
+        )
+        new = {
+            role: scale.inverse(scale.forward(values) + shift)
+            if role in ("lower", "upper")
+            else values * ratio ** (2 if role == "variance" else 1)
+            for role, values in old.items()
+        }
+    return {names[role]: values for role, values in new.items()}

@@ -1,6 +1,6 @@
 """The Rao-Yu model for areas observed over time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from dcsae.effects import AR1, Area, Effect, Independent, RandomWalk
 from dcsae.errors import InputError
 from dcsae.models.model import Model, with_table_options
-from dcsae.panel import prepare
+from dcsae.preparing.prepare import prepare
 
 TIME_EFFECTS: dict[str, list[Effect]] = {
     "ar1": [AR1()],
@@ -42,7 +42,7 @@ class RaoYu(Model):
         formula: str,
         table: pd.DataFrame,
         *,
-        area: str,
+        area: str | Sequence[str],
         time: str,
         time_effects: str = "ar1",
         **options: Any,

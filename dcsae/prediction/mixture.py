@@ -19,15 +19,15 @@ class Tilt:
 
     family: CountFamily
     own: float
-    columns: Floats  # rows of count, size, site and site variance (infinite where not sampled)
+    columns: Floats  # rows of least and greatest count, size, site and its variance (or infinity)
 
     def log_ratio(self, grid: Floats) -> Floats:
         """Return log(likelihood / site), less a constant, along each row of ``grid``."""
-        out, seen = np.zeros(grid.shape), np.isfinite(self.columns[3])
-        (y, size, site, noise), grid = self.columns[:, seen, None], grid[seen]
+        out, seen = np.zeros(grid.shape), np.isfinite(self.columns[-1])
+        (low, high, size, site, noise), grid = self.columns[:, seen, None], grid[seen]
         centre = grid[:, grid.shape[1] // 2, None]
         undo = (grid - centre) * (0.5 * (grid + centre) - site) / noise
-        out[seen] = self.family.gains(y, size, self.own, grid) + undo
+        out[seen] = self.family.gains(low, size, self.own, grid, high[:, 0]) + undo
         return out
 
 

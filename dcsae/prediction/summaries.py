@@ -1,10 +1,10 @@
 """From predictive distributions to what is published: an estimate, its MSPE and its limits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, gammaln, logit, ndtri
 
 from dcsae.arrays import Floats, Ints
 from dcsae.prediction.grids import binomial_mixture_quantiles
@@ -12,6 +12,7 @@ from dcsae.prediction.mixture import Marginals, Mixture
 
 InverseLink = Callable[[Floats], Floats] | None  # rising; None is the identity
 
+_DRAWS = 4000  # for the proportion of a population whose sample has a suppressed count
 _NEARLY_NORMAL = 400.0  # a binomial variance above which single counts no longer matter
 
 
@@ -26,20 +27,50 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False)
 class FinitePopulation:
-    """Per row: the events seen in the sample, the people outside it, and all the people."""
+    """Per row: the events seen in the sample, the people outside it, and all the people.
+
+    A suppressed count of events lies between ``seen`` and ``most_seen``.
+    """
 
     seen: Floats
+    most_seen: Floats
     unseen: Floats
     total: Floats
 
     def take(self, rows: Ints | slice) -> "FinitePopulation":
-        return FinitePopulation(self.seen[rows], self.unseen[rows], self.total[rows])
+        return FinitePopulation(*(values[rows] for values in vars(self).values()))
+
+    @property
+    def suppressed(self) -> Ints:
+        return np.flatnonzero(self.most_seen > self.seen)
 
     def draw(self, chances: Floats, generator: np.random.Generator) -> Floats:
         """Draw the population's proportion, given each row's chance along the last axis."""
         people = np.maximum(np.rint(self.unseen), 1.0)
-        share = generator.binomial(people.astype(np.int64), chances) / people
-        return (self.seen + self.unseen * share) / self.total
+        events = self.unseen * (generator.binomial(people.astype(np.int64), chances) / people)
+        if (rows := self.suppressed).size:
+            events[..., rows] += self.take(rows).draw_hidden(chances[..., rows], generator)
+        return (self.seen + events) / self.total
+
+    def draw_hidden(self, chances: Floats, generator: np.random.Generator) -> Floats:
+        """Draw how far each count is above ``seen``: the likeliest after adding Gumbel noise."""
+        trials, odds = self.total - self.unseen, logit(chances.clip(1e-300, 1.0 - 1e-16))
+        best, extra = np.full(chances.shape, -np.inf), np.zeros(chances.shape)
+        for step in range(int((self.most_seen - self.seen).max()) + 1):
+            count = np.minimum(self.seen + step, self.most_seen)
+            score = step * odds - gammaln(count + 1.0) - gammaln(trials - count + 1.0)
+            score += generator.gumbel(size=chances.shape)
+            wins = (score > best) & (self.seen + step <= self.most_seen)
+            best, extra = np.where(wins, score, best), np.where(wins, step, extra)
+        return extra
+
+    def sample(self, mixture: Mixture) -> Iterator[tuple[Ints, Floats]]:
+        """Yield some suppressed rows at a time, with repeatable draws of shape (draws, rows)."""
+        scores = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+        for first in range(0, len(self.suppressed), 256):
+            rows = self.suppressed[first : first + 256]
+            theta = Marginals(mixture.take(rows)).from_scores(np.tile(scores, (len(rows), 1)))
+            yield rows, self.take(rows).draw(expit(theta.T), np.random.default_rng(first))
 
 
 def summarise(
@@ -66,6 +97,9 @@ def summarise(
                     probabilities,
                 )
         out.estimate[rows], out.mspe[rows], out.limits[rows] = mean, variance, limits
+    for hidden, draws in population.sample(mixture) if population else ():
+        out.estimate[hidden], out.mspe[hidden] = draws.mean(axis=0), draws.var(axis=0)
+        out.limits[hidden] = np.quantile(draws, probabilities, axis=0, method="inverted_cdf").T
     return out
 
 

@@ -66,6 +66,7 @@ def aggregate(
     shown, count = Presentation(settings, per, reliability), predictive.draw_count(draws)
     groups = group_areas(predictive.panel, by, weights, statistic)
     check_unit(per, statistic)
+    shown.check_exposure(predictive.panel)
     low, high = predictive.panel.value_range
     high = high if statistic == "mean" else np.inf
     cut = np.inf if threshold is None else shown.threshold(threshold, low, high)
@@ -89,7 +90,7 @@ def aggregate(
     )
     if threshold is not None:
         table["exceedance"] = summary.above
-    return shown.finish(table, fit.result.is_sound, threshold)
+    return shown.finish(table, lambda: groups.highest(fit.best_grades()), threshold)
 
 
 def check_unit(per: float, statistic: str) -> None:

@@ -2,8 +2,10 @@
 
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from dcsae.arrays import Ints
 from dcsae.assembly.predictor import Predictor
 from dcsae.assembly.refit import dispersed_refit, evidence_of
 from dcsae.cloning.check import Refit
@@ -11,6 +13,7 @@ from dcsae.cloning.description import Description
 from dcsae.cloning.evidence import Evidence
 from dcsae.cloning.inference import Inference
 from dcsae.cloning.profile import ProfileLikelihood
+from dcsae.doubts.review import Review, review
 from dcsae.panel import Panel
 from dcsae.publishing.predictive import Predictive
 from dcsae.publishing.presentation import Presentation, Reliability
@@ -26,6 +29,23 @@ class AreaInference(Inference):
     @property
     def panel(self) -> Panel:
         return self.predictor.structure.panel
+
+    @cached_property
+    def review(self) -> Review:
+        """For the package: the doubts with their rows, and the checks behind them."""
+        return review(self.predictor)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """What speaks against publishing, even if the fit converged; each with its remedy."""
+        return tuple(doubt.text for doubt in self.review.doubts)
+
+    def best_grades(self) -> Ints:
+        """For the package: each row's best place among reliable, caution and unreliable."""
+        if not self.result.is_sound:
+            return np.full(len(self.panel.y), 2)
+        rows = [np.zeros(len(self.panel.y)), *(doubt.rows for doubt in self.review.doubts)]
+        return np.any(rows, axis=0).astype(np.int64)
 
     def predict(
         self,
@@ -58,6 +78,7 @@ class AreaInference(Inference):
         reliability : bool or pair of float
             Adds ``reliability``: ``caution`` for a CV above the first number (by default 0.2),
             ``unreliable`` above the second (0.3) or for a fit that is not sound, else ``reliable``.
+            A row that one of the fit's `doubts` touches is ``caution`` at best.
         seed : int, optional
             By default, the fit's.
         finite_population : bool, optional
@@ -71,15 +92,18 @@ class AreaInference(Inference):
         -------
         DataFrame
             ``area, time`` (if any), ``direct, estimate, mspe, lower, upper, cv, sampled``, in the
-            order of the table's rows. Its ``attrs`` state the settings.
+            order of the table's rows; then ``suppressed``, if the model has suppressed counts. Its
+            ``attrs`` state the settings.
 
         Warns
         -----
         UserWarning
-            If the fit's status is neither ``converged`` nor ``boundary``.
+            If the fit's status is neither ``converged`` nor ``boundary``, or if the table itself
+            raised a doubt.
         """
         predictive = Predictive(self.predictor, method, level, seed, finite_population)
         shown, panel = Presentation(predictive.settings, per, reliability), predictive.panel
+        shown.check_exposure(panel)
         added = {}
         if threshold is not None:
             added["exceedance"] = predictive.exceedance(shown.thresholds(panel, threshold))
@@ -87,7 +111,7 @@ class AreaInference(Inference):
         table = shown.rows(panel, predictive.summary(replicates, workers, scheduler)).assign(
             **added
         )
-        return shown.finish(panel.in_source_order(table), self.result.is_sound, threshold)
+        return panel.in_source_order(shown.finish(table, self.best_grades, threshold))
 
     def evidence(self) -> Evidence:
         return evidence_of(self.predictor.structure)

@@ -76,6 +76,7 @@ def benchmark(
     """
     predictive = Predictive(fit.predictor, method, level, seed, finite_population)
     shown, panel = Presentation(predictive.settings, per, reliability), predictive.panel
+    shown.check_exposure(panel)
     if adjustment not in ADJUSTMENTS:
         raise InputError(f"adjustment must be one of {', '.join(ADJUSTMENTS)}; got {adjustment!r}.")
     count = predictive.draw_count(draws) if exact else 0
@@ -121,7 +122,7 @@ def benchmark(
     )
     table = shown.rows(panel, Prediction(estimate, mspe, limits))
     table = table.assign(unbenchmarked=per * before.estimate, has_target=has_target)
-    table = shown.finish(panel.in_source_order(table), fit.result.is_sound)
+    table = panel.in_source_order(shown.finish(table, fit.best_grades))
     table.attrs["benchmarked"] = True
     return table
 

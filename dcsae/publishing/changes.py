@@ -154,6 +154,7 @@ def _table(predictive: Predictive, pairs: Pairs, per: float, draws: int | None) 
     settings = {**predictive.settings, "measure": pairs.measure}
     shown, count = Presentation(settings, per), predictive.draw_count(draws)
     check_unit(per, pairs.measure)
+    shown.check_exposure(predictive.panel)
     groups, rows, is_ratio = pairs.groups, predictive.summary().estimate, pairs.measure == "ratio"
     names = groups.keys.drop(columns="time")
     if pairs.left_out.size:
@@ -190,4 +191,4 @@ def _table(predictive: Predictive, pairs: Pairs, per: float, draws: int | None) 
             p_increase=summary.above,
         )
     )
-    return shown.finish(table, sound=True)
+    return shown.finish(table)

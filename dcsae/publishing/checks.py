@@ -8,6 +8,7 @@ import pandas as pd
 
 from dcsae.arrays import Floats
 from dcsae.cloning.driver import resolve_seed
+from dcsae.doubts.residuals import measures
 from dcsae.errors import InputError
 from dcsae.families import Binomial
 from dcsae.publishing.area_inference import AreaInference
@@ -102,7 +103,7 @@ def _direct_variance(
         by_size = given.variance is None
         family, size = (Binomial(), given.effective_size) if by_size else (family, given.variance)
     size, own = (
-        np.where(panel.sampled, size, np.nan),
+        np.where(np.isnan(panel.printed), np.nan, size),
         fit.predictor.structure.own(fit.predictor.point),
     )
     variance = family.direct_variance(estimate, mspe, size, own)
@@ -124,25 +125,10 @@ def model_checks(
         ``normality_p_value`` (Shapiro-Wilk), ``correlation_with_direct, median_gain`` and
         ``share_gaining``. What the data are too few for is NaN.
     """
-    from scipy.stats import shapiro
-
-    compared, standardised = compare_direct(fit, predictions), _residuals(fit, seed)[1]
-    known = ~np.isnan(standardised)
-    values, gain = pd.Series(standardised[known]), compared["gain"].dropna()
-    earlier = values.groupby(fit.panel.area[known]).shift()
+    compared = compare_direct(fit, predictions)
+    checks, gain = measures(_residuals(fit, seed)[1], fit.panel.area), compared["gain"].dropna()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Of constant or too few values, whose result is NaN, and of p-values past 5,000 values.
-        warnings.simplefilter("ignore")
-        checks = {
-            "residual_mean": values.mean(),
-            "residual_sd": values.std(),
-            "residual_skewness": values.skew(),
-            "residual_kurtosis": values.kurt(),
-            "residual_autocorrelation": values.corr(earlier, min_periods=3),
-            "share_beyond_1.96": (values.abs() > 1.96).mean(),
-            "normality_p_value": shapiro(values).pvalue if values.nunique() > 2 else np.nan,
-            "correlation_with_direct": compared["direct"].corr(compared["estimate"]),
-            "median_gain": gain.median(),
-            "share_gaining": (gain > 1.0).mean(),
-        }
+        warnings.simplefilter("ignore")  # of constant or too few values, whose result is NaN
+        checks["correlation_with_direct"] = compared["direct"].corr(compared["estimate"])
+        checks |= {"median_gain": gain.median(), "share_gaining": (gain > 1.0).mean()}
     return pd.Series(checks, dtype=float, name="value").rename_axis("check")

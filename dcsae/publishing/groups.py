@@ -20,6 +20,10 @@ from dcsae.publishing.presentation import is_number
 Grouping: TypeAlias = str | Mapping[Any, Any] | pd.Series | None
 Weights = str | float | None
 STATISTICS = ("mean", "total")
+_ABSENT = (
+    "If their counts were too small to show, export those rows too and give their range with "
+    "--suppressed: empty rows would make the totals far too high."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,10 @@ class Groups:
     def combine(self, values: Floats) -> Floats:
         """Return the cells' totals or means of values that have the rows on their last axis."""
         return (self.matrix @ values.T).T
+
+    def highest(self, values: Ints) -> Ints:
+        """Return each cell's highest value among its rows'."""
+        return pd.Series(values).groupby(self.cell).max().to_numpy()
 
     def name(self, cells: Ints) -> str:
         """Name the first few ``cells``, for a message."""
@@ -103,7 +111,12 @@ def group_areas(panel: Panel, by: Grouping, weights: Weights, statistic: str) ->
     if (short := np.flatnonzero(np.bincount(cell) < members[groups.group])).size:
         cautions.append(
             f"Some areas have no row in {groups.name(short)}, so they are left out there and the "
-            "periods are not comparable. To include them, add rows without a response."
+            "periods are not comparable. "
+            + (
+                "To include them, add rows without a response."
+                if panel.family.is_normal
+                else _ABSENT
+            )
         )
     return Groups(keys, groups.group, groups.period, cell, matrix, tuple(cautions))
 

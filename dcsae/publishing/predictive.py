@@ -70,7 +70,7 @@ class Predictive:
         """Return the least and the greatest value that each row can have, given its sample."""
         panel = self.panel
         if (people := self._population) is not None:
-            return people.seen / people.total, (people.seen + people.unseen) / people.total
+            return people.seen / people.total, (people.most_seen + people.unseen) / people.total
         exact = panel.sampled & (panel.size == 0.0)
         low, high = (np.where(exact, panel.direct, edge) for edge in panel.value_range)
         return low, high
@@ -88,6 +88,8 @@ class Predictive:
             # A count that is exactly at the threshold is not above it, whatever the rounding.
             count = np.floor(share * trials * (1.0 + 1e-12) + 1e-9)
             chance = chance_above(Binomial(), 0.0, count, trials, self._mixture)
+            for rows, draws in people.sample(self._mixture):
+                chance[rows] = (draws > threshold[rows] * (1.0 + 1e-12)).mean(axis=0)
         else:
             with np.errstate(divide="ignore"):
                 at = threshold if panel.link is None else panel.link.forward(threshold)

@@ -1,13 +1,13 @@
 """From estimates to a table's columns: their unit, their CV and their reliability."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dcsae.arrays import Floats, is_number
+from dcsae.arrays import Floats, Ints, is_number
 from dcsae.errors import InputError
 from dcsae.panel import Panel
 from dcsae.prediction.summaries import Prediction
@@ -44,6 +44,15 @@ class Presentation:
             return CV_LIMITS if self.reliability else None
         return float(self.reliability[0]), float(self.reliability[1])
 
+    def check_exposure(self, panel: Panel) -> None:
+        """Refuse to scale counts as if they were rates."""
+        if self.per != 1 and not panel.has_unit:
+            raise InputError(
+                f"per={self.per:g} asks for rates, but the model has no exposure, so it would "
+                "multiply the counts. Name the column of populations or person-years as exposure= "
+                "(--exposure). To scale the counts themselves, give exposure=1 (--exposure 1)."
+            )
+
     def thresholds(self, panel: Panel, threshold: float | str) -> Floats:
         """Return each row's threshold, from a number or a column, without the unit ``per``."""
         if not isinstance(threshold, str):
@@ -79,24 +88,28 @@ class Presentation:
 
     def rows(self, panel: Panel, found: Prediction) -> pd.DataFrame:
         """Return the columns of `predict`, in the panel's order."""
-        return panel.labels().assign(
+        table = panel.labels().assign(
             direct=self.per * panel.direct,
             **self.columns(found.estimate, found.mspe, found.limits),
             cv=coefficient_of_variation(found.estimate, found.mspe),
             sampled=panel.sampled,
         )
+        return table if panel.censoring is None else table.assign(suppressed=panel.suppressed)
 
     def finish(
-        self, table: pd.DataFrame, sound: bool, threshold: float | str | None = None
+        self,
+        table: pd.DataFrame,
+        best_grades: Callable[[], Ints] | None = None,
+        threshold: float | str | None = None,
     ) -> pd.DataFrame:
         """Add any reliability flag, and state the settings in ``attrs``."""
         table.attrs = {**self.settings, "per": self.per}
         if threshold is not None:
             table.attrs["threshold"] = threshold
-        if (limits := self.cv_limits) is not None:
+        if (limits := self.cv_limits) is not None and best_grades is not None:
             cv = np.where(table["mspe"] == 0.0, 0.0, table["cv"])
-            grades = [sound & (cv <= limit) for limit in limits]
-            table["reliability"] = np.select(grades, ["reliable", "caution"], "unreliable")
+            grade = np.maximum(np.searchsorted(limits, cv), best_grades())
+            table["reliability"] = np.array(["reliable", "caution", "unreliable"])[grade]
             table.attrs["cv_limits"] = limits
         return table
 

@@ -30,11 +30,8 @@ def render(
     shapes: Shapes | None,
     tables: Mapping[str, pd.DataFrame],
     run: Mapping[str, Any],
-) -> tuple[bytes, tuple[str, ...]]:
-    """Return the page, and the doubts that its model checks raise.
-
-    `run` may hold ``simulated``, and what fit.json records of a command.
-    """
+) -> bytes:
+    """Return the page. `run` may hold ``simulated``, and what fit.json records of a command."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit is ")  # the page opens by saying so
         contents = _contents(fit, predictions, shapes, tables, run)
@@ -55,7 +52,7 @@ def render(
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         version=__version__,
     )
-    return page.encode("utf-8", "replace"), contents["verdict"].doubts
+    return page.encode("utf-8", "replace")
 
 
 def _contents(
@@ -85,13 +82,12 @@ def _contents(
         return {
             "title": "Maximum likelihood by data cloning",
             "subtitle": f"{fit.description.title} with {words.counted(len(summary), 'parameter')}",
-            "verdict": words.verdict_on(fit, cautions, []),
+            "verdict": words.verdict_on(fit, cautions),
             "figures": [],
             "sections": [parameters, *predicted, *further, *closing],
         }
     measures = model_checks(estimates.fit, predictions)
-    findings = checks.findings(estimates.fit, measures)
-    verdict = words.verdict_on(fit, cautions, [one.doubt for one in findings if one.doubt])
+    verdict = words.verdict_on(fit, cautions)
     return {
         "title": f"Small area estimates of {estimates.quantity}",
         "subtitle": _subtitle(estimates),
@@ -103,7 +99,7 @@ def _contents(
             area_sections.table_section(estimates),
             *further,
             *fit.description.sections(fit, summary, level),
-            checks.check_section(estimates, measures, findings),
+            checks.check_section(estimates, measures),
             *closing,
         ],
     }

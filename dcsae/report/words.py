@@ -49,15 +49,15 @@ class Verdict:
     doubts: tuple[str, ...]
 
 
-def verdict_on(fit: Inference, warnings: Sequence[str], doubts: list[str]) -> Verdict:
-    """`doubts` are the findings of the model checks. A fit can converge to a poor model."""
-    headline, explanation = _VERDICTS[fit.status]
+def verdict_on(fit: Inference, warnings: Sequence[str]) -> Verdict:
+    """A fit can converge to a poor model, so its doubts come first."""
+    (headline, explanation), doubts = _VERDICTS[fit.status], fit.doubts
     if not fit.result.is_sound:
-        return Verdict(fit.status, "bad", headline, explanation, tuple(warnings), ())
+        return Verdict(fit.status, "bad", headline, explanation, tuple(warnings), doubts)
     if doubts:
-        headline = headline.partition(". ")[0] + ". Read the model checks before you publish."
+        headline = headline.partition(". ")[0] + ". Settle these doubts before you publish."
     tone = "mixed" if doubts or warnings else "good"
-    return Verdict(fit.status, tone, headline, explanation, tuple(warnings), tuple(doubts))
+    return Verdict(fit.status, tone, headline, explanation, tuple(warnings), doubts)
 
 
 def counted(count: int, noun: str) -> str:

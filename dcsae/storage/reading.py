@@ -12,6 +12,8 @@ import pandas as pd
 from dcsae import __version__
 from dcsae.cloning.result import Result
 from dcsae.cloning.target import Rung
+from dcsae.data.findings import SAVED, Doubt, Saved
+from dcsae.data.rows import REMARKS
 from dcsae.errors import InputError
 from dcsae.storage import layout
 from dcsae.storage.columns import decode_column
@@ -36,7 +38,7 @@ def read(path: Path) -> tuple[Result, dict[str, Any] | None, pd.DataFrame | None
             _check_format(file.attrs)
             record = json.loads(file["record"][...].tobytes())
             described = record["model"]
-            table = None if described is None else _read_table(file["table"], described["columns"])
+            table = None if described is None else _read_table(file["table"], described)
             return _read_result(file, record), described, table
     except InputError:
         raise
@@ -73,6 +75,22 @@ def _read_result(file: Any, record: dict[str, Any]) -> Result:
     return Result(rungs=rungs, **facts, **arrays(file, *layout.VECTORS, "covariance", "point"))
 
 
-def _read_table(group: Any, columns: list[dict[str, Any]]) -> pd.DataFrame:
+def _read_table(group: Any, described: dict[str, Any]) -> pd.DataFrame:
+    """The table, whose ``attrs`` hold what else its panel is rebuilt from."""
+    columns = described["columns"]
     decoded = [decode_column(group[f"column_{i}"][...], c) for i, c in enumerate(columns)]
-    return pd.concat(decoded, axis=1).set_axis([column["name"] for column in columns], axis=1)
+    table = pd.concat(decoded, axis=1).set_axis([column["name"] for column in columns], axis=1)
+    table.attrs = {SAVED: Saved(read_as=1)}
+    if index := described.get("index"):  # since version 2
+        labels = decode_column(group["index"][...], index)
+        table.index = pd.Index(labels, tupleize_cols=False).rename(decode(index["name"]))
+        doubts = [
+            Doubt(
+                text, np.unpackbits(np.frombuffer(bytes.fromhex(rows), np.uint8))[: len(table)] > 0
+            )
+            for text, rows in described["doubts"]
+        ]
+        design = np.array(group["design"][...], dtype=np.float64), described["terms"]
+        table.attrs = {SAVED: Saved(described["read_as"], design, doubts)}
+        table.attrs[REMARKS] = described["remarks"]
+    return table

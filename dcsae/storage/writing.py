@@ -72,11 +72,14 @@ def _write_model(file: Any, fit: AreaInference) -> dict[str, Any]:
     if not fit.description.kind:
         raise InputError(f"{fit.description.heading} cannot be saved: it is not a built-in model.")
     panel, arguments = fit.panel, dict(fit.description.arguments)
-    if panel.covariance is not None:
+    if arguments.get("covariance") is not None:
         names = map(show, panel.area_labels.tolist())
         matrices = (panel.given or panel).covariance or ()
         arguments["covariance"] = dict(zip(names, matrices, strict=True))
-    group, columns = file.create_group("table"), []
+    group, columns, back = file.create_group("table"), [], np.argsort(panel.source_row)
+    _put(group, "design", ("row", "term"), panel.design[back])
+    lines, index = encode_column(panel.source_index[back].to_flat_index().to_series())
+    _put(group, "index", ("row",), lines)
     for number, (name, column) in enumerate(panel.in_source_order(panel.table).items()):
         values, description = encode_column(column)
         _put(group, f"column_{number}", ("row",), values)
@@ -91,7 +94,12 @@ def _write_model(file: Any, fit: AreaInference) -> dict[str, Any]:
         "kind": fit.description.kind,
         "arguments": arguments,
         "columns": columns,
+        "index": {"name": encode(panel.source_index.name), **index},
+        "terms": list(panel.terms),
         "notes": list(panel.notes),
+        "remarks": list(panel.remarks),
+        "doubts": [[d.text, np.packbits(d.rows[back]).tobytes().hex()] for d in panel.doubts],
+        "read_as": panel.read_as,
         "fingerprint": layout.fingerprint(panel).tolist(),
         "height": encode(layout.height(fit.predictor)) if own_parts else None,
     }

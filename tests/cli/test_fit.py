@@ -187,7 +187,7 @@ def test_labels_are_unchanged_and_stay_text(dcsae_command):
     normal_table(10, [2001]).assign(area=labels).to_csv("areas.csv", index=False)
     assert dcsae_command(f"{QUICK} --excel --out out")[0] == 0
     predictions = pd.read_csv("out/predictions.csv", dtype={"area": str}, keep_default_na=False)
-    assert predictions["area"].tolist() == labels
+    assert predictions["area"].tolist() == [label.replace("=", "'=") for label in labels]
     assert dcsae.load("out/fit.nc").predict()["area"].tolist() == labels
     sheet = openpyxl.load_workbook("out/results.xlsx")["predictions"]
     assert [(cell.value, cell.data_type) for cell in sheet["A"][1:]] == [(x, "s") for x in labels]

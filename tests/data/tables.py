@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dcsae.panel import prepare
+from dcsae.preparing.prepare import prepare
 
 
 def normal_table(areas=12, times=range(2001, 2006), seed=0):

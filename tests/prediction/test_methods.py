@@ -74,7 +74,7 @@ def test_bootstrap_of_a_finite_population_is_near_the_plugin_when_little_is_unkn
     [(0, 0.8, 95), (-4, 1, 300), (3, 0.3, 40), (-2, 0.2, 1e4), (-6, 0.01, 1e6)],
 )
 def test_finite_population_limits_match_simulation(centre, sd, unseen):
-    population = FinitePopulation(*np.array([[2.0], [unseen], [unseen + 5]]))
+    population = FinitePopulation(*np.array([[2.0], [2.0], [unseen], [unseen + 5]]))
     mixture = Mixture(np.ones(1), np.array([[centre]], dtype=float), np.array([[sd]], dtype=float))
     found = summarise(mixture, expit, [0.025, 0.975], population)
     rng = np.random.default_rng(1)

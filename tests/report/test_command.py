@@ -54,5 +54,5 @@ def test_doubts_are_printed_and_recorded(tmp_path, monkeypatch, capsys):
     table.assign(y=table["y"] + 3.0 * np.sin(table["year"])).to_csv("y.csv", index=False)
     line = "fit rao-yu y.csv --formula 'y ~ x' --area area --time year --variance v --clones limit"
     assert run_command(f"{line} --seed 1 --out out") == 0
-    assert "Model check: The areas move together" in capsys.readouterr().out
+    assert "Doubt: The areas move together" in capsys.readouterr().out
     assert json.loads((tmp_path / "out" / "fit.json").read_text())["doubts"]

@@ -9,6 +9,7 @@ import pytest
 import dcsae
 from dcsae.cloning.curves import Profile
 from dcsae.report.fit_sections import parameter_section
+from tests.data.tables import normal_table
 from tests.plots import fits
 from tests.report.pages import Page
 
@@ -185,3 +186,12 @@ def test_a_refused_report_leaves_the_earlier_file(tmp_path):
         with pytest.raises(dcsae.InputError, match=message):
             fit.report(*arguments, **options)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_doubt_reaches_the_verdict(report_of):
+    table = normal_table(30, range(8))
+    table["y"] += 3.0 * np.sin(table["year"])
+    text = report_of(fits.rao_yu(table).fit("limit", seed=1)).text("verdict")
+    assert "Settle these doubts before you publish" in text
+    assert "move together over time" in text
+    assert "can be used" not in text

@@ -181,13 +181,12 @@ def test_foreign_absent_and_newer_files(saved, tmp_path):
         dcsae.load(saved)
 
 
-def test_a_saved_formula_is_checked_like_any_other(tmp_path):
-    fit = dcsae.FayHerriot("y ~ x", normal_table(12, [2001]), area="area", variance="v").fit(
-        "limit"
-    )
+def test_a_saved_formula_is_never_run_and_its_table_is_checked(tmp_path):
+    table = normal_table(12, [2001])
+    fit = dcsae.FayHerriot("y ~ x", table, area="area", variance="v").fit("limit")
     for formula, message in (
-        (f"y ~ open('{tmp_path / 'made'}', 'w')", "not allowed"),
-        ("y ~ exp(x)", "no longer gives the numbers"),
+        (f"open('{tmp_path / 'made'}', 'w') ~ x", "not allowed"),
+        ("exp(y) ~ x", "no longer gives the numbers"),
     ):
         fit.model._arguments["formula"] = formula
         fit.save(tmp_path / "fit.nc")

@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dcsae.report.checks import _share_of_time, findings
+from dcsae.doubts.residuals import findings
 from tests.data.tables import normal_table
 from tests.plots import fits
 
 
 def doubted(table, **fixed):
     fit = fits.rao_yu(table).fit("limit", fixed=fixed, seed=1)
-    measures = fit.model_checks(fit.predict("plugin"))
-    return {finding.name for finding in findings(fit, measures) if finding.doubt}
+    residuals = fit.predictor.residuals(1)[1]
+    return {finding.name for finding in findings(fit.panel, residuals) if finding.doubt}
 
 
 def test_a_true_model_is_seldom_doubted():
@@ -34,15 +34,10 @@ def test_each_fault_is_found(fault, fixed, name):
     assert name in doubted(table.assign(y=table["y"] + fault(table)), **fixed)
 
 
-def test_a_doubt_reaches_the_verdict(report_of):
-    table = normal_table(30, range(8))
-    table["y"] += 3.0 * np.sin(table["year"])
-    text = report_of(fits.rao_yu(table).fit("limit", seed=1)).text("verdict")
-    assert "Read the model checks before you publish" in text
-    assert "move together over time" in text
-
-
 def test_the_share_of_time_is_a_one_way_analysis_of_variance():
     table = normal_table().drop(index=[3, 8])
-    expected = stats.f_oneway(*(group for _, group in table.groupby("year")["x"])).pvalue
-    assert _share_of_time(table["x"], table["year"].to_numpy())[1] == pytest.approx(expected)
+    panel = fits.rao_yu(table).structure.panel
+    ratio = stats.f_oneway(*(group for _, group in table.groupby("year")["x"])).statistic
+    count, times = len(table), table["year"].nunique()
+    adjusted = 1.0 - (count - 1) / (ratio * (times - 1) + count - times)
+    assert findings(panel, panel.table["x"].to_numpy())[-1].value == pytest.approx(adjusted)

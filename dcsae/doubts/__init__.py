@@ -1,0 +1,1 @@
+"""What a fitted model and its data say against publishing."""

@@ -1,0 +1,125 @@
+"""The shape of the residuals, with a plain reading of each measure."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc
+
+from dcsae.arrays import Bools, Floats, Ints
+from dcsae.data.findings import Doubt
+from dcsae.data.rows import show
+from dcsae.panel import Panel
+
+# A doubt needs a departure that is both rare by chance and large enough to matter: small tables
+# would otherwise raise false alarms, and large ones would fail for trifles.
+_RARE, _RARE_SCORE = 0.001, 3.3
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One measure of the residuals, and a doubt if it speaks against the model."""
+
+    name: str
+    value: float
+    ideal: str
+    doubt: Doubt | None
+
+
+def measures(residuals: Floats, area: Ints) -> dict[str, float]:
+    """Sum up the residuals that are not NaN. What they are too few for is NaN."""
+    from scipy.stats import shapiro
+
+    values = pd.Series(residuals).dropna()
+    earlier = values.groupby(area[values.index]).shift()
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # Of constant or too few values, and of p-values past 5,000 values.
+        warnings.simplefilter("ignore")
+        return {
+            "residual_mean": values.mean(),
+            "residual_sd": values.std(),
+            "residual_skewness": values.skew(),
+            "residual_kurtosis": values.kurt(),
+            "residual_autocorrelation": values.corr(earlier, min_periods=3),
+            "share_beyond_1.96": (values.abs() > 1.96).mean(),
+            "normality_p_value": shapiro(values).pvalue if values.nunique() > 2 else np.nan,
+        }
+
+
+def findings(panel: Panel, residuals: Floats) -> list[Finding]:
+    """Read the measures."""
+    found, known = measures(residuals, panel.area), ~np.isnan(residuals)
+    mean, sd, skewness, kurtosis, correlation = list(found.values())[:5]
+    count = max(int(known.sum()), 1)
+    pairs = max(count - len(np.unique(panel.area[known])), 1)
+    size, not_normal = np.abs(np.nan_to_num(residuals)), found["normality_p_value"] < _RARE
+    large = size >= min(3.0, size.max())
+
+    def departs(distance: float, size: float) -> bool:
+        return bool(abs(distance) > max(0.1, _RARE_SCORE / np.sqrt(size)))
+
+    def doubt(holds: bool, text: str, rows: Bools | bool = True) -> Doubt | None:
+        return Doubt(text, np.broadcast_to(rows, len(residuals))) if holds else None
+
+    off_centre = "The residuals are not centred on 0, which shifts every row: add an intercept or "
+    off_centre += "the term that the regression lacks, or free a fixed coefficient."
+    spread = (
+        "The data vary more than the model allows, so every row's interval may be too narrow. Free "
+        "any fixed variance, or add an effect over time."
+        if sd > 1.0
+        else "The data vary less than the model expects, so every row may be smoothed too much. "
+        "Check that the sampling errors are of the kind, and in the unit, that they are given as."
+    )
+    most = f", most of all in {panel.name(large, first=size)}" if not_normal else ""
+    remedy = 'transform="log" (--transform log)' if panel.family.is_normal else "the exposure"
+    skewed = f"The residuals are skewed{most}. Another covariate may help; consider {remedy} too."
+    heavy = (
+        f"Some residuals are far larger than the model expects{most}, so their intervals may be "
+        "too narrow. Check those rows, or add a covariate that explains them."
+    )
+    readings = [
+        Finding("Mean", mean, "0", doubt(departs(mean, count), off_centre)),
+        Finding("Standard deviation", sd, "1", doubt(departs(sd - 1.0, 2 * count), spread)),
+        Finding(
+            "Skewness", skewness, "0", doubt(not_normal and abs(skewness) > 0.5, skewed, large)
+        ),
+        Finding(
+            "Excess kurtosis", kurtosis, "0", doubt(not_normal and kurtosis > 1.0, heavy, large)
+        ),
+    ]
+    if panel.time_column is None:
+        return readings
+    serial = (
+        "An area's successive residuals are related, so every row's interval may be wrong. Let the "
+        'areas follow their own course, as with time_effects="ar1" (--time-effects ar1).'
+    )
+    related = doubt(departs(correlation, pairs), serial)
+    return [
+        *readings,
+        Finding("Correlation over time", correlation, "0", related),
+        _by_time(panel, residuals),
+    ]
+
+
+def _by_time(panel: Panel, residuals: Floats) -> Finding:
+    """The adjusted R² of a one-way analysis of variance by time."""
+    values = pd.Series(residuals).dropna()
+    by_time, name = values.groupby(panel.period[values.index]), "Share explained by time"
+    count, times = len(values), by_time.ngroups
+    within = float(((values - by_time.transform("mean")) ** 2).sum())
+    if not (1 < times < count and within > 0.0):
+        return Finding(name, np.nan, "0", None)
+    total, noise = float(((values - values.mean()) ** 2).sum()), within / (count - times)
+    share, ratio = 1.0 - noise * (count - 1) / total, (total - within) / (times - 1) / noise
+    if not (fdtrc(times - 1, count - times, ratio) < _RARE and share > 0.05):
+        return Finding(name, share, "0", None)
+    scores = (by_time.sum().abs() / np.sqrt(by_time.size())).sort_values(ascending=False)
+    periods = scores.index[scores >= min(2.0, scores.iloc[0])]
+    typed = panel.table[panel.time_column].groupby(panel.period).first()
+    text = (
+        "The areas move together over time in a way that the model does not capture, most of all "
+        f"in {', '.join(map(show, typed[periods[:4]]))}. Add a trend to the formula, or a level "
+        f"for each period with C(`{panel.time_column}`)."
+    )
+    return Finding(name, share, "0", Doubt(text, np.isin(panel.period, periods)))
