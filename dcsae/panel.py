@@ -33,7 +33,7 @@ class Censoring:
         rows, low, high = np.zeros(len(y), dtype=bool), y.copy(), y.copy()
         for hidden in self.ranges[::-1]:
             where = hidden.holds(y)
-            low[where], high[where] = hidden.low, np.minimum(hidden.high, most[where] // 1)
+            low[where], high[where] = hidden.low, np.minimum(hidden.high, np.floor(most[where]))
             rows |= where
         return Censoring(self.ranges, rows, low, high)
 

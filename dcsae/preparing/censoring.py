@@ -41,7 +41,10 @@ def censoring(
     low, high, hidden = y.copy(), y.copy(), np.zeros(len(y), dtype=bool)
     for counts, where in marks:
         where = where & ~np.isnan(y)
-        low[where], high[where] = counts.low, np.minimum(counts.high, family.most(size[where]) // 1)
+        low[where], high[where] = (
+            counts.low,
+            np.minimum(counts.high, np.floor(family.most(size[where]))),
+        )
         hidden |= where
     if hidden.sum() == (~np.isnan(y)).sum():
         found.rows.refuse(hidden, "Every count is suppressed, as", "Add areas or years together.")

@@ -204,7 +204,11 @@ def _read_response(
         c for term in parsed.terms for e in term if e[:2] != "C(" for c in parsed.columns_in(e)
     ]
     screening.screen_codes(
-        found, parsed.columns_in(parsed.response) * (not marks), sizes, covariates
+        found,
+        parsed.columns_in(parsed.response) * (not marks),
+        sizes,
+        covariates,
+        not family.is_normal,
     )
     screening.screen_headers(found, options)
     for hidden, where in marks:

@@ -11,7 +11,9 @@ from dcsae.data.columns import fold
 from dcsae.data.findings import Findings
 from dcsae.data.suppression import advise
 
-_CODE = re.compile(r"-?([1-9])\1{2,}(\.\1+)?|-?9{2,}[0-8]|-?99\.9+|-[1789]|-(77|88|99)")
+_CODE = re.compile(
+    r"(-[1-9]|[789]|[1-6](?=[1-6]{4}))(?<=(.))\2{2,}(\.\2+)?|-?9{2,}[0-8]|-?99\.9+|-([1789]|77|88|99)"
+)
 _OPEN_ENDED = re.compile(r"[<>≤≥]=? ?[0-9][0-9.,]*|[0-9][0-9.,]* ?[-+]")
 _HIDING = re.compile(r"<.*|≤.*|.*(suppr|confid|withh|redact|censor|mask).*|\*+|\[?[cxs]\]?")
 _LOOKS_LIKE = {
@@ -22,12 +24,14 @@ _LOOKS_LIKE = {
 _MEANS = {"moe": "margins of error", "se": "standard errors", "variance": "variances"}
 
 
-def screen_codes(found: Findings, response: list[str], sizes: list[str], others: list[str]) -> None:
+def screen_codes(
+    found: Findings, response: list[str], sizes: list[str], others: list[str], are_counts: bool
+) -> None:
     """Stop at numbers like -666666666 and 999 that stand far from the rest of their column."""
     rows = found.rows
-    for column in dict.fromkeys([*response, *sizes, *others]):
-        if rows.table[column].dtype.kind not in "iuf":
-            continue
+    numeric = [c for c in (*response, *sizes, *others) if rows.table[c].dtype.kind in "iuf"]
+    pair = [*response[:1], *sizes[:1]] * are_counts
+    for column in dict.fromkeys(numeric):
         values = rows.numbers(column)
         # A negative size is refused, or dealt with, whatever it means.
         distinct = np.unique(values[values >= (0.0 if column in sizes else -np.inf)])
@@ -36,6 +40,11 @@ def screen_codes(found: Findings, response: list[str], sizes: list[str], others:
             continue
         spread, step = np.ptp(rest), np.median(np.diff(rest))
         far = [c for c in codes if min(abs(c - rest[0]), abs(c - rest[-1])) > 2.0 * spread]
+        if column in pair and len({*pair} & {*numeric}) == 2:  # a city's count is large too
+            rates = rows.numbers(pair[0]).clip(0.5) / rows.numbers(pair[1]).clip(1e-300)
+            usual = np.nanquantile(rates[np.isin(values, rest)], [0.0, 1.0]) * [0.5, 2.0]
+            plausible = (rates > usual[0]) & (rates < usual[1]) & (values > 0)
+            far = [c for c in far if not plausible[values == c].all()]
         negative = [c for c in codes if rest[0] >= 0.0 > c and rest[0] - c > 1.5 * step]
         for suspects, sure in ((far, True), ([c for c in negative if c not in far], False)):
             where, problem = np.isin(values, suspects), f"Column {column!r} seems to hold a code"

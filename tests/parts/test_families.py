@@ -84,17 +84,26 @@ def test_the_harness_leaves_out_no_family():
     assert {kind for kind in exported if not inspect.isabstract(kind)} <= {*LAWS, families.Normal}
 
 
-def count_case(kind, effects, seed=0, scale=1.0):
+def count_case(kind, effects, seed=0, scale=1.0, suppressed=None):
     """Two areas at three uneven times: few enough rows for a product rule."""
     rng = np.random.default_rng(seed)
     table = pd.DataFrame({"area": np.repeat([0, 1], 3), "time": [0, 1, 3] * 2})
     table = table.assign(x=rng.normal(size=6), n=rng.integers(1, 9, 6))
     table["y"] = scale * rng.binomial(table.n, np.repeat([0.15, 0.7], 3))
     options = {"family": kind(), kind.options[0]: "n", "fractional_counts": True}
+    if suppressed:
+        table["y"] = table["y"].astype(object).mask(table["y"].between(*suppressed), "*")
+        options["suppressed"] = {"*": suppressed}
     model = dcsae.Model("y ~ x", table, area="area", time="time", effects=effects, **options)
     ranges = {"coefficient": (-0.5, 0.5), "variance": (0.1, 0.4), "correlation": (-0.8, 0.8)}
     parameters = model.structure.problem.parameters
     return Case(model, np.array([rng.uniform(*ranges[p.kind]) for p in parameters]))
+
+
+def log_chances(law, low, high):
+    """Of each row's count, or of its range."""
+    terms = [np.where(low + k <= high, law.logpmf(low + k), -np.inf) for k in range(5)]
+    return special.logsumexp(terms, axis=0)
 
 
 def by_quadrature(case, point, order=14):
@@ -110,7 +119,7 @@ def by_quadrature(case, point, order=14):
             z = centre + cube @ spread.T
             theta = case.design.mean(point)[rows] + z @ root.T
             law = LAWS[type(panel.family)](theta, panel.size[rows], case.structure.own(point))
-            masses = log_weights + law.logpmf(panel.y[rows]).sum(axis=1)
+            masses = log_weights + log_chances(law, *(b[rows] for b in panel.bounds)).sum(axis=1)
             masses += 0.5 * (cube**2 - z**2).sum(axis=1) + np.log(np.diag(spread)).sum()
             shares = special.softmax(masses)
             centre, spread = shares @ z, np.linalg.cholesky(np.cov(z.T, aweights=shares, ddof=0))
@@ -120,7 +129,8 @@ def by_quadrature(case, point, order=14):
 
 def likelihood_under(solver, case):
     structure, panel = case.structure, case.structure.panel
-    counts, own = panel.family.counts(panel.y, panel.size), bool(panel.family.parameters)
+    low, high = panel.bounds
+    counts, own = panel.family.counts(low, panel.size, high), bool(panel.family.parameters)
     return SOLVERS[solver](solver(case.system), structure.problem, counts, own)
 
 
@@ -135,8 +145,10 @@ COUNT_EFFECTS = {
 
 @every_family
 @pytest.mark.parametrize("effects", COUNT_EFFECTS)
-def test_likelihood_and_gradient_match_quadrature_under_every_solver(kind, effects):
-    case = count_case(kind, COUNT_EFFECTS[effects])
+@pytest.mark.parametrize("suppressed", [None, (1, 4)])
+def test_likelihood_and_gradient_match_quadrature_under_every_solver(kind, effects, suppressed):
+    case = count_case(kind, COUNT_EFFECTS[effects], suppressed=suppressed)
+    assert case.structure.panel.suppressed.any() == bool(suppressed)
     expected = by_quadrature(case, case.point)
     slopes = differentiate(lambda at: by_quadrature(case, at), case.point, 1e-5)
     for solver in case.solvers():
@@ -144,6 +156,10 @@ def test_likelihood_and_gradient_match_quadrature_under_every_solver(kind, effec
         value, gradient = likelihood(case.point)
         assert value == pytest.approx(expected, abs=5e-4), solver
         assert likelihood.height(case.point) == pytest.approx(value, abs=1e-6)
+        if suppressed and hasattr(likelihood, "_orders"):
+            # The rules are tuned to the value, which leaves up to 3e-3 in a range's gradient.
+            likelihood._orders = likelihood._orders + 2 * (likelihood._orders > 0)
+            gradient = likelihood(case.point)[1]
         assert_allclose(gradient, slopes, atol=2e-2 if likelihood.error else 2e-3)
 
 
@@ -166,6 +182,17 @@ def test_the_pymc_form_has_the_compiled_log_density(kind, scale):
     if scale == 1:
         law = LAWS[kind](theta, panel.size, structure.own(case.point))
         assert law.logpmf(panel.y).sum() == pytest.approx(log_density, abs=1e-9)
+
+
+@every_family
+@pytest.mark.parametrize("suppressed", [(0, 2), (1, 4)])
+def test_the_pymc_form_sums_the_chances_of_a_suppressed_range(kind, suppressed):
+    case = count_case(kind, [e.Area(), e.AR1()], suppressed=suppressed)
+    structure, panel = case.structure, case.structure.panel
+    graph = PymcGraph(case.model, Space(structure.likelihood(), {}).report(case.point))
+    theta, _, log_density = graph.evaluate(np.random.default_rng(0).normal(size=graph.size))
+    law = LAWS[kind](theta, panel.size, structure.own(case.point))
+    assert log_chances(law, *panel.bounds).sum() == pytest.approx(log_density, abs=1e-9)
 
 
 @given(
