@@ -10,6 +10,7 @@ from dcsae.data.columns import quoted
 from dcsae.data.labels import note_lone_rows
 from dcsae.data.rows import Rows, factorize, show
 from dcsae.data.time_labels import Reading, readings
+from dcsae.data.time_periods import period_readings
 from dcsae.errors import InputError
 
 LONGEST_GAP = 100
@@ -31,8 +32,12 @@ class TimeAxis:
     span: float = 1.0  # the steps that each period covers; above 1, periods overlap
 
 
-def time_axis(rows: Rows, column: str, *, regular: bool) -> TimeAxis:
-    """Read the time column. With `regular` false, periods are the ranks of the times."""
+def time_axis(rows: Rows, column: str, *, regular: bool, as_released: bool = False) -> TimeAxis:
+    """Read the time column. With `regular` false, periods are the ranks of the times.
+
+    With `as_released`, only the labels that release 0.1 knew are read, and all weeks are ISO's.
+    """
+    read = readings if as_released else period_readings
     series = rows.table[column]
     codes, labels = factorize(series, column)
     blank = [i for i, label in enumerate(labels) if isinstance(label, str) and not label.strip()]
@@ -42,7 +47,7 @@ def time_axis(rows: Rows, column: str, *, regular: bool) -> TimeAxis:
             f"The time column {column!r} has {len(labels):,} different values; the limit is "
             f"{MOST_PERIODS:,}."
         )
-    candidates = _respect_declared_order(series, labels, readings(labels))
+    candidates = _respect_declared_order(series, labels, read(labels))
     if not candidates:
         _refuse_free_text(rows, column, codes, labels)
     reading = _choose(candidates, column, labels)
@@ -74,7 +79,23 @@ def time_axis(rows: Rows, column: str, *, regular: bool) -> TimeAxis:
         note += f"; {empty:,} of its {int(grid[-1]) + 1:,} periods have no rows"
     period = grid[rank] if regular else rank
     notes = [f"{note}.", *(note_lone_rows(rows, rank[codes], "each time") if regular else ())]
-    return TimeAxis(period.astype(np.int64)[codes], reading.values[codes], step_name, tuple(notes))
+    span = 1.0 if as_released else _span(reading.cover, np.diff(ticks), step if regular else None)
+    if span > 1:
+        notes.append(f"Each period of {column!r} covers {span:.3g} steps, so they overlap.")
+        if (reading.cover, step) == (24, 12):
+            notes[-1] += " If they are fiscal or school years, write them as 2000/01."
+    values = reading.values[codes]
+    return TimeAxis(period.astype(np.int64)[codes], values, step_name, tuple(notes), span)
+
+
+def _span(cover: float, gaps: Floats, step: float | None) -> float:
+    """The steps that each period covers, or 1 if none overlaps the next."""
+    if not len(gaps) or cover <= gaps.min():
+        return 1.0
+    # In 2000-2005, 2005-2010 or 1-8 May, 8-15 May, one period ends where the next begins.
+    if cover - gaps.min() in (1, 12) and cover <= 1.2 * gaps.min():
+        return 1.0
+    return float(cover / (step or gaps.min()))
 
 
 def _respect_declared_order(
@@ -98,7 +119,7 @@ def _respect_declared_order(
 def _refuse_free_text(rows: Rows, column: str, codes: np.ndarray, labels: pd.Index) -> None:
     shapes = pd.Series(labels.astype(str)).str.replace(r"[0-9]+", "0", regex=True).to_numpy()
     usual = pd.Series(shapes[codes]).mode().iloc[0]
-    if "0" in usual and readings(labels[shapes == usual]):
+    if "0" in usual and period_readings(labels[shapes == usual]):
         problem = f"The time column {column!r} has labels unlike its others"
         rows.refuse((shapes != usual)[codes], problem, _TIME_FORMS, rows.table[column])
     raise InputError(

@@ -27,6 +27,7 @@ _PART_OF_YEAR = [
 ]
 _YEAR_SPAN = re.compile(_YEAR + r" ?[-/_\u2013] ?([0-9]{2}|[12][0-9]{3})")
 _SHORT_YEAR_SPAN = re.compile(r"([0-9]{2})[-/\u2013]([0-9]{2})")
+_FISCAL_YEAR = re.compile(r"[0-9]+( ?/ ?[0-9]+|\D[0-9]{2})")  # 2000-2001 may be two whole years
 _CLOCK = re.compile(r"[ t](00?:00(:00(\.0+)?)?|12:00(:00)? ?am)(z| ?utc|[-+][0-9:]{4,5})?$")
 _DATE_FORMATS = (
     *("%Y %m %d", "%Y %m", "%m %Y", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y"),
@@ -46,6 +47,7 @@ class Reading:
     ticks: Floats
     unit: str = ""  # "month" or "day" on the calendar; otherwise the user's own numbers
     how: str = ""
+    cover: float = 0.0  # the length of each period in ticks, if the labels state it
 
     @property
     def values(self) -> Floats:
@@ -169,11 +171,13 @@ def _year_spans(texts: list[str]) -> list[Reading]:
     """2000/01 or 2001-2005: spans of one length, placed at their first year."""
     matches = _match_all(_YEAR_SPAN, texts) or _match_all(_SHORT_YEAR_SPAN, texts)
     lengths = {(int(match[2]) - int(match[1])) % 100 for match in matches}
-    if len(lengths) != 1 or not 1 <= lengths.pop() <= 10:
+    if len(lengths) != 1 or not 1 <= (length := lengths.pop()) <= 10:
         return []
     years = np.array([match[1] for match in matches], dtype=np.float64)
     years += np.where(years >= 100, 0, np.where(years < 69, 2000, 1900))
-    return [Reading(years * 12, "month", "spans of years")]
+    is_fiscal = length == 1 and all(_FISCAL_YEAR.fullmatch(text) for text in texts)
+    cover = 12.0 if is_fiscal else 12.0 * (length + 1)
+    return [Reading(years * 12, "month", "spans of years", cover)]
 
 
 def _date_texts(texts: list[str]) -> list[Reading]:

@@ -121,3 +121,75 @@ def test_uneven_times_are_ranked_on_request():
     uneven = axis([0.0, 900.0, 0.731, 2.2], regular=False)
     assert uneven.period.tolist() == [0, 3, 1, 2]
     assert uneven.value.tolist() == [0.0, 900.0, 0.731, 2.2]
+
+
+@pytest.mark.parametrize(
+    ("times", "step", "span"),
+    [
+        ("2020;2021 ;2022 (provisional);2024 (provisional and partial)", "1", 1),
+        ("2020;2021*;2022p;2024 [note 3]", "1", 1),
+        ("Nov., 2009;Dec., 2009;Jan., 2010;Mar., 2010 (provisional)", "1 month", 1),
+        ("2016/17 Q3;2016/17 Q4;2017/18 Q1;2017/18 Q3", "1 quarter", 1),
+        ("2010-2014;2011-2015;2012-2016;2014-2018", "1 year", 5),
+        ("2010 - 12;2011 - 13;2012 - 14;2014 - 16", "1 year", 3),
+        ("2010-2011;2011-2012;2012-2013;2014-2015", "1 year", 2),
+        ("2010-2011;2012-2013;2014-2015;2018-2019", "2 years", 1),
+        ("2010/11;2011/12;2012/13;2014/15", "1 year", 1),
+        ("2010-11;2011-12;2012-13;2014-15", "1 year", 1),
+        ("1950-51;1951-52;1952-53;1954-55", "1 year", 1),
+        ("2000-2005;2005-2010;2010-2015;2020-2025", "5 years", 1),
+        ("2000-2004;2002-2006;2004-2008;2008-2012", "2 years", 2.5),
+        ("2016 to 2018;2017 to 2019;2018 to 2020;2020 to 2022", "1 year", 3),
+        ("2016 to 18;2017 to 19;2018 to 20;2020 to 22", "1 year", 3),
+        ("2016/17 - 18/19;2017/18 - 19/20;2018/19 - 20/21;2020/21 - 22/23", "1 year", 3),
+        ("Jan 2016-Dec 2016;Jan 2017-Dec 2017;Jan 2018-Dec 2018;Jan 2020-Dec 2020", "1 year", 1),
+        ("Jan 2016-Dec 2016;Apr 2016-Mar 2017;Jul 2016-Jun 2017;Jan 2017-Dec 2017", "1 quarter", 4),
+        ("Oct-Dec 2015;Nov-Jan 2016;Dec-Feb 2016;Feb-Apr 2016", "1 month", 3),
+        ("2016Q1-2016Q2;2016Q2-2016Q3;2016Q3-2016Q4;2017Q1-2017Q2", "1 quarter", 2),
+        (";".join(f"01/04/{y} - 31/03/{y + 1}" for y in (2010, 2011, 2012, 2014)), "1 year", 1),
+        (";".join(f"2020-01-0{d} to 2020-01-0{d + 2}" for d in (1, 2, 3, 5)), "1 day", 3),
+        (";".join(f"{y}-{y + 4} (5-year)" for y in (2010, 2011, 2012, 2014)), "1 year", 5),
+        ("202552;202553;202601;202603", "1 week", 1),
+        ("2014-W52;2014-W53;2015-W01;2015-W03", "1 week", 1),
+        ("2025-51;2025-52;2025-53;2026-02", "1 week", 1),
+        ("Week 51, 2015;Week 52, 2015;Week 1, 2016;Week 3, 2016", "1 week", 1),
+        ("201952;201953;202001;202003", "1 week", 1),
+    ],
+)
+def test_periods_as_agencies_write_them(times, step, span):
+    times = times.split(";")[::-1]
+    found = axis(times)
+    assert (found.period.tolist(), found.step, found.span) == ([4, 2, 1, 0], step, span)
+    assert any("overlap" in note for note in found.notes) == (span > 1)
+
+
+@given(st.dates(dt.date(1990, 1, 1), dt.date(2040, 1, 1)), st.integers(3, 400), st.booleans())
+def test_consecutive_weeks_of_either_calendar_are_consecutive(start, count, cdc):
+    # A week belongs to the year of its fourth day: Wednesday for the CDC, Thursday for ISO.
+    middle = start + dt.timedelta((3 - cdc - start.weekday()) % 7)
+    days = [middle + dt.timedelta(weeks=i) for i in range(count)]
+    codes = [day.year * 100 + (day.timetuple().tm_yday + 6) // 7 for day in days]
+    assert axis(codes).period.tolist() == list(range(count))
+
+
+def test_uneven_periods_that_do_not_overlap_have_no_span():
+    assert axis(["2000-2004", "2005-2009", "2011-2015"]).span == 1
+
+
+@pytest.mark.parametrize(
+    "times",
+    [["2020 (spring)", "2020 (autumn)", "2021 (spring)"], ["2010 to 2012", "2013 to 2016"]],
+)
+def test_words_that_change_a_period_are_not_dropped(times):
+    with pytest.raises(InputError, match="time column"):
+        axis(times)
+
+
+def test_a_fit_saved_by_the_first_release_keeps_its_periods():
+    def released(times):
+        return time_axis(Rows(pd.DataFrame({"t": times})), "t", regular=True, as_released=True)
+
+    assert released([202552, 202553, 202601]).period.tolist() == [0, 1, 49]
+    assert released([201551, 201552, 201601]).period.tolist() == [0, 1, 3]
+    years = ["2019", "2021", "2022 (provisional)", "2018"]
+    assert released(pd.Categorical(years, years, ordered=True)).period.tolist() == [0, 1, 2, 3]
