@@ -31,9 +31,9 @@ def design_matrix(evaluator: Evaluator) -> tuple[Floats, tuple[str, ...]]:
     if any(formula.response in term for term in formula.terms):
         raise InputError(f"The response {formula.display(formula.response)!r} is also a covariate.")
     variables = {name: evaluator.variable(name) for name in dict.fromkeys(chain(*formula.terms))}
-    factors = frozenset(name for name, variable in variables.items() if variable.is_factor)
+    factors = frozenset(name for name, v in variables.items() if v.is_factor or v.is_condition)
     blocks = [
-        [(variables[name], reduced) for name, reduced in block]
+        [_coded(variables[name], reduced) for name, reduced in block]
         for block in _coding(formula.terms, factors)
     ]
     _check_size(blocks, sampled)
@@ -68,6 +68,15 @@ def _coding(terms: Terms, factors: frozenset[str]) -> tuple[Block, ...]:
         for term in model_matrix(text, stand_in, context={}).model_spec.structure
         for scoped in term.scoped_terms
     )
+
+
+def _coded(variable: Variable, reduced: bool) -> tuple[Variable, bool]:
+    """A condition is its own column, unless the term needs a column for false as well."""
+    if not variable.is_condition:
+        return variable, reduced
+    if not reduced:
+        variable = Variable(variable.name, variable.values[:, 0], ("False", "True"), is_factor=True)
+    return variable, False
 
 
 def _cross(block: list[tuple[Variable, bool]], n: int) -> tuple[Floats, list[str]]:

@@ -16,6 +16,7 @@ from dcsae.arrays import Bools, Floats
 from dcsae.data.factors import Variable, factor, is_factor
 from dcsae.data.formula import Formula
 from dcsae.data.labels import encode
+from dcsae.data.r_syntax import is_condition
 from dcsae.data.rows import Rows, show
 from dcsae.errors import InputError
 
@@ -48,12 +49,16 @@ _LARGEST_BASIS = 100
 
 @dataclass
 class Evaluator:
-    """Turns expressions into columns. Centres, scales and knots come from the sampled rows."""
+    """Turns expressions into columns. Centres, scales and knots come from the sampled rows.
+
+    With `as_released`, conditions and natural splines give the columns of release 0.1, not R's.
+    """
 
     formula: Formula
     rows: Rows
     sampled: Bools
     notes: list[str] = field(default_factory=list)
+    as_released: bool = False
 
     def variable(self, expression: str) -> Variable:
         """The columns, or the factor, that an expression on the right of ~ stands for."""
@@ -69,7 +74,9 @@ class Evaluator:
             return factor(self.rows, self.rows.table[column], name, self.sampled)
         value = self._evaluate(expression)
         if not isinstance(value, Variable):
-            value = Variable(name, self._per_row(value, name)[:, None])
+            values = self._per_row(value, name)[:, None]
+            condition = not self.as_released and is_condition(expression)
+            value = Variable(name, values, is_condition=condition)
         if not value.is_factor:
             self.rows.refuse(~np.isfinite(value.values).all(axis=1), f"{name} has no finite value")
         return value
@@ -121,10 +128,16 @@ class Evaluator:
                 return [self._walk(item) for item in items]
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](self._number(node.operand))
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op) if not self.as_released:
+                sides = (np.sign(np.abs(self._number(side))) for side in (node.left, node.right))
+                return _OPERATORS[type(op)](*sides)
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](self._number(node.left), self._number(node.right))
             case ast.Compare(ops=[op], comparators=[right]) if type(op) in _COMPARISONS:
                 return self._compare(node.left, _COMPARISONS[type(op)], right)
+            case ast.Compare(ops=[ast.In()], comparators=[right]):
+                members = [ast.Constant(member) for member in np.ravel(self._walk(right)).tolist()]
+                return np.max([self._compare(node.left, operator.eq, m) for m in members], axis=0)
             case ast.Call():
                 return self._call(node)
         raise InputError(f"{self._name(node)} is not allowed in a formula.")
@@ -153,7 +166,10 @@ class Evaluator:
     def _call(self, node: ast.Call) -> Any:
         function = ast.unparse(node.func).removeprefix("np.").removeprefix("numpy.")
         if function == "offset":
-            raise InputError("Leave offset() out of the formula and name the exposure column.")
+            raise InputError(
+                "Leave offset() out of the formula. For counts, name the column of which it is the "
+                "logarithm with --exposure (exposure=)."
+            )
         known = (*_ELEMENTWISE, *_FACTORS, *_SCALINGS, *_BASES)
         if function not in (*known, *_REFERENCES, "c"):
             raise InputError(
@@ -173,7 +189,8 @@ class Evaluator:
             return self._factor(first, *map(self._walk, others), **options)
         if function in _BASES:
             arguments = [self._walk(argument) for argument in others]
-            return self._basis(function, self._name(node), first, arguments, options)
+            basis = self._basis(function, node, arguments, options)
+            return Variable(self._name(node), basis, tuple(map(str, range(1, basis.shape[1] + 1))))
         expected = getattr(_ELEMENTWISE.get(function), "nin", 1)
         if options or len(node.args) != expected:
             raise TypeError(f"{function}() takes {expected} unnamed argument(s)")
@@ -186,11 +203,8 @@ class Evaluator:
     def _factor(self, node: ast.expr, ref: Any = None, levels: Any = None) -> Variable:
         return factor(self.rows, self._labels(node), self._name(node), self.sampled, ref, levels)
 
-    def _basis(
-        self, function: str, name: str, node: ast.expr, arguments: list, options: dict
-    ) -> Variable:
-        from formulaic import transforms
-
+    def _basis(self, function: str, call: ast.Call, arguments: list, options: dict) -> Floats:
+        node = call.args[0]
         x = self._per_row(self._walk(node), self._name(node))
         self.rows.refuse(~np.isfinite(x), f"{self._name(node)} has no finite value")
         if arguments:
@@ -201,14 +215,43 @@ class Evaluator:
             if options[size] not in range(1, _LARGEST_BASIS + 1):
                 raise ValueError(f"{size} must be a whole number from 1 to {_LARGEST_BASIS}")
             options[size] = int(options[size])
-        if function == "bs":
-            options["extrapolation"] = "extend"
-        elif function != "poly":
-            options["constraints"] = "center"  # else the basis repeats the intercept
-        transform = transforms.TRANSFORMS["cr" if function == "ns" else function]
-        state: dict[str, Any] = {}
-        transform(x[self.sampled], _state=state, **options)
-        basis = transform(x, _state=state, **options)
-        columns = np.column_stack(list(basis.values())) if isinstance(basis, dict) else basis
-        values = np.array(columns, dtype=np.float64)
-        return Variable(name, values, tuple(str(i + 1) for i in range(values.shape[1])))
+        if function != "ns" or self.as_released:
+            return _transformed(function, x, x[self.sampled], options)
+        # Where the formula has the term without the spline, the spline's level is immaterial.
+        terms, spline = [set(term) for term in self.formula.terms], ast.unparse(call)
+        centred = all(term - {spline} in terms for term in terms if spline in term)
+        return _natural_spline(x, x[self.sampled], options, centred)
+
+
+def _transformed(function: str, x: Floats, seen: Floats, options: dict) -> Floats:
+    from formulaic import transforms
+
+    if function == "bs":
+        options["extrapolation"] = "extend"
+    elif function != "poly":
+        options["constraints"] = "center"  # else the basis repeats the intercept
+    transform = transforms.TRANSFORMS["cr" if function == "ns" else function]
+    state: dict[str, Any] = {}
+    transform(seen, _state=state, **options)
+    basis = transform(x, _state=state, **options)
+    columns = np.column_stack(list(basis.values())) if isinstance(basis, dict) else basis
+    return np.array(columns, dtype=np.float64)
+
+
+def _natural_spline(x: Floats, seen: Floats, options: dict, centred: bool) -> Floats:
+    """As in R, ties count towards the knots' quantiles and the basis is 0 at its lower bound."""
+    low, high = options.get("lower_bound", seen.min()), options.get("upper_bound", seen.max())
+    if "knots" not in options:
+        shares = np.linspace(0, 1, options.pop("df", 1) + 1)[1:-1]
+        options["knots"] = np.quantile(seen[(low <= seen) & (seen <= high)], shares)
+        if (np.diff([low, *options["knots"], high]) <= 0).any():
+            raise ValueError(
+                "so many values are tied that its knots coincide. Lower df, give knots=[...], or "
+                "write cr() for knots among the distinct values."
+            )
+    points = np.append(x, low)
+    if np.size(options["knots"]):
+        basis = _transformed("cr", points, seen, options)
+    else:
+        basis = (points - seen.mean())[:, None] / (high - low)
+    return basis[:-1] if centred else basis[:-1] - basis[-1]

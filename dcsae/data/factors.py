@@ -25,6 +25,7 @@ class Variable:
     values: np.ndarray
     levels: tuple[str, ...] = ()
     is_factor: bool = False
+    is_condition: bool = False  # one column of 0 and 1, which interacts as a factor does
 
 
 def is_factor(rows: Rows, column: str, notes: list[str]) -> bool:

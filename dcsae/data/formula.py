@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from dcsae.data.columns import find_column, fold, matching_columns
+from dcsae.data.r_syntax import advise_on_counts, from_r, with_signs
 from dcsae.errors import InputError
 
 _LONGEST_FORMULA = 10_000
@@ -40,17 +41,22 @@ class Formula:
         return [self.columns[name] for name in names if name in self.columns]
 
 
-def parse_formula(text: str, headers: Sequence[str]) -> Formula:
-    """Parse "y ~ x + C(region)" against the table's headers."""
+def parse_formula(text: str, headers: Sequence[str], *, as_released: bool = False) -> Formula:
+    """Parse "y ~ x + C(region)" against the table's headers.
+
+    With `as_released`, the operators ``&``, ``|`` and ``%in%`` are those of release 0.1, not R's.
+    """
     if not isinstance(text, str) or "~" not in text:
         raise InputError(f'The formula must look like "y ~ x1 + x2" or "y ~ 1", not {text!r}.')
     if len(text) > _LONGEST_FORMULA:
         raise InputError(f"The formula is longer than {_LONGEST_FORMULA:,} characters.")
     plain, columns, spellings = _replace_columns(text, headers)
     try:
-        response, terms = _expand(plain)
+        advise_on_counts(plain)
+        response, terms = _expand(plain if as_released else from_r(plain))
     except InputError as error:
-        raise InputError(f"Cannot use the formula {text[:200]!r}: {error}") from None
+        problem = Formula("", (), columns, spellings).display(str(error))
+        raise InputError(f"Cannot use the formula {text[:200]!r}: {problem}") from None
     return Formula(response, terms, columns, spellings)
 
 
@@ -106,7 +112,7 @@ def _expand(plain: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
         _check_operators([token.token for token in tokenize(plain)])
         parsed = Parsed(plain)
         sides = [
-            [tuple(factor.expr for factor in term.factors) for term in side]
+            [tuple(with_signs(factor.expr) for factor in term.factors) for term in side]
             for side in (parsed.lhs, parsed.rhs)
         ]
     except InputError:
@@ -128,7 +134,7 @@ def _expand(plain: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
 def _check_operators(tokens: list[str]) -> None:
     if tokens.count("~") > 1:
         raise InputError("it has more than one ~.")
-    if "|" in tokens:
+    if "|" in tokens or "||" in tokens:
         raise InputError("leave out terms like (1 | area); the model adds its own area effects.")
     if "." in tokens:
         raise InputError("list the covariates by name instead of writing a dot.")
