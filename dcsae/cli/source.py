@@ -34,6 +34,31 @@ class Source:
     skip_line: Annotated[
         list[int] | None, Option(metavar="N", help="Leave out this line of the file. Repeatable.")
     ] = None
+    where: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILTER",
+            help='Keep some rows: "state=OH,WV", "code=39*", "age!=0-9", "year>=2015". Repeatable.',
+        ),
+    ] = None
+    wide: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME,NAME[=COLS]",
+            help='Periods or areas run across: name the headers and the values, as in "year,rate".',
+        ),
+    ] = None
+    join: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE[; on KEYS]",
+            help='Add the columns of a file, as in "pop.csv; on fips=GEOID, year". Repeatable.',
+        ),
+    ] = None
+    labels: Annotated[
+        list[str] | None,
+        Option(metavar="COL", help="Keep this column as typed, like the area's. Repeatable."),
+    ] = None
 
     def read(self, labels: list[str]) -> "pd.DataFrame":
         """The table, indexed by line, with the `labels` columns as typed."""
@@ -41,16 +66,21 @@ class Source:
 
         return read_numbered(
             self.file,
-            labels=labels,
+            labels=[*labels, *(self.labels or [])],
             missing=self.missing or [],
             sheet=self.sheet,
             encoding=self.encoding,
             separator=self.separator,
             decimal=self.decimal,
             skip_lines=self.skip_line or [],
+            where=self.where or [],
+            wide=self.wide or [],
+            join=self.join or [],
         )
 
     @property
     def files(self) -> list[Path]:
         """Every file that is read, none of which the results may replace."""
-        return [self.file]
+        from dcsae.data.files.join import Join
+
+        return [self.file, *(Join.parse(request).path.expanduser() for request in self.join or [])]

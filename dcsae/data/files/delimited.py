@@ -5,7 +5,8 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from dataclasses import replace
+from itertools import chain, islice
 
 from dcsae.data.files.grid import Grid, build_grid, check_shape
 from dcsae.data.files.numbers import LOOKS_NUMERIC
@@ -17,7 +18,7 @@ _SAMPLE_CHARACTERS = 500_000
 _SAMPLE_ROWS = 300
 
 
-def split(text: str, separator: str | None) -> tuple[Grid, str]:
+def split(text: str, separator: str | None, notes: list[str]) -> tuple[Grid, str]:
     """The cells, and the separator that was given, declared on a `sep=` line, or detected."""
     if text.lstrip()[:1] in ("<", "{") and re.match(r"\s*(<[!?]|<html|<table|\{\s*\")", text, re.I):
         raise InputError("it holds HTML, XML or JSON. Save the table as csv or xlsx.")
@@ -27,7 +28,27 @@ def split(text: str, separator: str | None) -> tuple[Grid, str]:
     separator = _SEPARATOR_NAMES.get(separator or "", separator) or _detect(text)
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"the separator must be one character or 'tab', not {separator!r}.")
-    return build_grid(_checked_records(text, separator)), separator
+    records = _checked_records(text, separator)
+    start = list(islice(records, _SAMPLE_ROWS))
+    if _has_row_names([cells for _, cells in start if cells], text, separator):
+        next(cells for _, cells in start if cells).insert(0, "row_names")
+        notes.append("The first field has no header, as R writes row names; it is now 'row_names'.")
+    lines = re.sub(r'"[^"\r\n]*"', "", text[:_SAMPLE_CHARACTERS]).splitlines()
+    prose = frozenset(n for n, t in enumerate(lines, 1) if 0 < t.count(", ") < t.count(separator))
+    return replace(build_grid(chain(start, records)), prose_commas=prose), separator
+
+
+def _has_row_names(rows: list[list[str]], text: str, separator: str) -> bool:
+    """R's write.table: each row starts with a name of its own, quoted or a count from 1."""
+    if len(rows) < 3 or {len(row) - 1 for row in rows[1:]} != {len(rows[0])}:
+        return False
+    names = [row[0] for row in rows[1:]]
+    is_counted = names == [str(n + 1) for n in range(len(names))]
+    is_quoted = bool(re.match(r'\s*".*"\s*[\r\n]"', text))
+    # A decimal comma in every row would give one field too many as well.
+    marked = is_counted and is_quoted if separator == "," else is_counted or is_quoted
+    is_data = any(map(LOOKS_NUMERIC.fullmatch, rows[1][1:])) and any(row[-1] for row in rows[1:])
+    return marked and is_data and len(rows[0]) > 1 and len(set(names)) == len(names)
 
 
 def _reader(text: str, separator: str) -> "csv._reader":  # type: ignore[name-defined]

@@ -14,9 +14,11 @@ import numpy as np
 from dcsae.data.columns import matching_columns, quoted
 from dcsae.data.files.grid import STORED_NUMBER, Grid, build_grid, check_bytes
 from dcsae.data.files.numbers import LOOKS_NUMERIC
+from dcsae.data.files.xls_cells import formats_and_errors
 from dcsae.errors import InputError
 
 Records = Iterator[tuple[int, list[str]]]
+Workbook = tuple[dict[str, bool], Callable[[str], Records]]  # which sheets are visible; their rows
 _ROWS_SEARCHED = 200
 
 
@@ -24,8 +26,9 @@ def read_sheet(data: bytes, sheet: str | int | None, notes: list[str]) -> Grid:
     """The named sheet, or else the first that holds a table."""
     # openpyxl warns of styles and extensions that have no bearing on the values.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        names, records = _open_xlsx(data) if data.startswith(b"PK") else _open_xls(data)
-        name = _named(names, sheet) if sheet is not None else _first_table(names, records, notes)
+        sheets, records = _open_xlsx(data) if data.startswith(b"PK") else _open_xls(data)
+        names = [name for name, is_visible in sheets.items() if is_visible] or list(sheets)
+        name = _first_table(names, records, notes) if sheet is None else _named([*sheets], sheet)
         grid = build_grid(records(name))
     return Grid(grid.columns, grid.lines, np.full(len(grid.lines), len(grid.columns)))
 
@@ -52,7 +55,7 @@ def _first_table(names: list[str], records: Callable[[str], Records], notes: lis
     return first
 
 
-def _open_xlsx(data: bytes) -> tuple[list[str], Callable[[str], Records]]:
+def _open_xlsx(data: bytes) -> Workbook:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -71,7 +74,7 @@ def _open_xlsx(data: bytes) -> tuple[list[str], Callable[[str], Records]]:
             for cell in cells:
                 if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate"):
                     valueless.add(cell.coordinate)
-            yield line, _trimmed([_cell_text(cell.value, cell) for cell in cells])
+            yield line, _trimmed([_cell_text(c.value, c.number_format) for c in cells])
         if valueless:
             formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
             for cell in (cell for cells in rows(formulas, name) for cell in cells):
@@ -81,32 +84,24 @@ def _open_xlsx(data: bytes) -> tuple[list[str], Callable[[str], Records]]:
                         "value. Open the workbook in a spreadsheet program and save it."
                     )
 
-    visible = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    return visible or book.sheetnames, records
+    return {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}, records
 
 
-def _open_xls(data: bytes) -> tuple[list[str], Callable[[str], Records]]:
-    from types import SimpleNamespace
+def _open_xls(data: bytes) -> Workbook:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
-    convert: dict[int, Callable[[Any], Any]] = {
-        xlrd.XL_CELL_DATE: lambda value: xlrd.xldate_as_datetime(value, book.datemode),
-        xlrd.XL_CELL_BOOLEAN: bool,
-        xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
-    }
-
-    def text(cell: Any) -> str:
-        layout = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
-        value = convert[cell.ctype](cell.value) if cell.ctype in convert else cell.value
-        return _cell_text(value, SimpleNamespace(number_format=layout))
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
     def records(name: str) -> Records:
-        for line, cells in enumerate(book.sheet_by_name(name).get_rows(), start=1):
-            yield line, _trimmed([text(cell) for cell in cells])
+        formats, errors = formats_and_errors(data, book.sheet_names.index(name))
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        for i, row in enumerate(rows):
+            values = (errors.get((i, j), value) for j, value in enumerate(row))
+            cells = [_cell_text(v, formats.get((i, j))) for j, v in enumerate(values)]
+            yield i + 1, _trimmed(cells)
 
-    return book.sheet_names(), records
+    sheets = (sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet)
+    return {sheet.name: sheet.visible == SheetVisibleEnum.Visible for sheet in sheets}, records
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -115,7 +110,7 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _cell_text(value: Any, cell: Any) -> str:
+def _cell_text(value: Any, layout: str | None) -> str:
     if value is None or isinstance(value, str):
         return value or ""
     if isinstance(value, dt.datetime):
@@ -125,6 +120,6 @@ def _cell_text(value: Any, cell: Any) -> str:
     if value % 1 or abs(value) >= 1e15:
         return STORED_NUMBER + repr(value)
     # The format 00000 is how a spreadsheet shows the area code 01001.
-    if value >= 0 and re.fullmatch("00+", layout := cell.number_format or ""):
+    if value >= 0 and layout and re.fullmatch("00+", layout):
         return str(int(value)).zfill(len(layout))
     return STORED_NUMBER + str(int(value))

@@ -31,6 +31,7 @@ class Grid:
     columns: list[pa.Array]
     lines: Ints
     widths: Ints
+    prose_commas: frozenset[int] = frozenset()  # lines where only some commas precede a space
 
     def row(self, position: int) -> list[str]:
         cells = (column[int(position)].as_py() for column in self.columns)

@@ -6,8 +6,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from dcsae.arrays import Bools, Ints
+from dcsae.data.columns import quoted
 from dcsae.data.files.grid import Grid, mask, name_lines
-from dcsae.data.files.numbers import LOOKS_NUMERIC
+from dcsae.data.files.headers import is_label_row, made_unique, with_subheaders, years_in
+from dcsae.data.files.numbers import is_figure
 from dcsae.data.labels import TOTAL
 from dcsae.errors import InputError
 
@@ -25,8 +27,13 @@ _FOOTNOTE_MARK = re.compile(r"[*#†‡]|\.\. |(\(\w\)|\[\w\]|[0-9]\)) ")
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]")
 
 
-def find_table(grid: Grid, skip: list[int], notes: list[str]) -> tuple[list[str], Grid]:
-    """The headers and the data rows. Every line with content that is left out gets a note."""
+def find_table(
+    grid: Grid, skip: list[int], notes: list[str], remarks: list[str]
+) -> tuple[list[str], Grid]:
+    """The headers and the data rows. Every line with content that is left out gets a note.
+
+    The text above and below the table is added to `remarks`.
+    """
     filled = np.zeros(len(grid.lines), dtype=np.int64)
     for column in grid.columns:
         filled += mask(pc.not_equal(column, ""))
@@ -45,16 +52,17 @@ def find_table(grid: Grid, skip: list[int], notes: list[str]) -> tuple[list[str]
     full, width = (_median(values[searched], weights) for values in (filled, grid.widths))
     at = _header_position(grid, searched, full, width)
     leave_out(rows[:at], "text above the header")
-    header, rows = rows[at], rows[at + 1 :]
+    above, header, rows = rows[:at], rows[at], rows[at + 1 :]
     repeats = _same_as(grid, rows, header)
     leave_out(rows[repeats], "a repeat of the header")
     if not len(rows := rows[~repeats]):
         raise InputError(f"it has no data rows below line {grid.lines[header]}.")
     sample = [grid.row(row) for row in rows[:_ROWS_SEARCHED]]
     numeric = _numeric_columns(sample)
-    if len(rows) > 1 and _is_units(sample[0], numeric):
-        leave_out(rows[:1], "a row of units")
-        rows = rows[1:]
+    names = grid.row(header)
+    if len(rows) > 1 and (what := _second_header(names, sample, numeric)):
+        leave_out(rows[:1], what)
+        names, rows = with_subheaders(names, sample[0]), rows[1:]
     end = _end_of_data(grid, rows, numeric, full)
     rows, below = rows[:end], rows[end:]
     if len(rows) > 1 and _is_total(grid, rows):
@@ -62,22 +70,25 @@ def find_table(grid: Grid, skip: list[int], notes: list[str]) -> tuple[list[str]
         rows = rows[:-1]
     leave_out(below, "footnotes")
 
-    names = [" ".join(name.split()) for name in grid.row(header)]
-    body = grid.take(rows)
-    _check_widths(body, names, int(grid.widths[header]), int(grid.lines[header]))
+    for row in (*above, *below):
+        remarks += " ".join(filter(None, grid.row(row))).splitlines()
+
+    body, line = grid.take(rows), int(grid.lines[header])
+    if line not in grid.prose_commas:
+        names = _without_surplus(names, body, notes)
+    _check_widths(body, names, int(grid.widths[header]), line)
     kept = [i for i, name in enumerate(names) if name or _has_content(body, i).any()]
-    columns = [body.columns[i] for i in kept]
-    return [names[i] or f"column_{i + 1}" for i in kept], Grid(columns, body.lines, body.widths)
+    has_headings = at and (filled[above[-1]] > 1) and grid.lines[above[-1]] == line - 1
+    headings = grid.row(above[-1]) if has_headings else [""] * len(names)
+    names = [" ".join((names[i] or headings[i]).split()) or f"column_{i + 1}" for i in kept]
+    names = made_unique(names, [" ".join(headings[i].split()) for i in kept], notes)
+    return names, Grid([body.columns[i] for i in kept], body.lines, body.widths)
 
 
 def _median(values: Ints, weights: np.ndarray) -> int:
     # The cap keeps one very long line from outvoting the table in turn.
     weights = np.minimum(weights, np.sort(weights)[-min(2, len(weights))])
     return int(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-
-
-def _is_number(cell: str) -> bool:
-    return bool(LOOKS_NUMERIC.fullmatch(cell))
 
 
 def _has_content(grid: Grid, column: int) -> Bools:
@@ -89,16 +100,23 @@ def _header_position(grid: Grid, rows: Ints, full: int, width: int) -> int:
     scores = []
     for row, following in zip(rows, [*rows[1:], rows[-1]], strict=True):
         cells = grid.row(row)
-        numbers = sum(map(_is_number, cells[:width]))
-        words = [cell for cell in cells[:width] if not _is_number(cell) and re.search(r"\w", cell)]
+        numbers = sum(map(is_figure, cells[:width]))
+        words = [cell for cell in cells[:width] if not is_figure(cell) and re.search(r"\w", cell)]
+        # Evenly spaced years up to the last column are headers, and count as words.
+        steps = set(np.diff(years_in(cells[:width])))
+        is_years = len(steps) == 1 and 0 not in steps and any(cells[width - 1 : width + 1])
+        is_years = is_years and not years_in(grid.row(following))
+        words += list(filter(is_figure, cells[:width])) if is_years else []
         # A title with commas in it has words too, but it overruns the table or stands apart.
         overrun = any(cells[width + 1 :])
         apart = not numbers and grid.lines[following] > grid.lines[row] + 1
-        scores.append(len(words) + len(set(words)) + numbers - 0.5 * (overrun or apart))
+        scores.append(
+            len(words) + len(set(words)) + numbers * (not is_years) - 0.5 * (overrun or apart)
+        )
         is_remark = overrun or _REMARK.match(cells[0]) or cells[0].startswith("# ")
         # A first line such as "Rates, Ohio, 2020" is a title if no numbers come next.
-        is_title = len(scores) == 1 and not any(map(_is_number, grid.row(following)))
-        if numbers and sum(map(bool, cells)) >= full and not (is_remark or is_title):
+        is_title = len(scores) == 1 and not any(map(is_figure, grid.row(following)))
+        if numbers and (is_years or sum(map(bool, cells)) >= full) and not (is_remark or is_title):
             break
     return int(np.argmax(scores))
 
@@ -112,15 +130,21 @@ def _same_as(grid: Grid, rows: Ints, header: int) -> Bools:
 
 def _numeric_columns(sample: list[list[str]]) -> Bools:
     columns = ([cell for cell in column if cell] for column in zip(*sample, strict=True))
-    return np.array([bool(c) and 2 * sum(map(_is_number, c)) >= len(c) for c in columns])
+    return np.array([bool(c) and 2 * sum(map(is_figure, c)) >= len(c) for c in columns])
 
 
-def _is_units(cells: list[str], numeric: Bools) -> bool:
-    """No number, and no label either, so it cannot be a row of data."""
-    if any(map(_is_number, cells)) or "NA" in cells:
-        return False
+def _second_header(names: list[str], sample: list[list[str]], numeric: Bools) -> str:
+    """What the first row below the header is, unless it is data."""
+    cells = sample[0]
     labels = [cell for cell, is_numeric in zip(cells, numeric, strict=True) if not is_numeric]
-    return all(_BRACKETED.fullmatch(label) for label in labels if label)
+    if all(_BRACKETED.fullmatch(label) for label in labels if label) and "NA" not in cells:
+        has_numbers = any(map(is_figure, cells))
+        is_years = years_in(cells) and not cells[0]
+        if with_subheaders(names, cells) != names and (is_years or not has_numbers):
+            return "the lower part of the header"
+        if not has_numbers:
+            return "a row of units"
+    return "a row of labels" if is_label_row(cells, sample[1:]) else ""
 
 
 def _end_of_data(grid: Grid, rows: Ints, numeric: Bools, full: int) -> int:
@@ -135,7 +159,7 @@ def _end_of_data(grid: Grid, rows: Ints, numeric: Bools, full: int) -> int:
             end = at
             continue
         in_numeric = [cells[i] for i in np.flatnonzero(numeric)]
-        figures = sum(map(_is_number, in_numeric))
+        figures = sum(map(is_figure, in_numeric))
         marked = bool(_FOOTNOTE_MARK.match(texts[0]) or _REMARK.match(texts[0]))
         is_prose = any(map(_is_prose, texts))
         is_short = grid.widths[rows[at]] < grid.widths[rows[0]]
@@ -160,14 +184,28 @@ def _is_total(grid: Grid, rows: Ints) -> bool:
     for column, cell in zip(grid.columns, grid.row(rows[-1]), strict=True):
         if TOTAL.fullmatch(cell):
             return pc.sum(pc.equal(column.take(rows), cell)).as_py() == 1
-        if cell and not _is_number(cell):
+        if cell and not is_figure(cell):
             return False
     return False
 
 
+def _without_surplus(names: list[str], body: Grid, notes: list[str]) -> list[str]:
+    """Headers beyond the end of every row name nothing, unless a comma has split one in two."""
+    width = int(body.widths[0])
+    surplus = list(filter(None, names[width:]))
+    is_split = any(name.count("(") != name.count(")") for name in names)
+    if not surplus or is_split or len(body.lines) < 2 or (body.widths != width).any():
+        return names
+    notes.append(
+        f"No row has a field for the last headers ({quoted(surplus)}), so they were left out. "
+        f"Check that each row's last field is its {names[width - 1]!r}."
+    )
+    return names[:width] + [""] * (len(names) - width)
+
+
 def _check_widths(body: Grid, names: list[str], width: int, line: int) -> None:
     """A row with a field too many or too few has its values under the wrong headers."""
-    named = max(i for i, name in enumerate(names) if name) + 1
+    named = max((i for i, name in enumerate(names) if name), default=0) + 1
     usual = np.bincount(body.widths).argmax()
     wrong = (body.widths < named) | ((body.widths > width) & (body.widths != usual))
     for column in range(width, len(body.columns)):

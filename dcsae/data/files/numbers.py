@@ -10,10 +10,16 @@ import pyarrow.compute as pc
 
 from dcsae.arrays import Bools, Ints
 from dcsae.data.files.grid import STORED_NUMBER, mask, matches
-from dcsae.data.rows import PLAIN_NUMBER
 from dcsae.errors import InputError
 
-LOOKS_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?")
+LOOKS_NUMERIC = re.compile("[-+\u2212]?[.,]?\\d[\\d.,'\u2019\\s]*([eE][-+]?\\d+)?")
+# Letters that qualify a value. Those that could be a multiplier (k, m, bn) or say that the number
+# stands in for a hidden one (c, x, z) are not among them.
+_LETTERS = "(b?[defprsu]{1,3}|b|n)"
+FLAGGED = re.compile(
+    f"[-+\u2212]?\\d([\\d.,' ]*\\d)?( {_LETTERS}| [EPR]| ?[(\\[](?i:{_LETTERS}|unreliable"
+    r"|provisional|preliminary|revised|estimated?)[)\]])|: [a-z]{1,3}"
+)
 # What software writes for "no value". Marks of suppression must be declared by the user.
 _NO_VALUE = r"(?i:na|n/a|#n/a|nan|null|<na>|\.)"
 _OTHER_MARK = {".": ",", ",": "."}
@@ -51,42 +57,49 @@ class _Column:
             return 0
         return int((self.valid[decimal] & ~self.valid[_OTHER_MARK[decimal]])[self.codes].sum())
 
+    def shown_mark(self) -> str | None:
+        """The decimal mark that most of the column's own numbers need, if any need one."""
+        points, commas = self.evidence("."), self.evidence(",")
+        return ("." if points >= commas else ",") if points or commas else None
+
+
+def is_figure(cell: str) -> bool:
+    """Whether a cell looks like a number, with or without a flag."""
+    cell = cell.removeprefix(STORED_NUMBER)
+    return bool(LOOKS_NUMERIC.fullmatch(cell) or FLAGGED.fullmatch(cell))
+
 
 def type_columns(
-    names: list[str],
-    columns: list[pa.Array],
+    columns: dict[str, pa.Array],
     lines: Ints,
     *,
+    wanted: list[str],
+    rows: Ints,
     labels: list[str],
     missing: list[str],
     decimal: str | None,
     usual_decimal: str | None,
     notes: list[str],
 ) -> list[pd.Series]:
-    """Numbers, booleans or text. `usual_decimal` decides 1,234 when nothing in the file does."""
-    examined = {
-        i: _examine(name, cells, missing)
-        for i, (name, cells) in enumerate(zip(names, columns, strict=True))
-        if name not in labels
-    }
-    shown = [mark for mark in ".," if any(c.evidence(mark) for c in examined.values())]
+    """Some `rows` of the `wanted` columns as numbers, booleans or text.
+
+    `usual_decimal` decides 1,234 when nothing in the file does.
+    """
+    whole = {k: _examine(k, cells, missing) for k, cells in columns.items() if k not in labels}
+    shown = [mark for mark in ".," if any(c.evidence(mark) for c in whole.values())]
     fallback = shown[0] if len(shown) == 1 else None if shown else usual_decimal
+    is_all = np.array_equal(rows, np.arange(len(lines)))
     typed = []
-    for i, cells in enumerate(columns):
-        if i in examined:
-            mark = decimal or _decimal_mark(examined[i], fallback, usual_decimal, lines, notes)
-            typed.append(blank_codes(_convert(examined[i], mark), missing))
-        else:
+    for name in wanted:
+        cells = columns[name] if is_all else columns[name].take(rows)
+        if name in labels:
             typed.append(_as_typed(cells))
+            continue
+        column = whole[name] if is_all else _examine(name, cells, missing)
+        mark = decimal or column.shown_mark() or whole[name].shown_mark()
+        mark = mark or _assumed_mark(column, fallback, usual_decimal, lines[rows], notes)
+        typed.append(_convert(column, mark))
     return typed
-
-
-def blank_codes(column: pd.Series, missing: list[str]) -> pd.Series:
-    """Blank numbers declared missing, so that -999 also covers -999.0."""
-    codes = [float(mark) for mark in missing if PLAIN_NUMBER.fullmatch(mark)]
-    if codes and column.dtype.kind in "iuf" and (declared := column.isin(codes)).any():
-        return column.astype(np.float64).mask(declared)
-    return column
 
 
 def _examine(name: str, cells: pa.Array, missing: list[str]) -> _Column:
@@ -104,12 +117,9 @@ def _examine(name: str, cells: pa.Array, missing: list[str]) -> _Column:
     return _Column(name, codes, typed, digits, stored & ~declared, declared, empty, valid)
 
 
-def _decimal_mark(
+def _assumed_mark(
     column: _Column, fallback: str | None, usual: str | None, lines: Ints, notes: list[str]
 ) -> str:
-    points, commas = column.evidence("."), column.evidence(",")
-    if points or commas:
-        return "." if points >= commas else ","
     unclear = column.valid["."] & column.valid[","] & matches(column.digits, ".*[.,].*")
     if not unclear.any() or column.share(column.stored | column.valid["."]) < 0.5:
         return "."

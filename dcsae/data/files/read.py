@@ -1,37 +1,25 @@
 """`read_table`: one reader for every kind of file."""
 
-import gzip
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from dcsae.data.columns import find_column
-from dcsae.data.files import delimited, excel, typed
-from dcsae.data.files.encoding import decode
-from dcsae.data.files.grid import MOST_BYTES, check_bytes
-from dcsae.data.files.layout import find_table
-from dcsae.data.files.numbers import type_columns
-from dcsae.data.rows import READING_NOTES
+from dcsae.arrays import Ints
+from dcsae.data.columns import find_column, matching_columns, quoted
+from dcsae.data.files.advice import wide_advice
+from dcsae.data.files.join import Join, match_rows
+from dcsae.data.files.load import load
+from dcsae.data.files.subtotals import without_subtotals
+from dcsae.data.files.untyped import Blanked, Untyped
+from dcsae.data.files.where import Where, as_list, conditions, rows_where
+from dcsae.data.rows import BLANKED, READING_NOTES, REMARKS
 from dcsae.errors import InputError
 
-_SIGNATURES = {
-    b"PAR1": "parquet",
-    b"ARROW1": "feather",
-    b"<stata_dta>": "stata",
-    b"HEADER RECORD*******LIB": "xport",
-    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
-    b"PK\x03\x04": "excel",
-    b"\xd0\xcf\x11\xe0": "excel",
-    b"\x1f\x8b": "gzip",
-}
-_UNREAD = {
-    **dict.fromkeys((".pkl", ".pickle"), "a pickle, which could run code when opened"),
-    **dict.fromkeys((".rds", ".rda", ".rdata"), "an R data file"),
-    **{".sav": "an SPSS file", ".ods": "an OpenDocument sheet", ".json": "JSON", ".pdf": "a PDF"},
-}
-_DECIMAL_MARKS = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
+_JOIN_OPTIONS = ' A joined file takes its options after its name, as in "FILE; decimal comma".'
 
 
 def read_table(
@@ -44,11 +32,14 @@ def read_table(
     separator: str | None = None,
     decimal: str | None = None,
     skip_lines: Iterable[int] = (),
+    where: Where = (),
+    wide: str | Iterable[str] = (),
+    join: str | Path | Iterable[str | Path] = (),
 ) -> pd.DataFrame:
     """Read a csv, tsv, Excel, Parquet, Feather, Stata or SAS file.
 
-    The encoding, separator, decimal mark and header row are detected. Titles, empty rows and
-    footnotes are left out, and what was left out or inferred is listed in
+    The encoding, separator, decimal mark and header row are detected. Titles, empty rows,
+    subtotals and footnotes are left out, and what was left out or inferred is listed in
     ``table.attrs["dcsae_notes"]`` and passed on to a fit.
 
     Parameters
@@ -67,23 +58,40 @@ def read_table(
         Override what is detected: for example "cp1251", ";" and ",".
     skip_lines
         Lines (rows of a sheet) to leave out, counted from 1.
+    where
+        Filters that every row must pass, such as ``["state=OH,WV", "code=39*", "year>=2015"]``,
+        or ``{"state": ["OH", "WV"]}``. They apply after ``wide``, and to joined columns too.
+    wide
+        For periods or areas across the columns, two new names: for the headers and for the values,
+        as in ``"year,rate"``. To choose the columns, write ``"year,rate=2010..2019"`` or
+        ``["year,deaths=deaths_*", "year,people=pop_*"]``.
+    join
+        Further files whose columns are added, matched on the columns that they share with the
+        first or on those named, as in ``"population.csv; on fips=GEOID, year"``.
+
+    Returns
+    -------
+    pandas.DataFrame
 
     Raises
     ------
     InputError
         If the file cannot be read, is too large, or can be read in two ways.
     """
-    table = read_numbered(
+    return read_numbered(
         path,
-        labels=[labels] if isinstance(labels, str) else list(labels),
-        missing=[missing] if isinstance(missing, str | int | float) else list(missing),
+        labels=as_list(labels),
+        missing=as_list(missing),
         sheet=sheet,
         encoding=encoding,
         separator=separator,
         decimal=decimal,
         skip_lines=list(skip_lines),
+        where=where,
+        wide=as_list(wide),
+        join=as_list(join),
+        by_line=False,
     )
-    return table.reset_index(drop=True)
 
 
 def read_numbered(
@@ -91,85 +99,104 @@ def read_numbered(
     *,
     labels: list[str],
     missing: list,
-    sheet: str | None,
-    encoding: str | None,
-    separator: str | None,
-    decimal: str | None,
-    skip_lines: list[int],
+    where: Where = (),
+    wide: Iterable[str] = (),
+    join: Iterable[str | Path] = (),
+    by_line: bool = True,
+    **options: Any,
 ) -> pd.DataFrame:
     """`read_table`, indexed by line so that later errors can point into the file."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not {type(path).__name__}.")
-    if decimal not in _DECIMAL_MARKS:
-        raise InputError(f"The decimal mark must be '.' (point) or ',' (comma), not {decimal!r}.")
-    path, decimal = Path(path).expanduser(), _DECIMAL_MARKS[decimal]
-    marks = [str(mark).strip() for mark in missing]
-    notes: list[str] = []
-    try:
-        kind, data = _open(path)
-        if sheet is not None and kind != "excel":
-            raise InputError("a sheet was named, but it is not an Excel workbook.")
-        if kind == "excel":
-            grid = excel.read_sheet(data, sheet, notes)
-        elif kind == "text":
-            grid, separator = delimited.split(decode(data, encoding, notes), separator)
-        else:
-            table = typed.read_typed(path, kind, encoding).drop(index=[n - 1 for n in skip_lines])
-        del data
-        if kind in ("excel", "text"):
-            names, grid = find_table(grid, skip_lines, notes)
-    except InputError as error:
-        raise InputError(f"Cannot read {path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except Exception as error:  # the format libraries raise errors of every kind on damaged files
-        raise InputError(
-            f"Cannot read {path}: it is damaged, cut short or protected ({error})."
-        ) from error
+    path, marks = Path(path).expanduser(), [str(mark).strip() for mark in missing]
+    first = load(path, labels, marks, wide=list(wide), **options)
+    joins = [Join.parse(request) for request in join]
+    seconds = [_load_joined(request, labels, marks) for request in joins]
+    added = [n for file in seconds for n in file.names if not matching_columns(first.names, n)]
+    filters = conditions(where or (), [*first.names, *dict.fromkeys(added)])
+    rows = without_subtotals(first, rows_where(first, filters, marks), filters)
 
-    if kind not in ("excel", "text"):
-        labels = [find_column(table.columns, label) for label in labels]
-        rows = table.index + 1
-        table = typed.apply_missing(table.reset_index(drop=True), labels, marks, decimal)
-        return table.set_axis(rows)
-    labels = [find_column(names, label) for label in labels]
-    try:
-        columns = type_columns(
-            names,
-            grid.columns,
-            grid.lines,
-            labels=labels,
-            missing=marks,
-            decimal=decimal,
-            usual_decimal="." if separator == "," else None,
-            notes=notes,
-        )
-    except InputError as error:
-        raise InputError(f"Cannot read {path}: {error}") from None
-    table = pd.concat(columns, axis=1).set_axis(names, axis=1)
-    table.index = pd.Index(grid.lines, name="line" if kind == "text" else "row")
-    if notes:
-        table.attrs[READING_NOTES] = notes
+    # For each file: its row for each row of the first or -1, and its columns by their new names.
+    parts = [(path, first, np.arange(len(first.table)), {name: name for name in first.names})]
+    for request, second in zip(joins, seconds, strict=True):
+        own = [c for c in filters if c.column in added and c.column in second.table]
+        passing = without_subtotals(second, rows_where(second, own, marks), own)
+        rows, matched, columns = match_rows(request, first, rows, second, passing)
+        if own and (matched < 0).any():
+            raise InputError(
+                f"The filter {own[0]} cannot judge rows without a match. {first.notes[-1]} Mend "
+                "their keys, or leave them out with another --where."
+            )
+        at = np.full(len(first.table), -1)
+        at[rows] = matched
+        parts.append((request.path, second, at, columns))
+    names = [name for *_, columns in parts for name in columns]
+    if twice := [name for name in dict.fromkeys(names) if joins[1:] and names.count(name) > 1]:
+        raise InputError(f'Two joined files have {quoted(twice)}. Choose with "FILE; take ...".')
+    labels = [_find_label(names, label, bool(wide)) for label in labels]
+
+    tables = []
+    blanked: Blanked = {}
+    for source, file, at, columns in parts:
+        try:
+            tables.append(_typed(file, at[rows], columns, labels, marks, blanked))
+        except InputError as error:
+            advice = "" if file is first else _JOIN_OPTIONS
+            raise InputError(f"Cannot read {source}: {error}{advice}") from None
+        if file is not first:
+            first.notes += [f"In {source.name}: {note}" for note in file.notes]
+            first.remarks += file.remarks
+    table = pd.concat(tables, axis=1)
+    if by_line:
+        table.index = first.table.index[rows]
+    listed = {
+        name: {mark: ",".join(map(str, table.index[cells])) for mark, cells in found.items()}
+        for name, found in blanked.items()
+    }
+    attrs = {
+        READING_NOTES: list(dict.fromkeys(first.notes)),
+        REMARKS: first.remarks,
+        BLANKED: listed,
+    }
+    table.attrs = {key: value for key, value in attrs.items() if value}
     return table
 
 
-def _open(path: Path) -> tuple[str, bytes]:
-    """The kind of file, judged by its first bytes, and the contents of text and workbooks."""
-    suffix = path.suffix.lower()
-    if suffix in _UNREAD:
-        raise InputError(f"it is {_UNREAD[suffix]}. Save the table as csv, xlsx or Parquet.")
-    check_bytes(path.stat().st_size)
-    with path.open("rb") as file:
-        start = file.peek(64)
-        kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), "text")
-        if kind == "text" and suffix == ".dta":  # older versions have no signature
-            kind = "stata"
-        if kind not in ("text", "gzip", "excel"):
-            return kind, b""
-        source = gzip.GzipFile(fileobj=file) if kind == "gzip" else file
-        pieces, size = [], 0
-        while size <= MOST_BYTES and (piece := source.read(1 << 24)):
-            pieces.append(piece)
-            size += len(piece)
-    check_bytes(size)
-    return "text" if kind == "gzip" else kind, b"".join(pieces)
+def _load_joined(join: Join, labels: list[str], marks: list[str]) -> Untyped:
+    given, skipped = join.options, ",".join(join.options.get("skip-line", [])).replace(",", " ")
+    options = {k: given[k][-1] for k in ("sheet", "encoding", "separator", "decimal") if k in given}
+    if not all(map(str.isdecimal, skipped.split())):
+        raise InputError(f"skip-line takes line numbers, not {skipped!r}.")
+    lines, wide = list(map(int, skipped.split())), given.get("wide", [])
+    try:
+        return load(join.path.expanduser(), labels, marks, wide=wide, skip_lines=lines, **options)
+    except InputError as error:
+        raise InputError(f"{error}{_JOIN_OPTIONS if '--' in str(error) else ''}") from None
+
+
+def _find_label(names: list[str], label: str, is_stacked: bool) -> str:
+    try:
+        return find_column(names, label)
+    except InputError as error:
+        is_explained = is_stacked or matching_columns(names, label)
+        raise InputError(f"{error}{'' if is_explained else wide_advice(names, label)}") from None
+
+
+def _typed(
+    file: Untyped,
+    at: Ints,
+    columns: dict[str, str],
+    labels: list[str],
+    marks: list[str],
+    blanked: Blanked,
+) -> pd.DataFrame:
+    """One file's share of the table. The cells that the marks blanked are added to `blanked`."""
+    if not columns:
+        return pd.DataFrame(index=pd.RangeIndex(len(at)))
+    present = np.flatnonzero(at >= 0)
+    own_labels = [column for name, column in columns.items() if name in labels]
+    table, found = file.typed(list(columns.values()), at[present], own_labels, marks)
+    for name, column in columns.items():
+        if found.get(column):
+            blanked[name] = {mark: present[cells] for mark, cells in found[column].items()}
+    return table.set_axis(list(columns), axis=1).set_axis(present).reindex(pd.RangeIndex(len(at)))

@@ -5,8 +5,10 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 
 from dcsae import InputError, read_table
+from tests.shared import shared_path
 
 TABLE = pd.DataFrame(
     {"code": ["01001", "1001", "NA"], "y": [1.234, np.nan, 2.125], "n": [10, 0, 1234]}
@@ -100,3 +102,74 @@ def test_a_formula_without_a_value_is_not_an_empty_cell(workbook):
     book.save(workbook)
     with pytest.raises(InputError, match=r"cell D5 .* formula"):
         read_table(workbook)
+
+
+def test_a_hidden_sheet_is_read_only_by_name(workbook):
+    book = openpyxl.load_workbook(workbook)
+    book["Men"].sheet_state = "hidden"
+    book.save(workbook)
+    assert read_table(workbook)["rate"].tolist() == [2.25] * 3
+    assert read_table(workbook, sheet="Men")["rate"].tolist() == [1.125] * 3
+
+
+@pytest.fixture
+def old_workbook(tmp_path):
+    book = xlwt.Workbook()
+    code, date = (xlwt.easyxf(num_format_str=layout) for layout in ("00000", "yyyy-mm-dd"))
+    for name, scale in (("Draft", 2), ("Final", 1)):
+        sheet = book.add_sheet(name)
+        sheet.visibility = int(name == "Draft")
+        sheet.write(1, 1, "Rates by county")
+        for column, header in enumerate(["n", "code", "date", "rate", "urban"], start=1):
+            sheet.write(3, column, header)
+        for row in (4, 5, 6):
+            sheet.write(row, 1, row)
+            sheet.write(row, 2, 997 + row, code)
+            sheet.write(row, 3, dt.datetime(2001, 3, 31), date)
+            sheet.write(row, 5, row == 6)
+        sheet.write(4, 4, 1.234 * scale)
+        sheet.row(5).set_cell_error(4, "#DIV/0!")
+        sheet.write(6, 4, 3)
+    book.save(tmp_path / "book.xls")
+    return tmp_path / "book.xls"
+
+
+def test_an_old_workbook_is_read_as_it_looks(old_workbook):
+    assert read_table(old_workbook).to_dict("list") == {
+        "n": [4, 5, 6],
+        "code": ["01001", "01002", "01003"],
+        "date": ["2001-03-31"] * 3,
+        "rate": ["1.234", "#DIV/0!", "3"],
+        "urban": [False, False, True],
+    }
+    assert read_table(old_workbook, sheet="draft", missing="#DIV/0!")["rate"][0] == 2.468
+
+
+def test_an_old_workbook_that_is_cut_short(old_workbook):
+    old_workbook.write_bytes(old_workbook.read_bytes()[:2000])
+    with pytest.raises(InputError, match="cut short"):
+        read_table(old_workbook)
+
+
+def test_a_later_sas_transport_file_is_refused_for_its_version(read):
+    with pytest.raises(InputError, match="SAS version 8"):
+        read(b"HEADER RECORD*******LIBV8   HEADER RECORD!!!!!!!".ljust(240, b"0"))
+
+
+def test_a_repeated_stata_label_costs_no_other_label():
+    table = read_table(shared_path("awkward/repeated_value_label.dta"))
+    assert list(table["region"].cat.categories) == ["North", "South", "West"]
+    assert table["county"][[0, 2, 8]].tolist() == ["County 1", "Washington (3)", "Washington (9)"]
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_every_format_can_be_stacked_filtered_and_joined(tmp_path, suffix):
+    path, other = tmp_path / f"wide.{suffix}", tmp_path / f"other.{suffix}"
+    wide = {"y2001": ["1.5", "*", "<5"], "y2002": [1 / 3, 2.0, 3.0]}
+    WRITERS[suffix](TABLE[["code"]].assign(**wide), path)
+    WRITERS[suffix](TABLE[["code", "n"]][::-1], other)
+    options = {"wide": "year,y", "join": other, "where": "n<1000", "missing": "*"}
+    table = read_table(path, labels=["code", "year"], **options)
+    assert table["code"].tolist() == ["01001", "01001", "1001", "1001"]
+    np.testing.assert_array_equal(table[["y", "n"]].T, [[1.5, 1 / 3, np.nan, 2], [10, 10, 0, 0]])
+    assert table.attrs["dcsae_blanked"] == {"y": {"*": "2"}}
