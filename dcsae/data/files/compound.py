@@ -5,27 +5,26 @@ import re
 import pyarrow.compute as pc
 
 from dcsae.data.columns import matching_columns, quoted
-from dcsae.data.files.grid import STORED_NUMBER, mask, matches
+from dcsae.data.files.grid import STORED_NUMBER, mask, matches, tidy
 from dcsae.data.files.numbers import FLAGGED, LOOKS_NUMERIC
 from dcsae.data.files.untyped import Untyped, from_cells
 
 # After the backslash comes the name of what runs across the columns.
-_KEYS = re.compile(r"(\w+(?:,\w+)+|\w+(?=\\))(\\\w+)?")
+_KEYS = re.compile(r"((?:[^\W\d]\w*,)+[^\W\d]\w*|\w+(?=\\))(\\\w+)?")
 
 
 def split_keys(file: Untyped, labels: list[str]) -> None:
-    """Give each key of a first column such as "unit,sex,geo" a column of its own."""
-    first, *others = file.names
-    if not (match := _KEYS.fullmatch(first)) or matching_columns(labels, first):
-        return
-    keys, parts = match[1].split(","), pc.split_pattern(file.cells(first), ",")
-    is_new = len({*keys, *others}) == len(keys) + len(others)
-    if is_new and pc.all(pc.equal(pc.list_value_length(parts), len(keys))).as_py():
-        columns = {
-            k: pc.utf8_trim_whitespace(pc.list_element(parts, i)) for i, k in enumerate(keys)
-        }
-        file.table = from_cells(columns | {k: file.cells(k) for k in others}, file.table.index)
-        file.notes.append(f"Split the column {first!r} into {quoted(keys)}.")
+    """Give each key of a column such as "unit,sex,geo" a column of its own."""
+    for match in filter(None, map(_KEYS.fullmatch, file.names)):
+        name, keys = match[0], match[1].split(",")
+        others = {other: file.cells(other) for other in file.names if other != name}
+        parts = pc.split_pattern(file.cells(name), ",")
+        is_new = len({*keys, *others}) == len(keys) + len(others)
+        fits = pc.all(pc.equal(pc.list_value_length(parts), len(keys))).as_py()
+        if is_new and fits and not matching_columns(labels, name):
+            columns = {key: tidy(pc.list_element(parts, at)) for at, key in enumerate(keys)}
+            file.table = from_cells(columns | others, file.table.index)
+            file.notes.append(f"Split the column {name!r} into {quoted(keys)}.")
 
 
 def split_flags(file: Untyped, labels: list[str], missing: list[str]) -> None:

@@ -31,10 +31,14 @@ def is_label_row(first: list[str], later: list[list[str]]) -> bool:
         if is_figure(cell) or (cell and cell in below):
             return False
         if 2 * sum("0" in shape for shape in shapes[1:]) > len(below):
-            if not re.search(r"[^\W\d]{2}", cell) or _MARK.search(cell) or shapes[0] in shapes[1:]:
+            if (
+                not re.search(r"\b[^\W\d]{2}", cell)
+                or _MARK.search(cell)
+                or shapes[0] in shapes[1:]
+            ):
                 return False
             words.add(cell)
-    return len(words) > 1
+    return len(words) > 1 and any(is_figure(cell) for row in later for cell in row)
 
 
 def with_subheaders(header: list[str], below: list[str]) -> list[str]:
@@ -44,7 +48,7 @@ def with_subheaders(header: list[str], below: list[str]) -> list[str]:
         group for group, name, sub in zip(groups, header, below, strict=True) if name or sub
     )
     return [
-        f"{group} {sub}".strip() if sub and (spans[group] > 1 or not name) else name
+        f"{group} {sub}".strip() if sub.strip("-") and (spans[group] > 1 or not name) else name
         for group, name, sub in zip(groups, header, below, strict=True)
     ]
 

@@ -13,7 +13,6 @@ from dcsae.data.columns import find_column, matching_columns, quoted
 from dcsae.data.files.advice import wide_advice
 from dcsae.data.files.join import Join, match_rows
 from dcsae.data.files.load import load
-from dcsae.data.files.subtotals import without_subtotals
 from dcsae.data.files.untyped import Blanked, Untyped
 from dcsae.data.files.where import Where, as_list, conditions, rows_where
 from dcsae.data.rows import BLANKED, READING_NOTES, REMARKS
@@ -114,13 +113,13 @@ def read_numbered(
     seconds = [_load_joined(request, labels, marks) for request in joins]
     added = [n for file in seconds for n in file.names if not matching_columns(first.names, n)]
     filters = conditions(where or (), [*first.names, *dict.fromkeys(added)])
-    rows = without_subtotals(first, rows_where(first, filters, marks), filters)
+    rows = rows_where(first, filters, marks)
 
     # For each file: its row for each row of the first or -1, and its columns by their new names.
     parts = [(path, first, np.arange(len(first.table)), {name: name for name in first.names})]
     for request, second in zip(joins, seconds, strict=True):
         own = [c for c in filters if c.column in added and c.column in second.table]
-        passing = without_subtotals(second, rows_where(second, own, marks), own)
+        passing = rows_where(second, own, marks)
         rows, matched, columns = match_rows(request, first, rows, second, passing)
         if own and (matched < 0).any():
             raise InputError(

@@ -10,7 +10,6 @@ from dcsae.arrays import Bools, Floats, Ints
 from dcsae.data.files.grid import mask, matches, name_lines
 from dcsae.data.files.numbers import is_figure
 from dcsae.data.files.untyped import Untyped
-from dcsae.data.files.where import Condition
 from dcsae.data.labels import TOTAL
 
 _SAYS_TOTAL = rf"(?i:(.* )?(sub-?)?({TOTAL.pattern})( .*)?)"
@@ -47,9 +46,8 @@ def find_subtotals(file: Untyped) -> dict[str, Ints]:
     return found
 
 
-def without_subtotals(file: Untyped, rows: Ints, filters: list[Condition]) -> Ints:
-    """The rows that are not subtotals, unless a filter names these or leaves nothing else."""
-    asked = {c.column for c in filters if c.sign == "=" and TOTAL.search(c.value)}
+def without_subtotals(file: Untyped, rows: Ints, asked: set[str]) -> Ints:
+    """The rows that are not subtotals, unless they are all, or `asked` for by their column."""
     for name, lines in file.subtotals.items():
         is_total = np.isin(file.lines[rows], lines)
         if is_total.any() and not is_total.all() and name not in asked:

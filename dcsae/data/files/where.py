@@ -14,7 +14,9 @@ from dcsae.arrays import Bools, Ints
 from dcsae.data.columns import find_column, fold, matching_columns, quoted
 from dcsae.data.files.grid import name_lines
 from dcsae.data.files.selection import RANGE, items, matching
+from dcsae.data.files.subtotals import without_subtotals
 from dcsae.data.files.untyped import Untyped
+from dcsae.data.labels import TOTAL
 from dcsae.data.rows import PLAIN_NUMBER, show
 from dcsae.data.time_periods import period_readings
 from dcsae.errors import InputError
@@ -38,15 +40,13 @@ class Condition:
 
 
 def conditions(where: Where, names: list[str]) -> list[Condition]:
-    """Parse the filters. Those that compare come last, when fewest rows can be in their way."""
+    """Parse the filters against the names of the columns."""
     if isinstance(where, Mapping):
-        found = [
+        return [
             Condition(find_column(names, name, "where"), "=", "|".join(map(show, as_list(values))))
             for name, values in where.items()
         ]
-    else:
-        found = [_parse(text, names) for text in as_list(where)]
-    return sorted(found, key=lambda c: c.sign in _ORDERS or bool(RANGE.fullmatch(c.value)))
+    return [_parse(text, names) for text in as_list(where)]
 
 
 def as_list(values: Any) -> list:
@@ -67,36 +67,46 @@ def _parse(text: str, names: list[str]) -> Condition:
 
 
 def rows_where(file: Untyped, filters: list[Condition], missing: list[str]) -> Ints:
-    """The positions of the rows that pass every filter on one of the file's columns."""
-    rows = np.arange(len(file.table))
+    """The positions of the data rows that pass every filter on one of the file's columns."""
     filters = [condition for condition in filters if condition.column in file.table]
-    for condition in filters:
-        codes, texts = file.distinct(condition.column)
-        if condition.sign in _ORDERS:
-            passes = _compare(file, condition, rows, {condition.sign: condition.value}, missing)
-        else:
-            passes = np.zeros(len(rows), dtype=bool)
-            for item in items(condition.value, texts):
-                if found := matching(texts, item):
-                    passes |= np.isin(codes[rows], found)
-                elif ends := RANGE.fullmatch(item):
-                    bounds = {">=": ends[1], "<=": ends[2]}
-                    passes |= _compare(file, condition, rows, bounds, missing)
-                else:
-                    raise InputError(_absent(condition, item, texts))
-            passes ^= condition.sign == "!="
-        if not passes.any():
-            left = quoted((texts[code] for code in pd.unique(codes[rows])), 20)
-            among = "After the other filters, column" if len(rows) < len(codes) else "Column"
-            raise InputError(
-                f"No row passes the filter {condition}. {among} {condition.column!r} holds {left}. "
-                "A row must pass every filter; list alternatives in one, as in state=AK,HI."
-            )
-        rows = rows[passes]
+    comparing = [c for c in filters if c.sign in _ORDERS or RANGE.fullmatch(c.value)]
+    rows = np.arange(len(file.table))
+    for condition in (c for c in filters if c not in comparing):
+        rows = _passing(file, condition, rows, missing)
+    asked = {c.column for c in filters if c.sign == "=" and TOTAL.search(c.value)}
+    rows = without_subtotals(file, rows, asked)
+    # Comparisons come last, when fewest rows without a number are in their way.
+    for condition in comparing:
+        rows = _passing(file, condition, rows, missing)
     if filters:
         passed = " and ".join(map(str, filters))
         file.notes.append(f"{len(rows):,} of {len(file.table):,} rows pass the filter {passed}.")
     return rows
+
+
+def _passing(file: Untyped, condition: Condition, rows: Ints, missing: list[str]) -> Ints:
+    codes, texts = file.distinct(condition.column)
+    if condition.sign in _ORDERS:
+        passes = _compare(file, condition, rows, {condition.sign: condition.value}, missing)
+    else:
+        passes = np.zeros(len(rows), dtype=bool)
+        for item in items(condition.value, texts):
+            if found := matching(texts, item):
+                passes |= np.isin(codes[rows], found)
+            elif ends := RANGE.fullmatch(item):
+                bounds = {">=": ends[1], "<=": ends[2]}
+                passes |= _compare(file, condition, rows, bounds, missing)
+            else:
+                raise InputError(_absent(condition, item, texts))
+        passes ^= condition.sign == "!="
+    if not passes.any():
+        left = quoted((texts[code] for code in pd.unique(codes[rows])), 20)
+        among = "After the other filters, column" if len(rows) < len(codes) else "Column"
+        raise InputError(
+            f"No row passes the filter {condition}. {among} {condition.column!r} holds {left}. "
+            "A row must pass every filter; list alternatives in one, as in state=AK,HI."
+        )
+    return rows[passes]
 
 
 def _absent(condition: Condition, item: str, texts: list[str]) -> str:

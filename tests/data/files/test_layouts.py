@@ -103,6 +103,11 @@ def test_totals_stay_if_asked_for_or_if_they_are_a_level(read):
     assert len(read(AGES.replace("Total,6", "Total,5"))) == 8
 
 
+def test_subtotals_are_not_in_the_way_of_a_comparison(read):
+    text = "note,area,t,n\n,A,1,1\n,A,2,2\nTotal,A,,3\n,B,1,3\n,B,2,4\nTotal,B,,7"
+    assert read(text, where="t>1")["n"].tolist() == [2, 4]
+
+
 def test_what_was_left_out_is_passed_on(read, tmp_path):
     text = "Deaths\n\na,2001,2002\nA,*,1\nB,-9.0,*\nC,NA,<5\nD,*,3\nNote: small counts are hidden\n"
     options = {"wide": ["t,y"], "where": ["a!=A"], "missing": ["*", "<5", -9, "unused"]}
