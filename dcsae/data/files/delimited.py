@@ -30,8 +30,9 @@ def split(text: str, separator: str | None, notes: list[str]) -> tuple[Grid, str
         raise InputError(f"the separator must be one character or 'tab', not {separator!r}.")
     records = _checked_records(text, separator)
     start = list(islice(records, _SAMPLE_ROWS))
-    if _has_row_names([cells for _, cells in start if cells], text, separator):
-        next(cells for _, cells in start if cells).insert(0, "row_names")
+    filled = [cells for _, cells in start if "".join(cells).strip()]
+    if _has_row_names(filled, text, separator):
+        filled[0].insert(0, "row_names")
         notes.append("The first field has no header, as R writes row names; it is now 'row_names'.")
     lines = re.sub(r'"[^"\r\n]*"', "", text[:_SAMPLE_CHARACTERS]).splitlines()
     prose = frozenset(n for n, t in enumerate(lines, 1) if 0 < t.count(", ") < t.count(separator))
@@ -47,7 +48,8 @@ def _has_row_names(rows: list[list[str]], text: str, separator: str) -> bool:
     is_quoted = bool(re.match(r'\s*".*"\s*[\r\n]"', text))
     # A decimal comma in every row would give one field too many as well.
     marked = is_counted and is_quoted if separator == "," else is_counted or is_quoted
-    is_data = any(map(LOOKS_NUMERIC.fullmatch, rows[1][1:])) and any(row[-1] for row in rows[1:])
+    last = len(rows[0]) - (not rows[0][-1])  # every line may end in a separator
+    is_data = any(map(LOOKS_NUMERIC.fullmatch, rows[1][1:])) and any(row[last] for row in rows[1:])
     return marked and is_data and len(rows[0]) > 1 and len(set(names)) == len(names)
 
 

@@ -48,7 +48,12 @@ def test_a_header_split_by_its_own_comma_is_not_surplus(read, header):
 
 
 @pytest.mark.parametrize(
-    "text", ['"a" "y"\n"p" "A" 1.5\n"q" "B" 2\n', "a\ty\n1\tA\t1.5\n2\tB\t2\n"]
+    "text",
+    [
+        '"a" "y"\n"p" "A" 1.5\n"q" "B" 2\n',
+        "a\ty\n1\tA\t1.5\n2\tB\t2\n",
+        "a;y;\n1;A;1.5;\n;;\n2;B;2;",
+    ],
 )
 def test_row_names_of_r(read, text):
     assert read(text)[["a", "y"]].to_dict("list") == {"a": ["A", "B"], "y": [1.5, 2]}
