@@ -50,6 +50,7 @@ def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str
         "command": command,
         "input_sha256": checksum(source.file) if source and is_file else None,
         "versions": versions(),
+        "joined_sha256": [checksum(path) for path in source.files[1:]] if source else [],
     }
 
 

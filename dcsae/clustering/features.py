@@ -26,9 +26,10 @@ def features(
     Without ``columns`` they are the formula's numeric covariates. A factor among ``columns`` gives
     an indicator for each level, which is never standardised.
     """
-    formula = parse_formula(panel.formula, list(panel.table.columns))
+    as_released = panel.read_as == 1
+    formula = parse_formula(panel.formula, list(panel.table.columns), as_released=as_released)
     if columns is None:
-        blocks = _of_formula(Evaluator(formula, rows, panel.sampled))
+        blocks = _of_formula(Evaluator(formula, rows, panel.sampled, as_released=as_released))
     else:
         names = [rows.find(name, "cluster_on") for name in columns]
         if response := set(names) & set(formula.columns_in(formula.response)):

@@ -58,7 +58,7 @@ class Rows:
 
     def how_to_leave_out(self, where: Bools) -> str:
         """The flags for that, in brackets, if the table comes from a file."""
-        if self.table.index.name is None:
+        if self.table.index.name is None or not self.table.index.is_unique:
             return ""
         lines = self.table.index[where].unique()
         flags = " ".join(f"--skip-line {line}" for line in lines) if len(lines) < 6 else "--where"

@@ -44,7 +44,7 @@ def _overdispersed(probe: Probe, outliers: Bools) -> str:
     return (
         f"The counts are overdispersed: they jump about more than {panel.family.title} counts do, "
         'so every row follows its noise too closely. Fit family="negative_binomial" (--family '
-        'negative-binomial) with an exposure, or, if the model has none, add time_effects="ar1".'
+        "negative-binomial), with any trials as its exposure."
     )
 
 

@@ -91,8 +91,8 @@ def findings(panel: Panel, residuals: Floats) -> list[Finding]:
     if panel.time_column is None:
         return readings
     serial = (
-        "An area's successive residuals are related, so every row's interval may be wrong. Let the "
-        'areas follow their own course, as with time_effects="ar1" (--time-effects ar1).'
+        "An area's successive residuals are related, so every row's interval may be wrong. Try "
+        "other time_effects (--time-effects), or add the trend or season that the formula lacks."
     )
     related = doubt(departs(correlation, pairs), serial)
     return [

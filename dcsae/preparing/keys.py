@@ -8,6 +8,7 @@ import pandas as pd
 
 from dcsae.arrays import Ints
 from dcsae.data.columns import find_column, quoted
+from dcsae.data.files.advice import filter_advice
 from dcsae.data.labels import encode
 from dcsae.data.rows import Rows, show
 from dcsae.errors import InputError
@@ -63,22 +64,8 @@ def sort_rows(rows: Rows, area: Ints, period: Ints) -> Ints:
         first_few = np.isin(key, np.unique(key[order][1:][repeats])[:2])
         what = "area and time" if len(rows.keys) == 2 else "area"
         advice = f"Each {what} needs exactly one row; rows too many: {int(repeats.sum()):,}."
-        if apart := _telling_apart(rows.table, order[:-1][repeats], order[1:][repeats]):
-            advice += (
-                f" They differ in {quoted(apart, 4)}. Keep one of a column's values with --where, "
-                "or, if it is part of the area's name, give it as a further --area (area=[...])."
-            )
+        if apart := filter_advice(rows.table, list(rows.keys)):
+            advice += f"{apart} If it is part of the area's name, give it as a further --area."
         advice += " For several periods, use a model with time." * (len(rows.keys) == 1)
         rows.refuse(first_few, f"The same {what} ({quoted(rows.keys)}) is repeated", advice)
     return order.astype(np.int64)
-
-
-def _telling_apart(table: pd.DataFrame, first: Ints, second: Ints) -> list[str]:
-    """The columns of labels that differ between repeated rows, those with fewest labels first."""
-    sizes = {}
-    for name, column in table.items():
-        codes, labels = pd.factorize(column.astype(str))
-        are_labels = column.dtype.kind != "f" and 2 * len(labels) <= len(table)
-        if are_labels and (codes[first] != codes[second]).mean() > 0.1:
-            sizes[str(name)] = len(labels)
-    return sorted(sizes, key=sizes.__getitem__)

@@ -15,7 +15,7 @@ from dcsae.data.covariance import area_covariances, overlap_covariances
 from dcsae.data.design import design_matrix
 from dcsae.data.expressions import Evaluator
 from dcsae.data.findings import SAVED, Doubt, Findings, Saved
-from dcsae.data.formula import Formula, parse_formula
+from dcsae.data.formula import parse_formula
 from dcsae.data.labels import check_misspelt_areas, encode, note_lone_rows, note_totals
 from dcsae.data.rows import BLANKED, READING_NOTES, REMARKS, Rows
 from dcsae.data.suppression import Range, Suppressed, read_counts
@@ -72,7 +72,7 @@ def prepare(
     time_column = None if time is None else find_column(table.columns, time, "time")
     if time_column == area_column:
         raise InputError(f"Column {area_column!r} cannot be both the area and the time.")
-    parsed = parse_formula(formula, list(table.columns))
+    parsed = parse_formula(formula, list(table.columns), as_released=saved.read_as == 1)
     rows = Rows(table, (area_column,) if time_column is None else (area_column, time_column))
     found = Findings(rows, "all" if saved.read_as == 1 else accept)
     found.notes += attributes.get(READING_NOTES, ())
@@ -80,16 +80,18 @@ def prepare(
     codes, labels = encode(rows, table[area_column], area_column)
     axis = TimeAxis(np.zeros(len(table), dtype=np.int64), np.zeros(len(table)), None)
     if time_column is not None:
-        axis = time_axis(rows, time_column, regular=regular_time)
+        axis = time_axis(rows, time_column, regular=regular_time, as_released=saved.read_as == 1)
+        screening.screen_times(found, time_column)
     found.notes += axis.notes
     order = keys.sort_rows(rows, codes, axis.period)
     check_misspelt_areas(found, area_column, codes, labels, axis.period)
 
     response = parsed.columns.get(parsed.response) or parsed.display(parsed.response)
-    y, size, hidden = _read_response(found, family, parsed, axis.period, options)
-    screening.screen_blanked(
-        found, attributes.get(BLANKED, {}).get(response, {}), not family.is_normal
-    )
+    every = np.ones(len(table), dtype=bool)
+    evaluator = Evaluator(parsed, rows, every, found.notes, saved.read_as == 1)
+    y, size, hidden = _read_response(found, family, evaluator, axis.period, options)
+    blanked = attributes.get(BLANKED, {}).get(response, {})
+    screening.screen_blanked(found, blanked, np.isnan(y), not family.is_normal)
     amounts = (
         [] if family.is_normal else [y if hidden is None else np.where(hidden.rows, np.nan, y)]
     )
@@ -104,13 +106,13 @@ def prepare(
         transforms.check_range(scale, rows, y, response, by_size)
     if not (sampled := ~np.isnan(y)).any():
         raise InputError(f"No row has a usable response in {response!r}, so there is no sample.")
-    if regular_time and (every := np.gcd.reduce(np.diff(np.unique(axis.period[sampled])))) > 1:
+    if regular_time and (apart := np.gcd.reduce(np.diff(np.unique(axis.period[sampled])))) > 1:
         found.notes.append(
-            f"The sampled times are {every} steps apart; rho refers to a single step."
+            f"The sampled times are {apart} steps apart; rho refers to a single step."
         )
     if axis.span > 1.0 and overlap is None and covariance is None:
         _doubt_overlap(found, axis, str(time_column), family)
-    design, terms = saved.design or design_matrix(Evaluator(parsed, rows, sampled, found.notes))
+    design, terms = saved.design or design_matrix(replace(evaluator, sampled=sampled))
     people = None if population is None else responses.population_sizes(rows, population, y, size)
 
     index, table = table.index.take(order), table.take(order).reset_index(drop=True)
@@ -183,10 +185,11 @@ def _find_family(family: str | Family, options: Mapping[str, Any]) -> Family:
 
 
 def _read_response(
-    found: Findings, family: Family, parsed: Formula, period: Ints, options: Mapping[str, Any]
+    found: Findings, family: Family, evaluator: Evaluator, period: Ints, options: Mapping[str, Any]
 ) -> tuple[Floats, Floats, Censoring | None]:
     """Return the response, NaN where it is not sampled, the sizes, and any suppression."""
-    rows, column = found.rows, parsed.columns.get(parsed.response)
+    rows, parsed = found.rows, evaluator.formula
+    column = parsed.columns.get(parsed.response)
     response = column or parsed.display(parsed.response)
     marks: list[tuple[Range, Bools]] = []
     if column is not None and not family.is_normal:
@@ -195,7 +198,7 @@ def _read_response(
     elif options["suppressed"] is not None:
         raise InputError(f"With suppressed=, the response must be a plain column, not {response}.")
     else:
-        y = Evaluator(parsed, rows, np.ones(len(rows.table), dtype=bool)).response()
+        y = evaluator.response()
     if family.is_normal and column is None:
         found.notes.append(f"Sampling variances and predictions are on the scale of {response}.")
     named = [options[name] for name in family.options if isinstance(options[name], str)]

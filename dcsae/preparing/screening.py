@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.data.columns import fold
 from dcsae.data.findings import Findings
 from dcsae.data.suppression import advise
@@ -16,6 +16,7 @@ _CODE = re.compile(
 )
 _OPEN_ENDED = re.compile(r"[<>≤≥]=? ?[0-9][0-9.,]*|[0-9][0-9.,]* ?[-+]")
 _HIDING = re.compile(r"<.*|≤.*|.*(suppr|confid|withh|redact|censor|mask).*|\*+|\[?[cxs]\]?")
+_UNFINISHED = re.compile(r"partial|incomplete|to date|\bytd\b", re.I)
 _LOOKS_LIKE = {
     "moe": re.compile(r"(.*[\W_])?(moe|margin|half.?width)([\W_0-9].*)?|.*[0-9]p?m"),
     "se": re.compile(r"(.*[\W_])?(se|sd|std.?err(or)?|standard.?error)"),
@@ -41,19 +42,19 @@ def screen_codes(
         spread, step = np.ptp(rest), np.median(np.diff(rest))
         far = [c for c in codes if min(abs(c - rest[0]), abs(c - rest[-1])) > 2.0 * spread]
         if column in pair and len({*pair} & {*numeric}) == 2:  # a city's count is large too
-            rates = rows.numbers(pair[0]).clip(0.5) / rows.numbers(pair[1]).clip(1e-300)
+            rates = rows.numbers(pair[0]).clip(0.5) / rows.numbers(pair[1]).clip(1e-100)
             usual = np.nanquantile(rates[np.isin(values, rest)], [0.0, 1.0]) * [0.5, 2.0]
             plausible = (rates > usual[0]) & (rates < usual[1]) & (values > 0)
             far = [c for c in far if not plausible[values == c].all()]
         negative = [c for c in codes if rest[0] >= 0.0 > c and rest[0] - c > 1.5 * step]
         for suspects, sure in ((far, True), ([c for c in negative if c not in far], False)):
             where, problem = np.isin(values, suspects), f"Column {column!r} seems to hold a code"
-            flags = " ".join(f"--missing={code:.12g}" for code in suspects)
+            listed = ",".join(f"{code:.12g}" for code in suspects)
+            flags = "--missing=" + listed.replace(",", " --missing=")
             advice = f"If it means that there is no value, declare it: {flags}, or NaN in Python."
             if column not in response + sizes:
-                advice = (
-                    f"Fill in the real value, or leave the row out{rows.how_to_leave_out(where)}."
-                )
+                flags = f'--where "{column}!={listed}"'
+                advice = f"Fill in the real value, or leave the row out ({flags})."
             if sure:
                 found.stop("codes", where, f"{problem} for a missing value", advice, values)
             elif where.any() and not found.accepts("codes"):
@@ -83,11 +84,25 @@ def screen_headers(found: Findings, options: Mapping[str, Any]) -> None:
             )
 
 
-def screen_blanked(found: Findings, blanked: Mapping[str, str], is_count: bool) -> None:
+def screen_times(found: Findings, column: str) -> None:
+    """Doubt a period whose label says that it is not over."""
+    if (typed := found.rows.table[column]).dtype.kind == "O":
+        labels = [text for text in map(str, typed.unique()) if _UNFINISHED.search(text)]
+        if labels:
+            found.doubt(
+                f"The period {labels[0]!r} is not complete, so its counts are too low beside a "
+                f'whole period\'s population. Leave it out: --where "{column}!={labels[0]}".',
+                typed.isin(labels).to_numpy(),
+            )
+
+
+def screen_blanked(
+    found: Findings, blanked: Mapping[str, str], empty: Bools, is_count: bool
+) -> None:
     """Doubt responses that were declared missing, although their marks say something of them."""
     rows = found.rows
     for mark, labels in blanked.items():
-        where = np.asarray(rows.table.index.astype(str).isin(labels.split(",")))
+        where = empty & rows.table.index.astype(str).isin(labels.split(","))
         named = f"{mark!r} was read as missing in {rows.name(where)}"
         if where.any() and is_count and _HIDING.fullmatch(fold(mark)):
             found.doubt(

@@ -29,18 +29,16 @@ def sums_of_others(
         sums = np.array([np.bincount(area, values, count) for values in chosen], dtype=float)
         if np.isnan(sums[0]).any():
             sums[0] = np.nan_to_num(sums[0])
-        typical = np.array([np.median(np.nan_to_num(row)) for row in sums])
         units = np.array([_unit(row) for row in sums])
         _, value, repeats = np.unique(sums[0], return_inverse=True, return_counts=True)
         for parts, members, tries in _candidates(table, first, labels, sums):
             gaps = np.abs(sums - parts)
             close = ~(gaps > _ROUNDING * sums).any(axis=0) & (members > 1) & (sums[0] > 0)
-            # The first column lands anywhere within a part's size; the next differ by their noise.
+            # The next columns differ by their noise. A run is cut to fit within one part's size.
             reach = np.sqrt(8.0 * np.nan_to_num(sums))
-            reach[0] = np.minimum(
-                sums[0] / np.maximum(members, 1), typical[0] if tries > 9 else np.inf
-            )
-            chances = np.fmin((2.0 * gaps + units[:, None]) / np.maximum(reach, 1e-300), 1.0)
+            part = np.minimum(sums[0] / np.maximum(members, 1), np.median(sums[0]))
+            reach[0] = part if tries > 9 else 0.5 * sums[0]
+            chances = np.fmin((2.0 * gaps + units[:, None]) / np.maximum(reach, 1e-100), 1.0)
             # A value that recurs comes from a short list, on which sums agree easily.
             chances[0] = np.maximum(chances[0], (repeats[value] - 1) / count)
             flags |= close & (tries * chances.prod(axis=0) < _FALSE_ALARM)
