@@ -67,6 +67,7 @@ class Panel:
     has_unit: bool  # false for counts that were given no exposure, and so are no rates
     population: Floats | None
     covariance: tuple[Floats, ...] | None  # per area, over its sampled rows
+    neighbours: Ints | None  # pairs of areas, each once with the lower number first
     censoring: Censoring | None
     notes: tuple[str, ...]  # what was inferred, to be shown to the user
     doubts: tuple[Doubt, ...]

@@ -17,6 +17,7 @@ from dcsae.data.expressions import Evaluator
 from dcsae.data.findings import SAVED, Doubt, Findings, Saved
 from dcsae.data.formula import parse_formula
 from dcsae.data.labels import check_misspelt_areas, encode, note_lone_rows, note_totals
+from dcsae.data.neighbours import read_neighbours
 from dcsae.data.rows import BLANKED, READING_NOTES, REMARKS, Rows
 from dcsae.data.suppression import Range, Suppressed, read_counts
 from dcsae.data.time_axis import TimeAxis, time_axis
@@ -49,6 +50,7 @@ def prepare(
     exposure: str | float | None = None,
     population: str | float | None = None,
     suppressed: Suppressed = None,
+    neighbours: Any = None,
     transform: str | None = None,
     effective_size: str | float | None = None,
     zero_variance: str = "refuse",
@@ -121,6 +123,7 @@ def prepare(
         times = None if time_column is None else table[time_column]
         matrices = area_covariances(covariance, labels, codes, sampled, times)
         size[sampled] = np.concatenate([np.diag(matrix) for matrix in matrices])
+    pairs = None if neighbours is None else read_neighbours(found, neighbours, labels)
     doubts = found.doubts if saved.doubts is None else saved.doubts
     panel = Panel(
         family=family,
@@ -145,6 +148,7 @@ def prepare(
         has_unit=family.is_normal or has_sizes or found.accepts("all"),
         population=None if people is None else people[order],
         covariance=matrices,
+        neighbours=pairs,
         censoring=hidden and hidden.take(order),
         notes=tuple(dict.fromkeys(found.notes)),
         doubts=tuple(Doubt(doubt.text, doubt.rows[order]) for doubt in doubts),
