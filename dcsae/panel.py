@@ -61,6 +61,7 @@ class Panel:
     time_step: str | None
     design: Floats
     terms: tuple[str, ...]
+    groups: tuple[tuple[str, ...], ...]  # the columns of each term like (1 | region)
     y: Floats  # NaN where not sampled; for a suppressed count, only a rough stand-in
     size: Floats  # sampling variance (0 = exact), trials or exposure; NaN where unknown
     sampled: Bools

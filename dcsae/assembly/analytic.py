@@ -8,10 +8,12 @@ from dcsae.arrays import Floats
 from dcsae.assembly.structure import Structure
 from dcsae.cloning.space import Space
 from dcsae.errors import InputError
+from dcsae.solvers.dense_mse import dense_mse
 from dcsae.solvers.prasad_rao import prasad_rao
 from dcsae.solvers.shared_mse import shared_mse
 
 MOST_CELLS = 400_000_000  # about 3 GB
+MOST_DENSE_CELLS = 20_000_000
 
 Terms = dict[str, Floats]
 # From a structure, a point, the method and the fixed parameters to ``estimate``, ``mse`` and more.
@@ -49,6 +51,24 @@ def with_shared_effects(
     return _with_total(terms | printed if as_printed else terms, method)
 
 
+def with_linked_effects(
+    structure: Structure, point: Floats, method: str, fixed: Mapping[str, float]
+) -> Terms:
+    """The estimator of the spatial Fay-Herriot model, which needs matrices over all rows."""
+    system, _, y, noise, directions, estimated = _arguments(structure, point, fixed)
+    if (size := len(y) * system.equations.prior.count) > MOST_DENSE_CELLS:
+        raise InputError(
+            f"The analytic MSE of linked areas needs a matrix of {size:,} cells here, and the "
+            f"limit is {MOST_DENSE_CELLS:,}. Use the default method, 'hamilton'."
+        )
+    sizes = [
+        point[k] + 0.01 * p.scale if p.kind == "variance" else -0.5 if point[k] > 0.5 else 0.5
+        for k, p in enumerate(structure.problem.parameters)
+    ]
+    steps = directions * np.array(sizes)[(directions == 1.0).argmax(axis=1), None]
+    return _with_total(dense_mse(system, point, y, noise, steps, estimated), method, 0.5)
+
+
 def _arguments(structure: Structure, point: Floats, fixed: Mapping[str, float]) -> tuple:
     if not (family := structure.panel.family).is_normal:
         raise InputError(f'"analytic" is for Normal data; for {family.name} data use "hamilton".')
@@ -62,8 +82,11 @@ def _arguments(structure: Structure, point: Floats, fixed: Mapping[str, float]) 
     return structure.layout.system, point, *data, estimated, structure.estimated(fixed)
 
 
-def _with_total(terms: Terms, method: str) -> Terms:
+def _with_total(terms: Terms, method: str, most_lost: float = 0.0) -> Terms:
     terms = terms | {"bias": terms["bias"] * (method == "ml")}
-    # A correction may overshoot in a tiny sample; the MSE with known variances is a floor.
-    correction = np.maximum(2.0 * terms["g3"] + terms.get("g4", 0.0) + terms["bias"], 0.0)
+    # A correction may overshoot in a tiny sample; the MSE with known variances is a floor, less
+    # the share that a covariance which is curved in its parameters may take off.
+    correction = np.maximum(
+        2.0 * terms["g3"] + terms.get("g4", 0.0) + terms["bias"], -most_lost * terms["g1"]
+    )
     return terms | {"mse": terms["g1"] + terms["g2"] + correction}

@@ -9,7 +9,7 @@ import numpy as np
 from dcsae.arrays import Floats
 from dcsae.data.columns import quoted
 from dcsae.effects import Effect, Guess, Spline
-from dcsae.effects.base import LocalEffect
+from dcsae.effects.base import LinkedEffect, LocalEffect, SharedEffect
 from dcsae.errors import InputError
 from dcsae.panel import Panel
 from dcsae.solvers.system import Design, System
@@ -36,7 +36,9 @@ class Layout:
         self.terms, self.effects = panel.terms, [effect.attach(panel) for effect in effects]
         self.curves = [effect for effect in self.effects if isinstance(effect, Spline)]
         self.local = [effect for effect in self.effects if isinstance(effect, LocalEffect)]
-        self.names = [*self.terms, *(name for curve in self.curves for name in curve.trends)]
+        self.shared = [effect for effect in self.effects if isinstance(effect, SharedEffect)]
+        self.linked = [effect for effect in self.effects if isinstance(effect, LinkedEffect)]
+        self.names = [*self.terms, *(name for curve in self.shared for name in curve.trends)]
         self.n_fixed = len(self.names)
         for effect in self.effects:
             names = [parameter.name for parameter in effect.named_parameters(Guess())]
@@ -45,13 +47,16 @@ class Layout:
         self.names += [parameter.name for parameter in panel.family.parameters]
         self._check_names_and_size(len(panel.y))
 
-        times = panel.clock.position if self.curves else np.zeros(len(panel.y))
+        times = panel.clock.position if self.shared else np.zeros(len(panel.y))
         design = self._design(times, panel.design - centres, 1.0)
-        if self.curves:
+        if self.shared:
             self._check_trends(design.fixed[panel.sampled])
         local = tuple(effect.local() for effect in self.local)
         least = partial(_least_noise, design, panel)
-        self.system = System(panel.area, panel.sampled, design, local, panel.covariance, least)
+        linked = tuple(effect.field() for effect in self.linked)
+        self.system = System(
+            panel.area, panel.sampled, design, local, panel.covariance, least, linked
+        )
 
     def coefficient(self, term: str, times: Floats) -> Design:
         """Return one coefficient on its own, with the effects that add to it."""
@@ -78,15 +83,15 @@ class Layout:
         def joined(parts: list[Floats]) -> Floats:
             return np.ascontiguousarray(np.hstack([np.empty((len(times), 0)), *parts]))
 
-        curves = [[weight(c) * part for part in c.columns(times)] for c in self.curves]
-        owners = np.array([curve.place.start for curve in self.curves], dtype=np.int64)
+        curves = [[weight(c) * part for part in c.columns(times)] for c in self.shared]
+        owners = np.array([curve.place.start for curve in self.shared], dtype=np.int64)
         return Design(
             fixed=joined([weights, *(polynomial[:, 1:] for polynomial, _, _ in curves)]),
             shared=joined([bends for _, bends, _ in curves]),
             shared_owner=np.repeat(owners, [bends.shape[1] for _, bends, _ in curves]),
             beyond=joined([beyond for _, _, beyond in curves]),
             beyond_owner=np.repeat(owners, [beyond.shape[1] for _, _, beyond in curves]),
-            loading=joined([weight(effect) for effect in self.local]),
+            loading=joined([weight(effect) for effect in (*self.local, *self.linked)]),
         )
 
     def _check_names_and_size(self, rows: int) -> None:
@@ -115,8 +120,8 @@ class Layout:
             partners = [names[i] for i in np.flatnonzero(weights > 1e-6)]
             raise InputError(
                 f"The change over time {names[last]!r} cannot be told from "
-                f"{quoted(partners) or 'zero'}. A curve already holds a trend: leave functions of "
-                "time out of the formula, or declare the coefficient constant."
+                f"{quoted(partners) or 'zero'}. A curve or a season holds its own: leave functions "
+                "of time out of the formula, or declare the coefficient constant."
             )
 
 

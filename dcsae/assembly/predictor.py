@@ -41,9 +41,9 @@ _CELLS_PER_BLOCK = 1_500_000
 class Predictor:
     """A model with its result. All it needs is rebuilt from those, so loaded fits predict alike.
 
-    With curves, the default method draws the variance parameters alone and integrates the
-    coefficients out given each draw. A curve's level and trend, and their errors, change with its
-    smoothing variance in a way that no joint Normal follows.
+    With effects that areas share, the default method draws the variance parameters alone and
+    integrates the coefficients out given each draw. A level and a trend, and their errors, change
+    with a shared effect's variance in a way that no joint Normal follows.
     """
 
     structure: Structure
@@ -135,7 +135,8 @@ class Predictor:
         return points[weighty], weights[weighty] / weights[weighty].sum()
 
     def _integrates(self, method: str) -> bool:
-        return method == "hamilton" and bool(self.structure.layout.curves)
+        layout = self.structure.layout
+        return method == "hamilton" and bool(layout.shared or layout.linked)
 
     def _variance_draws(self, count: int, seed: int) -> tuple[Floats, Floats]:
         if not (self.space.free & ~self.space.is_coefficient).any():

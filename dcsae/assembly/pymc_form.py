@@ -35,13 +35,13 @@ def pymc_model(structure: Structure, fixed: Mapping[str, float], method: str) ->
             for p in parameters
         ]
         theta = design.fixed @ beta
-        if layout.curves:
+        if layout.shared:
             owner = np.concatenate([design.shared_owner, design.beyond_owner]) - layout.n_fixed
             model.add_coord("basis", range(owner.size))
             variances = pm.math.stack(point[layout.n_fixed :])[owner]
             bends = pm.math.sqrt(variances) * pm.Normal("spline", dims="basis")
             theta += np.hstack([design.shared, design.beyond]) @ bends
-        for effect, loading in zip(layout.local, design.loading.T, strict=True):
+        for effect, loading in zip([*layout.local, *layout.linked], design.loading.T, strict=True):
             values = effect.to_pymc(point[effect.place])
             theta += values if (loading == 1.0).all() else loading * values
         theta = pm.Deterministic("theta", theta, dims="row")

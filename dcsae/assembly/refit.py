@@ -24,8 +24,7 @@ def evidence_of(structure: Structure) -> Evidence:
     """Describe a model's data, covariates and parts."""
     panel, layout, family = structure.panel, structure.layout, structure.panel.family
     effects = [
-        tuple(f"{kind} {effect.term}" for kind in (type(effect).__name__, *effect.special_cases))
-        for effect in layout.effects
+        tuple(f"{kind} {effect.term}" for kind in effect.kinds()) for effect in layout.effects
     ]
     return Evidence(
         response=np.sort(panel.y[panel.sampled]),

@@ -24,7 +24,8 @@ def standardised_residuals(
     design, every = solver.system.design, structure.layout.system.design
     q, spread = design.shared.shape[1], np.sqrt(point[design.shared_owner])
     columns = [design.shared * spread, design.fixed[:, structure.estimated(fixed)]]
-    columns.append((sites.y - design.mean(point))[:, None])
+    linked = solver.linked_part(point, sites.y, sites.noise, seed)
+    columns.append((sites.y - design.mean(point) - linked)[:, None])
     white, inverse_sd = solver.whiten(point, sites.noise, np.hstack(columns))
     basis, triangle = np.linalg.qr(np.vstack([white[:, :-1], np.eye(q, white.shape[1] - 1)]))
     bends = np.linalg.solve(triangle[:q, :q], white[:, -1] @ basis[: len(white), :q])

@@ -27,8 +27,9 @@ def pose_problem(layout: Layout, panel: Panel, solver: Solver) -> Problem:
         total, ceiling = min(total, 4.0), _LINK_VARIANCE_CEILING
     correlation = _correlation(layout, panel, residual)
     found = {parameter.name: parameter for parameter in panel.family.parameters}
-    for effect, unit in zip(layout.local, np.mean(design.loading**2, axis=0), strict=True):
-        own = effect.named_parameters(Guess(total / len(layout.local) / unit, correlation))
+    effects = [*layout.local, *layout.linked]
+    for effect, unit in zip(effects, np.mean(design.loading**2, axis=0), strict=True):
+        own = effect.named_parameters(Guess(total / len(effects) / unit, correlation))
         point[effect.place] = [parameter.start for parameter in own]
         for p in own:
             found[p.name] = (
@@ -38,11 +39,10 @@ def pose_problem(layout: Layout, panel: Panel, solver: Solver) -> Problem:
     # An orthonormal basis keeps the digits, whatever the covariates' units and origins.
     basis, triangle = np.linalg.qr(design.fixed)
     columns = np.column_stack([design.shared, basis, y])
-    white = solver.whiten(point, noise + 1e-9 * total, columns)[0]
-    gram, q = white.T @ white, design.shared.shape[1]
+    gram, q = solver.gram(point, noise + 1e-9 * total, columns), design.shared.shape[1]
     owner = np.unique(design.shared_owner, return_inverse=True)[1]
     variance, scales = _smoothing_variances(gram, owner) if q else (np.empty(0), np.empty(0))
-    for curve, start, scale in zip(layout.curves, variance, scales, strict=True):
+    for curve, start, scale in zip(layout.shared, variance, scales, strict=True):
         (p,) = curve.named_parameters(Guess(float(start)))
         found[p.name] = replace(p, scale=float(scale))
     inverse, root = woodbury_root(gram[:-1, :-1], np.sqrt(variance[owner]))
@@ -73,7 +73,7 @@ def _correlation(layout: Layout, panel: Panel, residual: Floats) -> float:
     if not follows.size:
         return Guess.correlation
     correlation, gap = Guess.correlation, 1.0
-    if not any(form.is_constant for form in layout.system.local):
+    if not (layout.linked or any(form.is_constant for form in layout.system.local)):
         correlation = float(np.mean(residual[follows] * residual[follows + 1]))
         correlation = min(max(correlation / (float(np.mean(residual**2)) or 1.0), 0.1), 0.95)
     if not panel.regular:
@@ -103,7 +103,7 @@ def _smoothing_variances(gram: Floats, owner: np.ndarray) -> tuple[Floats, Float
 
 def _meaning(layout: Layout, name: str) -> str:
     if name not in layout.terms:
-        return "Trend of the curve"
+        return "Yearly wave" if name.startswith("season_") else "Trend of the curve"
     if name in [curve.term or "Intercept" for curve in layout.curves]:
         return "Level of the curve"
     if name != "Intercept":

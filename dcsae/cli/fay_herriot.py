@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 import dcsae
-from dcsae.cli.options import Columns, Counts, Fitting, Output
+from dcsae.cli.options import Columns, Counts, Fitting, Output, Spatial
 from dcsae.cli.publishing import Publishing
 from dcsae.cli.run import run
 from dcsae.cli.source import Source
@@ -70,6 +70,7 @@ def fay_herriot(
     columns: Columns,
     counts: Counts,
     clustering: Clustering,
+    spatial: Spatial = None,
     fitting: Fitting,
     publishing: Publishing,
     output: Output,
@@ -80,7 +81,7 @@ def fay_herriot(
         raise InputError("--overlap is for several periods: use dcsae fit rao-yu.")
     options = columns.arguments() | counts.arguments() | clustering.arguments()
     run(
-        lambda table: dcsae.FayHerriot(table=table, **options),
+        lambda table: dcsae.FayHerriot(table=table, spatial=spatial, **options),
         source,
         fitting,
         output,

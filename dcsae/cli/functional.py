@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import dcsae
-from dcsae.cli.options import Columns, Counts, Fitting, Output, Time
+from dcsae.cli.options import Columns, Counts, Fitting, Links, Output, Time
 from dcsae.cli.publishing import Publishing
 from dcsae.cli.run import run
 from dcsae.cli.source import Source
@@ -78,6 +78,7 @@ def functional(
     test_replicates: Annotated[
         int, Option(metavar="N", min=19, help="The bootstrap samples of each such test.")
     ] = 999,
+    links: Links,
     fitting: Fitting,
     publishing: Publishing,
     output: Output,
@@ -88,7 +89,9 @@ def functional(
     def build(table: "DataFrame") -> Any:
         from dcsae.assembly.constancy import curves_named
 
-        options = columns.arguments() | counts.arguments() | coefficients.arguments()
+        options = (
+            columns.arguments() | counts.arguments() | links.arguments() | coefficients.arguments()
+        )
         model = dcsae.Functional(table=table, time=time, **options)
         for term in test_constancy or []:
             curves_named(model.structure.layout, term)

@@ -111,6 +111,35 @@ class Counts:
         return asdict(self) | {"suppressed": marks or None}
 
 
+Spatial = Annotated[
+    Literal["bym2", "leroux", "sar", "none"] | None,
+    Option(help="How the area effect follows the map. With --neighbours, by default bym2."),
+]
+
+
+@dataclass(frozen=True)
+class Links:
+    """The effects that tie the areas of a panel together."""
+
+    spatial: Spatial = None
+    space_time: Annotated[
+        Literal["leroux", "carar"] | None, Option(help="Make the AR(1) innovations spatial.")
+    ] = None
+    period_effects: Annotated[
+        Literal["independent", "ar1", "random-walk", "random_walk"] | None,
+        Option(help="Add a series that all areas share."),
+    ] = None
+    season: Annotated[bool, Option("--season", help="Add a yearly cycle.")] = False
+    season_steps: Annotated[
+        float | None, Option(metavar="N", help="Or a cycle of this many steps.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Keyword arguments for a model."""
+        given = asdict(self) | {"season": self.season_steps or self.season, "season_steps": None}
+        return {name: value for name, value in given.items() if value}
+
+
 @dataclass(frozen=True)
 class Fitting:
     """How to fit and predict."""

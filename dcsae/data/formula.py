@@ -22,6 +22,7 @@ _TOKEN = re.compile(
 _NOT_A_COLUMN = re.compile(r"\s*(\(|=(?!=))")  # follows a function or a keyword argument
 _CONSTANTS = {"True": "True", "False": "False", "TRUE": "True", "FALSE": "False"}
 _PLACEHOLDER = re.compile(r"\b_v[0-9]+_\b")
+_GROUP = re.compile(r"(?:\+|(?<=~))\s*\(\s*1\s*\|((?:\s*_v[0-9]+_\s*[:/]?)+)\)(?=\s*([-+]|$))")
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Formula:
     terms: tuple[tuple[str, ...], ...]  # the empty tuple is the intercept
     columns: dict[str, str]  # placeholder -> header
     spellings: dict[str, str]  # placeholder -> the name as the formula has it
+    groups: tuple[tuple[str, ...], ...] = ()  # the headers in each term like (1 | region)
 
     def display(self, expression: str) -> str:
         return _PLACEHOLDER.sub(lambda name: self.spellings.get(name[0], name[0]), expression)
@@ -51,13 +53,20 @@ def parse_formula(text: str, headers: Sequence[str], *, as_released: bool = Fals
     if len(text) > _LONGEST_FORMULA:
         raise InputError(f"The formula is longer than {_LONGEST_FORMULA:,} characters.")
     plain, columns, spellings = _replace_columns(text, headers)
+    groups: list[tuple[str, ...]] = []
+    for listed, _ in _GROUP.findall(plain):
+        levels = listed.split("/")  # as in R, a/b is a and a:b
+        for depth in range(len(levels)):
+            names = _PLACEHOLDER.findall(" ".join(levels[: depth + 1]))
+            groups.append(tuple(columns[name] for name in names))
+    plain = re.sub(r"~\s*$", "~ 1", _GROUP.sub("", plain)) if groups else plain
     try:
         advise_on_counts(plain)
         response, terms = _expand(plain if as_released else from_r(plain))
     except InputError as error:
         problem = Formula("", (), columns, spellings).display(str(error))
         raise InputError(f"Cannot use the formula {text[:200]!r}: {problem}") from None
-    return Formula(response, terms, columns, spellings)
+    return Formula(response, terms, columns, spellings, tuple(dict.fromkeys(groups)))
 
 
 def _replace_columns(text: str, headers: Sequence[str]) -> tuple[str, dict, dict]:
@@ -135,7 +144,10 @@ def _check_operators(tokens: list[str]) -> None:
     if tokens.count("~") > 1:
         raise InputError("it has more than one ~.")
     if "|" in tokens or "||" in tokens:
-        raise InputError("leave out terms like (1 | area); the model adds its own area effects.")
+        raise InputError(
+            "a random term must be an intercept that is added on, as in y ~ x + (1 | region). For "
+            "a random slope, use dcsae.Model with an effect's term=."
+        )
     if "." in tokens:
         raise InputError("list the covariates by name instead of writing a dot.")
     for before, token, after in zip(tokens, tokens[1:], tokens[2:], strict=False):

@@ -32,15 +32,23 @@ class Probe(Likelihood):
         """Each row's error given its area's earlier rows, and the precision of that."""
         solver = self.predictor.structure.sampled_solver
         left = self.y - solver.system.design.mean(self._point)
+        left -= solver.linked_part(self._point, self.y, self.noise, self.predictor.result.seed)
         white, inverse_sd = solver.whiten(self._point, self.noise, left[:, None])
         return white[:, 0], inverse_sd**2
+
+    @cached_property
+    def precision(self) -> Floats:
+        """Of each row's response, given all the other rows."""
+        if self.predictor.structure.panel.covariance is not None:
+            return self.innovations[1]
+        return 1.0 / (self.left_out.sds[:, 0] ** 2 + self.noise)
 
     @cached_property
     def left_out(self) -> Mixture:
         """The law of each row's linear predictor given all the other rows."""
         # Taking a row out again subtracts precisions, which needs a noise that is not nearly 0.
-        noise = np.maximum(self.noise, 1e-4 / self.innovations[1])
         solver = self.predictor.structure.sampled_solver
+        noise = np.maximum(self.noise, 1e7 * solver.system.least_noise)
         mean, variance = solver.given(self._point, self.y, noise).moments()
         kept = np.maximum(1.0 - variance / noise, 1e-12)
         mean, sd = self.y + (mean - self.y) / kept, np.sqrt(np.maximum(variance / kept, 1e-20))
@@ -64,7 +72,7 @@ class Shifted(Probe):
     def __init__(self, base: Probe, row: int) -> None:
         vars(self).update(vars(base))
         self._step = np.zeros(len(self.y))
-        self._step[row] = base.innovations[1][row] ** -0.5
+        self._step[row] = base.precision[row] ** -0.5
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         low, middle, high = (

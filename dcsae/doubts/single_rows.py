@@ -22,7 +22,7 @@ def outlying(probe: Probe) -> Bools:
     spare = count - probe.predictor.space.free.sum() - 1.5
     worst = int(chances.argmin())
     # A count's site is a fair summary only where the row says more than the others do.
-    fair = panel.family.is_normal or probe.noise[worst] * probe.innovations[1][worst] < 0.5
+    fair = panel.family.is_normal or probe.noise[worst] * probe.precision[worst] < 0.5
     if fair and count <= _MASKING_ROWS and spare > 2 and chances[worst] < 0.03:
         gain = max(Shifted(probe, worst).highest() - probe.highest(), 0.0)
         chances[worst] = min(chances[worst], chdtrc(1, 2.0 * gain * spare / count))
@@ -40,8 +40,7 @@ def outlying(probe: Probe) -> Bools:
 def _scores(probe: Probe) -> Floats:
     if probe.predictor.structure.panel.covariance is not None:
         return probe.innovations[0]
-    law = probe.left_out
-    return (probe.y - law.means[:, 0]) / np.sqrt(law.sds[:, 0] ** 2 + probe.noise)
+    return (probe.y - probe.left_out.means[:, 0]) * np.sqrt(probe.precision)
 
 
 def _chances(probe: Probe) -> Floats:
@@ -69,7 +68,7 @@ def doubts(probe: Probe, outliers: Bools) -> Iterator[Doubt]:
             "the model draws it in too far: add a covariate that explains it.",
             outliers,
         )
-    weight, row = probe.innovations[1], int(probe.innovations[1].argmax())
+    weight, row = probe.precision, int(probe.precision.argmax())
     precise = probe.noise[row] < 1e-3 * np.median(probe.noise)
     if panel.family.is_normal and precise and weight[row] > 0.9 * weight.sum():
         where = np.arange(len(panel.y)) == np.flatnonzero(panel.sampled)[row]

@@ -12,7 +12,7 @@ from dcsae.effects.independent import Independent
 from dcsae.effects.markov import Markov
 from dcsae.likelihood import Parameter
 from dcsae.solvers.compiled import kernel
-from dcsae.solvers.system import Law
+from dcsae.solvers.local import Law
 
 
 @kernel

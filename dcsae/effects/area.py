@@ -9,7 +9,7 @@ import numpy as np
 from dcsae.arrays import Ints
 from dcsae.effects.base import Guess, LocalEffect
 from dcsae.likelihood import Parameter
-from dcsae.solvers.system import Law, Local
+from dcsae.solvers.local import Law, Local
 
 
 @dataclass(repr=False)

@@ -12,7 +12,9 @@ from dcsae.errors import InputError
 from dcsae.likelihood import Parameter
 from dcsae.panel import Panel
 from dcsae.parts import Part
-from dcsae.solvers.system import Local
+from dcsae.solvers.fields import Field
+from dcsae.solvers.local import Local
+from dcsae.solvers.splines import CurveDesign
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Effect(Part, ABC):
         Whether it needs no times, times on a grid, any times, or times that are never rounded.
     special_cases : tuple of str
         The classes of the effects that are nested in this one, by name.
+    is_spatial, is_shared_in_time : bool
+        Whether it lets neighbours be alike, and lets all areas move together.
     panel : Panel
     place : slice
         In an effect that belongs to a model: the table, and where its parameters are in a point.
@@ -59,6 +63,8 @@ class Effect(Part, ABC):
     description: ClassVar[str] = "A random effect."
     times: ClassVar[Literal["none", "whole", "any", "uneven"]] = "whole"
     special_cases: ClassVar[tuple[str, ...]] = ()
+    is_spatial: ClassVar[bool] = False
+    is_shared_in_time: ClassVar[bool] = False
     if TYPE_CHECKING:
         panel: Panel = field(init=False)
         place: slice = field(init=False)
@@ -81,6 +87,10 @@ class Effect(Part, ABC):
             effect.term = str(found[0])
         effect.panel = panel
         return effect
+
+    def kinds(self) -> tuple[str, ...]:
+        """For `dcsae.compare`: what it is, and then what is nested in it."""
+        return type(self).__name__, *self.special_cases
 
     def named(self, name: str) -> str:
         """Return a parameter's or a variable's name with the effect's term in it."""
@@ -107,20 +117,27 @@ class Effect(Part, ABC):
         """Refuse a fit that the table's layout alone rules out."""
 
 
-class LocalEffect(Effect):
-    """An effect that is independent between areas."""
+class SharedEffect(Effect):
+    """A course over time that all areas share: a few columns, whose weights have one variance."""
+
+    times, is_shared_in_time = "any", True
+
+    @property
+    @abstractmethod
+    def trends(self) -> list[str]:
+        """The names of the coefficients that it adds to the formula's."""
 
     @abstractmethod
-    def local(self) -> Local:
-        """Describe the effect to the solvers."""
+    def columns(self, times: Floats) -> CurveDesign:
+        """Return its columns at any times, in steps."""
+
+
+class RowEffect(Effect):
+    """An effect with too many values to keep them as columns."""
 
     @abstractmethod
     def to_pymc(self, values: Any) -> Any:
         """Inside a PyMC model, add the effect's latents and return its value in each row."""
-
-    def as_constant(self, values: Floats) -> bool:
-        """Tell whether these values make it constant in each area, with the first as variance."""
-        return False
 
     def latent_name(self, name: str) -> str:
         """Return a name for a PyMC variable that the model does not have yet."""
@@ -130,3 +147,23 @@ class LocalEffect(Effect):
         while name in pm.modelcontext(None).named_vars:
             name += "_"
         return name
+
+
+class LocalEffect(RowEffect):
+    """An effect that is independent between areas."""
+
+    @abstractmethod
+    def local(self) -> Local:
+        """Describe the effect to the solvers."""
+
+    def as_constant(self, values: Floats) -> bool:
+        """Tell whether these values make it constant in each area, with the first as variance."""
+        return False
+
+
+class LinkedEffect(RowEffect):
+    """An effect that ties areas together, and has a sparse precision."""
+
+    @abstractmethod
+    def field(self) -> Field:
+        """Describe the effect to the sparse solver."""

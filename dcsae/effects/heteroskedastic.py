@@ -13,7 +13,7 @@ from dcsae.effects.markov import Markov
 from dcsae.effects.series import edge_slope
 from dcsae.errors import InputError
 from dcsae.likelihood import Parameter
-from dcsae.solvers.system import Law
+from dcsae.solvers.local import Law
 
 MOST_VARIANCES = 200
 

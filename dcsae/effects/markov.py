@@ -8,7 +8,7 @@ import numpy as np
 
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.effects.series import Series
-from dcsae.solvers.system import Law, Local
+from dcsae.solvers.local import Law, Local
 
 
 class Markov(Series):
@@ -41,14 +41,18 @@ class Markov(Series):
         return replace(super().local(), moves=moves)
 
     def to_pymc(self, values: Any) -> Any:
-        """Each row is a weighted sum of its area's shocks so far."""
         import pymc as pm
+
+        standard = pm.Normal(self.latent_name("time_effect"), dims="row")
+        return self.add_up(values, standard, self.panel.area, self.panel.clock.position)
+
+    def add_up(self, values: Any, standard: Any, area: Ints, time: Floats) -> Any:
+        """For PyMC: each row is a weighted sum of its area's shocks so far."""
         import pytensor.tensor as pt
 
-        area, time = self.panel.area, self.panel.clock.position
         row, first = np.arange(len(area)), np.searchsorted(area, area)
         fresh = self._step(values, time[np.maximum(row - 1, first)], time, row > first, pt)[1]
-        shocks = pt.sqrt(fresh) * pm.Normal(self.latent_name("time_effect"), dims="row")
+        shocks = pt.sqrt(fresh) * standard
         # Row r of `past` lists r, r - 1, ... back to the area's first row, padded with r.
         past = row[:, None] - np.arange(np.bincount(area).max())
         in_area = past >= first[:, None]

@@ -11,7 +11,7 @@ from dcsae.arrays import Floats, Ints
 from dcsae.effects.base import Guess, LocalEffect
 from dcsae.errors import InputError
 from dcsae.likelihood import LIMITS, Kind
-from dcsae.solvers.system import Law, Local
+from dcsae.solvers.local import Law, Local
 
 
 def edge_slope(function: Callable[[float], Floats], value: float, kind: Kind) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from dcsae.arrays import Floats, is_count
-from dcsae.effects.base import Effect, Guess
+from dcsae.effects.base import Guess, SharedEffect
 from dcsae.errors import InputError
 from dcsae.likelihood import Parameter
 from dcsae.panel import Panel
@@ -20,7 +20,7 @@ HIGHEST_DEGREE, MOST_KNOTS, MOST_INTERVALS_BEYOND = 5, 200, 500
 
 
 @dataclass(repr=False)
-class Spline(Effect):
+class Spline(SharedEffect):
     """A penalised B-spline: a polynomial ``trend`` plus random bends of variance ``sigma2_b``.
 
     Parameters
@@ -41,7 +41,7 @@ class Spline(Effect):
     degree: int = 3
     penalty_order: int = 2
 
-    description, times = "All areas share a smooth curve over time.", "any"
+    description = "All areas share a smooth curve over time."
 
     def __post_init__(self) -> None:
         degree, order = self.degree, self.penalty_order
@@ -63,7 +63,6 @@ class Spline(Effect):
 
     @property
     def trends(self) -> list[str]:
-        """The names of the coefficients that it adds to the formula's."""
         powers = range(1, self.penalty_order)
         return [self.named(f"trend{power if power > 1 else ''}") for power in powers]
 
@@ -108,7 +107,6 @@ class Spline(Effect):
         return effect
 
     def columns(self, times: Floats) -> CurveDesign:
-        """Return the curve's columns at any times, in steps."""
         if sum(self.basis.intervals_beyond(times)) > MOST_INTERVALS_BEYOND:
             first, last = self.panel.clock.value_at(np.array([times.min(), times.max()]))
             raise InputError(

@@ -61,7 +61,16 @@ class ClusteredModel(Model):
             saved |= {"clusters": clusters.to_plain(), "combine": combine}
             saved["combine_alpha"] = self._alpha
         vars(self).pop("_grouped", None)
-        self._assemble(panel, [self._final.effect], saved)
+        self._assemble(panel, self._linked(panel, [self._final.effect], arguments), saved)
+        if clusters.requested:
+            self._check_unlinked("Clusters")
+
+    def _check_unlinked(self, what: str) -> None:
+        if self.structure.layout.linked:
+            raise InputError(
+                f"{what} are for independent areas. Leave out any term like (1 | region), and with "
+                'neighbours set spatial="none" (--spatial none).'
+            )
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -159,6 +168,7 @@ class ClusteredModel(Model):
             ``estimate, se, raw, areas, status``, indexed by parameter. A negative ``raw`` estimate
             becomes 0, with the status ``negative``; one from under three areas has ``few_areas``.
         """
+        self._check_unlinked("Moment estimates")
         return moment_tables.estimates_table(self.structure.panel, self._final)
 
     def moment_eblup(self, level: float = 0.95) -> pd.DataFrame:
@@ -176,6 +186,7 @@ class ClusteredModel(Model):
             If a moment estimate is negative, or rests on one or two areas.
         """
         check_level(level)
+        self._check_unlinked("Moment estimates")
         table, cautions = moment_tables.eblup_table(self.structure.panel, self._final, level)
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)

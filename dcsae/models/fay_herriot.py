@@ -8,7 +8,6 @@ import pandas as pd
 from dcsae.clustering.forming import Recipe, form_clusters
 from dcsae.models.clustered import ClusteredModel
 from dcsae.models.model import with_table_options
-from dcsae.preparing.prepare import prepare
 
 
 class FayHerriot(ClusteredModel):
@@ -20,6 +19,8 @@ class FayHerriot(ClusteredModel):
     ----------
     formula, table, area, family, variance, trials, exposure, ...
         As in `Model`. The table has one row per area.
+    spatial : {"bym2", "leroux", "sar", "none"}, optional
+        As in `RaoYu`. It takes the place of clusters.
     clusters : str or int, optional
         A column of cluster labels; or a count, or ``"auto"``, to cluster areas by their covariates.
     cluster_method : {"ward", "kmeans"}
@@ -37,7 +38,7 @@ class FayHerriot(ClusteredModel):
         The significance level of the merging's tests.
     """
 
-    @with_table_options("time", "covariance", "overlap")
+    @with_table_options("time", "covariance", "overlap", "space_time", "period_effects", "season")
     def __init__(
         self,
         formula: str,
@@ -54,7 +55,7 @@ class FayHerriot(ClusteredModel):
         **options: Any,
     ) -> None:
         options |= {"formula": formula, "area": area}
-        panel = prepare(table=table, **options)
+        panel = self._prepare(table, options)
         recipe = Recipe(cluster_method, cluster_on, cluster_criterion, standardize)
         formed = form_clusters(panel, panel.rows(), clusters, recipe)
         self._use(panel, options, formed, combine, combine_alpha)

@@ -30,6 +30,8 @@ class Functional(Model):
     ----------
     formula, table, area, time, family, variance, trials, exposure, ...
         As in `Model`.
+    spatial, space_time, period_effects, season
+        As in `RaoYu`. They act on the level.
     knots, degree, penalty_order
         As in `dcsae.effects.Spline`.
     constant : str or list of str
@@ -98,7 +100,9 @@ class Functional(Model):
         options |= {name: getattr(curve, name) for name in ("knots", "degree", "penalty_order")}
         options |= {"constant": constant, "process": processes.process_by_term(process, terms)}
         options |= {"area_effect": area_effect, "centre": bool(centre)}
-        self._assemble(panel, [*curves, *local], options, self._centres)
+        self._assemble(
+            panel, self._linked(panel, [*curves, *local], options), options, self._centres
+        )
 
     @property
     def knots(self) -> Floats:
@@ -116,7 +120,7 @@ class Functional(Model):
         def fit(self, *arguments: Any, **settings: Any) -> FunctionalFit: ...
 
     def _analytic(self) -> analytic.Estimator:
-        return analytic.with_shared_effects
+        return super()._analytic() if self.structure.layout.linked else analytic.with_shared_effects
 
     def _describe(self, name: str, requested: Mapping[str, Any]) -> Description:
         return replace(super()._describe(name, requested), curves=self.structure.panel.terms)

@@ -24,12 +24,13 @@ from dcsae.data.rows import READING_NOTES, SIMULATED_NOTE
 from dcsae.data.suppression import plain_marks
 from dcsae.effects import Effect, Independent
 from dcsae.errors import InputError
-from dcsae.models import recipes, sections
+from dcsae.models import links, recipes, sections
 from dcsae.models.area_fit import AreaFit
 from dcsae.panel import Panel
 from dcsae.parts import is_built_in
 from dcsae.preparing.prepare import prepare
 
+_LINKS = dict([*inspect.signature(links.linked).parameters.items()][2:])
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
 
@@ -39,7 +40,8 @@ def with_table_options(*without: str) -> Callable[[Constructor], Constructor]:
     def decorate(constructor: Any) -> Any:
         *own, _ = inspect.signature(constructor).parameters.values()
         taken = {*without, "regular_time", *(parameter.name for parameter in own)}
-        shared = [p for p in inspect.signature(prepare).parameters.values() if p.name not in taken]
+        offered = [*inspect.signature(prepare).parameters.values(), *_LINKS.values()]
+        shared = [p for p in offered if p.name not in taken]
         signature = inspect.Signature([*own, *shared])
 
         @wraps(constructor)
@@ -61,7 +63,8 @@ class Model:
     Parameters
     ----------
     formula : str
-        The response and covariates, such as ``"cases ~ income + C(region)"``.
+        The response and covariates, such as ``"cases ~ income + C(region)"``. A term like
+        ``(1 | region)`` adds a random intercept.
     table : DataFrame
         One row per area and time. A row without a response is predicted.
     area, time : str
@@ -89,6 +92,8 @@ class Model:
     suppressed : mapping, str or list of str, optional
         The marks that hide counts, with their ranges: ``{"Suppressed": (0, 9)}``, or ``""`` for
         empty cells. A mark such as ``"<5"`` or ``"1-4"`` needs no range.
+    neighbours : path, DataFrame, mapping, matrix or libpysal weights, optional
+        Which areas border on which, for spatial effects and the Moran check.
     transform : {"log", "logit", "arcsine"}, optional
         Model Normal data on this scale. Give estimates and errors untransformed; predictions are
         transformed back.
@@ -111,7 +116,7 @@ class Model:
     _title: ClassVar[str] = "Mixed"
     _fit_class: ClassVar[type[AreaFit]] = AreaFit
 
-    @with_table_options()
+    @with_table_options(*_LINKS)
     def __init__(
         self,
         formula: str,
@@ -271,7 +276,20 @@ class Model:
         )
 
     def _analytic(self) -> analytic.Estimator:
-        return analytic.with_shared_effects if self.structure.layout.curves else analytic.classical
+        if (layout := self.structure.layout).linked:
+            return analytic.with_linked_effects
+        return analytic.with_shared_effects if layout.shared else analytic.classical
+
+    @staticmethod
+    def _prepare(table: pd.DataFrame, options: Mapping[str, Any], regular: bool = True) -> Panel:
+        own = {name: value for name, value in options.items() if name not in _LINKS}
+        return prepare(table=table, regular_time=regular, **own)
+
+    @staticmethod
+    def _linked(
+        panel: Panel, effects: Sequence[Effect], options: Mapping[str, Any]
+    ) -> list[Effect]:
+        return links.linked(panel, effects, **{k: options[k] for k in _LINKS if k in options})
 
     @staticmethod
     def _read(
@@ -282,15 +300,15 @@ class Model:
     ) -> Panel:
         """Put the times on a grid, unless they are uneven or an effect wants them as they are."""
         try:
-            panel, off_grid = prepare(table=table, **options), None
+            panel, off_grid = Model._prepare(table, options), None
         except InputError as error:
             # Any other fault is raised again here.
-            panel, off_grid = prepare(table=table, regular_time=False, **options), error
+            panel, off_grid = Model._prepare(table, options, regular=False), error
         wanted = {effect.times for effect in effects_for(panel)}
         if off_grid and "whole" in wanted:
             raise InputError(f"{off_grid} For uneven times, choose {for_uneven_times}.")
         if not off_grid and "uneven" in wanted and "whole" not in wanted:
-            return prepare(table=table, regular_time=False, **options)
+            return Model._prepare(table, options, regular=False)
         return panel
 
     def _assemble(
@@ -301,6 +319,7 @@ class Model:
         centres: Floats | float = 0.0,
     ) -> None:
         """``arguments`` rebuild the model from its table, and must be plain data or parts."""
+        effects = [*effects, *links.groups(panel, effects)]
         self.structure, self._arguments = Structure(panel, effects, centres), dict(arguments)
         if (marks := arguments.get("suppressed")) is not None:
             self._arguments["suppressed"] = plain_marks(marks)

@@ -9,7 +9,6 @@ import pandas as pd
 from dcsae.effects import AR1, Area, Effect, Independent, RandomWalk
 from dcsae.errors import InputError
 from dcsae.models.model import Model, with_table_options
-from dcsae.preparing.prepare import prepare
 
 TIME_EFFECTS: dict[str, list[Effect]] = {
     "ar1": [AR1()],
@@ -32,6 +31,16 @@ class RaoYu(Model):
         As in `Model`.
     time_effects : {"ar1", "random_walk", "independent", "none"}
         A random walk has one step's variance at the first response, and more on either side.
+    spatial : {"bym2", "leroux", "sar", "none"}, optional
+        Make ``v`` alike between ``neighbours``, with the variance ``sigma2_b``. With neighbours the
+        default is "bym2".
+    space_time : {"leroux", "carar"}, optional
+        Make the innovations of ``u`` alike between neighbours. "carar" starts the series with one
+        innovation's variance, and not from its stationary law.
+    period_effects : {"independent", "ar1", "random_walk"}, optional
+        Add a series that all areas share. Forecasts and totals need one.
+    season : bool or float, optional
+        Add a yearly cycle, or one of so many steps.
     """
 
     _title = "Rao-Yu"
@@ -53,7 +62,8 @@ class RaoYu(Model):
         if time is None:
             raise InputError("A Rao-Yu model needs a time column. Without one, use Fay-Herriot.")
         options |= {"formula": formula, "area": area, "time": time}
-        panel, effects = prepare(table=table, **options), [Area(), *TIME_EFFECTS[time_effects]]
+        panel = self._prepare(table, options)
+        effects = self._linked(panel, [Area(), *TIME_EFFECTS[time_effects]], options)
         self._assemble(panel, effects, options | {"time_effects": time_effects})
 
     def _check_layout(self, fixed: Mapping[str, float]) -> None:
@@ -63,7 +73,8 @@ class RaoYu(Model):
         panel, seen = self.structure.panel, self.structure.panel.sampled
         kind = "none" if fixed.get("sigma2_e") == 0.0 else self._arguments["time_effects"]
         names = {"none": [], "ar1": ["sigma2_e", "rho"]}.get(kind, ["sigma2_e"])
-        free = [name for name in ("sigma2_v", *names) if name not in fixed]
+        has = self.structure.layout.names
+        free = [name for name in ("sigma2_v", *names) if name not in fixed and name in has]
         told = periods = int(np.bincount(panel.area[seen]).max())
         if kind == "ar1" and periods == 2:
             told = 1 + len(np.unique(np.diff(panel.period[seen])[np.diff(panel.area[seen]) == 0]))

@@ -142,6 +142,7 @@ def prepare(
         time_step=axis.step,
         design=np.ascontiguousarray(design[order]),
         terms=tuple(terms),
+        groups=parsed.groups,
         y=y[order],
         size=size,
         sampled=sampled,

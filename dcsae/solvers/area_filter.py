@@ -46,7 +46,7 @@ class AreaFilter(Solver):
     @classmethod
     def accepts(cls, system: System) -> bool:
         design, kinds = system.design, [effect.is_constant for effect in system.local]
-        linked = design.shared_owner.size or design.beyond_owner.size
+        linked = design.shared_owner.size or design.beyond_owner.size or system.linked
         plain = system.covariance is None and (design.loading == 1.0).all() and not linked
         return bool(plain) and len({*kinds}) == len(kinds) and all(e.moves for e in system.local)
 

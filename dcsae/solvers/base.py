@@ -53,6 +53,15 @@ class Solver(ABC):
         Returns the errors over their standard deviations, and the inverses of those.
         """
 
+    def gram(self, point: Floats, noise: Floats, columns: Floats) -> Floats:
+        """Return the columns' products, weighted by the precision without the shared effects."""
+        white = self.whiten(point, noise, columns)[0]
+        return white.T @ white
+
+    def linked_part(self, point: Floats, y: Floats, noise: Floats, seed: int) -> Floats | float:
+        """Draw the linked effects given the data. Less these, the areas are independent again."""
+        return 0.0
+
     @abstractmethod
     def given(self, point: Floats, y: Floats, noise: Floats) -> Posterior:
         """Condition on Normal data."""

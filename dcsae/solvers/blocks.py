@@ -70,6 +70,13 @@ class Blocks:
     def flat(self) -> Any:
         return np.concatenate([stack.ravel() for stack in self.stacks])
 
+    def sparse(self) -> Any:
+        from scipy.sparse import csr_array
+
+        pairs = [np.broadcast_arrays(at[:, :, None], at[:, None, :]) for at in self.rows]
+        row, column = (np.concatenate([pair[k].ravel() for pair in pairs]) for k in range(2))
+        return csr_array((self.flat(), (row, column)))
+
     def diagonal(self) -> Floats:
         return self._by_row([np.einsum("att->at", stack) for stack in self.stacks])
 

@@ -5,7 +5,8 @@ from dcsae.solvers.area_filter import AreaFilter
 from dcsae.solvers.base import Solver
 from dcsae.solvers.count_likelihood import CountLikelihood
 from dcsae.solvers.elimination import AreaBlocks, Elimination, StateFilter
-from dcsae.solvers.linked_counts import LinkedCounts
+from dcsae.solvers.linked_counts import LinkedCounts, SparseCounts
+from dcsae.solvers.sparse import SparseFields
 from dcsae.solvers.system import System
 
 # Fastest first, each with the likelihood that it gives to counts.
@@ -13,6 +14,7 @@ SOLVERS: dict[type[Solver], type[CountLikelihood]] = {
     AreaFilter: AreaCounts,
     StateFilter: LinkedCounts,
     AreaBlocks: LinkedCounts,
+    SparseFields: SparseCounts,
 }
 
 

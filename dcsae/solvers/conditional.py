@@ -4,7 +4,7 @@ import numpy as np
 
 from dcsae.arrays import Bools, Floats
 from dcsae.solvers.system import Design, System
-from dcsae.solvers.within import DenseWithin, KalmanWithin, woodbury_root
+from dcsae.solvers.within import Within, woodbury_root
 
 
 class Conditional:
@@ -16,7 +16,7 @@ class Conditional:
 
     def __init__(
         self,
-        within: type[KalmanWithin] | type[DenseWithin],
+        within: type[Within],
         system: System,
         point: Floats,
         y: Floats,
@@ -60,18 +60,22 @@ class Conditional:
 
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """Joint draws (count, rows) of the linear predictors: prior draws moved onto the data."""
-        system, q = self._system, self._shared_mean.size
+        system = self._system
         truth = system.draw_effects(self._point, count, rng)
-        solved = self._solve((self._y - truth - system.draw_errors(self._noise, count, rng)).T)
-        smoothed = solved.smooth(system.design.loading).mean
+        left = self._y - truth - system.draw_errors(self._noise, count, rng)
+        return np.where(self._noise == 0.0, self._y, truth + self.response(left.T).T)
+
+    def response(self, columns: Floats) -> Floats:
+        """How far the rows' means move when each of ``columns`` is added to the data."""
+        solved, q = self._solve(columns), self._shared_mean.size
+        smoothed = solved.smooth(self._system.design.loading).mean
         shared = self.root @ (self.root.T @ (solved.white[:, :q].T @ solved.white[:, q:]))
-        draws = truth + (smoothed[:, q:] + (self._columns - smoothed[:, :q]) @ shared).T
-        return np.where(self._noise == 0.0, self._y, draws)
+        return smoothed[:, q:] + (self._columns - smoothed[:, :q]) @ shared
 
     def _shared_columns(self, target: Design) -> Floats:
         return np.hstack([target.shared, target.fixed[:, self._integrated]])
 
-    def _solve(self, data: Floats) -> KalmanWithin | DenseWithin:
+    def _solve(self, data: Floats) -> Within:
         columns = np.hstack([self._columns, np.where(self._system.sampled[:, None], data, 0.0)])
         return self._within(self._system, self._point, self._noise, columns)
 

@@ -1,6 +1,6 @@
 """Solvers that work area by area, and eliminate the shared effects by the Woodbury identity."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from dcsae.solvers.base import Score, Solver
 from dcsae.solvers.compiled import LOG_2PI
 from dcsae.solvers.conditional import Conditional
 from dcsae.solvers.system import System
-from dcsae.solvers.within import DenseWithin, KalmanWithin, woodbury_root
+from dcsae.solvers.within import DenseWithin, KalmanWithin, Within, woodbury_root
 
 
 class Elimination(Solver):
     """Its posterior also knows the effects apart, and can integrate the coefficients out."""
 
-    within: ClassVar[type[KalmanWithin] | type[DenseWithin]]
+    within: ClassVar[type[Within]]
 
     def cost(self, integrated: int) -> float:
         design = self.system.design
@@ -24,8 +24,12 @@ class Elimination(Solver):
         return 150.0 + len(design.fixed) * per_row
 
     def whiten(self, point: Floats, noise: Floats, columns: Floats) -> tuple[Floats, Floats]:
-        solved = self.within(self.system, point, noise, columns)
+        solved: Any = self.within(self.system, point, noise, columns)
         return solved.white, solved.inverse_sd
+
+    def gram(self, point: Floats, noise: Floats, columns: Floats) -> Floats:
+        white = self.within(self.system, point, noise, columns).white
+        return white.T @ white
 
     def given(
         self, point: Floats, y: Floats, noise: Floats, integrated: Bools | None = None
@@ -72,8 +76,7 @@ class Elimination(Solver):
         mixer[:integrated, :-1] = root
         mixer[:q, -1] = -spread * standardised
         mixer[-1, -1] = 1.0
-        mixed = solved.white @ mixer
-        residual = mixed[:, -1]
+        residual = solved.white @ mixer[:, -1]
         squares = residual @ residual + standardised @ standardised
         value = np.log(np.diagonal(inverse)).sum() - 0.5 * (len(noise) - restricted) * LOG_2PI
         value -= 0.5 * (solved.log_determinant + squares)
@@ -91,7 +94,7 @@ class Elimination(Solver):
         gradient = np.zeros(point.size)
         np.add.at(gradient, owner, 0.5 * by_column)
         gradient[: len(pull) - q - 1] = pull[q:-1]
-        solved.add_score(mixed, gradient)
+        solved.add_score(mixer, gradient)
         return float(value), gradient
 
 
@@ -102,7 +105,8 @@ class StateFilter(Elimination):
 
     @classmethod
     def accepts(cls, system: System) -> bool:
-        return system.covariance is None and all(effect.moves for effect in system.local)
+        chains = all(effect.moves for effect in system.local)
+        return chains and system.covariance is None and not system.linked
 
 
 class AreaBlocks(Elimination):
@@ -112,7 +116,7 @@ class AreaBlocks(Elimination):
 
     @classmethod
     def accepts(cls, system: System) -> bool:
-        return True
+        return not system.linked
 
     def cost(self, integrated: int) -> float:
         sizes = np.diff(self.system.starts)

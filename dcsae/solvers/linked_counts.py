@@ -20,6 +20,7 @@ from dcsae.solvers.within import woodbury_root
 
 _NODES, _HIGHEST_DEGREE = (27,), 6
 _PARTNERS = 200  # rows of other areas that each row is paired with; of more, a fixed sample
+_MOST_COVARIANCES = 300_000
 _STEP, _SWEEPS_PER_STEP = 1e-3, 4
 
 
@@ -82,7 +83,7 @@ class LinkedCounts(CountLikelihood):
         return added, by_own
 
     def _correction(self, point: Floats, sites: Floats) -> float:
-        system, (y, noise), counts = self._solver.system, sites, self._counts(point)
+        system, (y, noise) = self._solver.system, sites
         design, q = system.design, system.design.shared.shape[1]
         first = np.repeat(system.starts[:-1], np.diff(system.starts))
         place = np.arange(len(y)) - first
@@ -96,13 +97,16 @@ class LinkedCounts(CountLikelihood):
         shared = (design.shared - smoothed[:, :q]) @ root
         mean = design.mean(point) + smoothed[:, q] + shared @ (gram[:, q] @ root)
         sd = np.sqrt(np.maximum(variance + np.vecdot(shared, shared), 1e-30))
-
-        steps, basis = sd[:, None] * hermite_rules(_NODES)[0, 0], hermite_bases(_NODES)[0]
-        gains = gains_along(counts, mean[:, None] + steps)
-        gains += steps * (0.5 * steps + (mean - y)[:, None]) / noise[:, None]
-        terms = (np.exp(np.minimum(gains, 30.0)) * basis[:, 0]) @ basis[:, : _HIGHEST_DEGREE + 1]
         local = np.ascontiguousarray(smoothed[:, q + 1 :])
-        return _sum_over_pairs(first, local, shared, sd, terms[:, 3:] / terms[:, :1])
+        return _sum_over_pairs(first, local, shared, sd, self._terms(point, sites, mean, sd))
+
+    def _terms(self, point: Floats, sites: Floats, mean: Floats, sd: Floats) -> Floats:
+        """Each row's ``likelihood / site`` in Hermite polynomials, from degree 3 on."""
+        steps, basis = sd[:, None] * hermite_rules(_NODES)[0, 0], hermite_bases(_NODES)[0]
+        gains = gains_along(self._counts(point), mean[:, None] + steps)
+        gains += steps * (0.5 * steps + (mean - sites[0])[:, None]) / sites[1][:, None]
+        terms = (np.exp(np.minimum(gains, 30.0)) * basis[:, 0]) @ basis[:, : _HIGHEST_DEGREE + 1]
+        return terms[:, 3:] / terms[:, :1]
 
     def _exact(self, point: Floats) -> tuple[float, Floats]:
         sites, added, by_own, rules = self._propagate(point, 1e-16)
@@ -137,3 +141,49 @@ class LinkedCounts(CountLikelihood):
         if not np.isfinite(value := self.approximate(point, 1e-12)[0]):
             return -np.inf
         return value + self._correction(point, self._propagate(point, 1e-12)[0])
+
+
+class SparseCounts(LinkedCounts):
+    """The count likelihood of `SparseFields`, where a row's covariances cost a solve.
+
+    So a fixed sample of rows, drawn by the size of their terms, is paired with all the others.
+    """
+
+    _sample: tuple[Ints, Floats] | None = None
+    _sampling_error = 0.0
+
+    def _correction(self, point: Floats, sites: Floats) -> float:
+        noise, count = sites[1], self.n_observations
+        law = self._solver.given(point, sites[0], noise)
+        mean, variance = law.moments()
+        terms = self._terms(point, sites, mean, sd := np.sqrt(np.maximum(variance, 1e-30)))
+        rows, weights = self._sample or _sample_by_size(np.linalg.norm(terms, axis=1))
+        probes = np.zeros((count, len(rows)))
+        probes[rows, np.arange(len(rows))] = noise[rows]
+        correlation = (law.response(probes) / sd[:, None] / sd[rows]).clip(-1.0, 1.0)
+        correlation[probes > 0.0] = 0.0
+        power, sums = correlation * correlation, np.zeros(len(rows))
+        for degree in terms.T:
+            power *= correlation
+            sums += 0.5 * weights * degree[rows] * (degree @ power)
+        if self._sample is None:
+            self._sample, drawn = (rows, weights), sums[weights > 1.0]
+            self._sampling_error = float(drawn.std() * np.sqrt(len(drawn))) if drawn.size else 0.0
+        return float(sums.sum())
+
+    def _tune(self, point: Floats) -> float:
+        self._sample = None
+        return super()._tune(point) + self._sampling_error
+
+
+def _sample_by_size(size: Floats) -> tuple[Ints, Floats]:
+    """Return evenly spread rows, and how many each stands for."""
+    count = max(_MOST_COVARIANCES // len(size), 32)
+    if count >= len(size):
+        return np.arange(len(size)), np.ones(len(size))
+    chance = size + 0.2 * size.mean() + 1e-300
+    chance = np.minimum(count * chance / chance.sum(), 1.0)
+    # Shuffled, since a regular stride could keep to one period.
+    order = np.random.default_rng(0).permutation(len(size))
+    rows = order[np.diff(np.floor(0.5 + chance[order].cumsum()), prepend=0.0) > 0.0]
+    return rows, 1.0 / chance[rows]

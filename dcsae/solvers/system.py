@@ -2,7 +2,7 @@
 
 ``theta = fixed @ beta + shared @ b + sum_k loading[:, k] * u_k``. All areas share ``b``; the local
 effects ``u_k`` and the sampling errors are independent between areas. The covariance of the data
-is therefore block diagonal plus low rank.
+is therefore block diagonal plus low rank, unless some ``u_k`` are *linked* between areas.
 
 A *point* holds ``beta`` and then every other parameter. A row's *noise* is its sampling variance:
 infinite for a row without data, and 0 for an exact one.
@@ -16,9 +16,8 @@ import numpy as np
 
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.solvers.blocks import Blocks, rows_by_size
-
-# From an effect's parameters to a table: the first entry holds values, and the others their slopes.
-Law = Callable[[Floats], Floats]
+from dcsae.solvers.fields import Equations, Field
+from dcsae.solvers.local import Law, Local, as_field
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,50 +44,6 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class Local:
-    """An effect that is independent between areas.
-
-    Attributes
-    ----------
-    place : slice
-        Of its parameters in a point.
-    level : ndarray
-        All that its law depends on in each row, such as the time. It never falls within an area.
-    covariance : callable
-        From pairs of levels to the law of their covariances.
-    moves : callable or None
-        For a Markov chain, ``u = transition * u_before + noise``. From the levels before and after
-        each step (-1 before an area's first row), to the law of the transitions and of the noise's
-        variances.
-    is_constant : bool
-        Whether it has one value in each area, whose variance is the parameter numbered ``level``.
-    """
-
-    place: slice
-    level: Ints
-    covariance: Callable[[Ints, Ints], Law]
-    moves: Callable[[Ints, Ints], Law] | None = None
-    is_constant: bool = False
-
-    def chain(self, starts: Ints) -> tuple[Ints, Law]:
-        """Return each row's step, and the law of the distinct steps."""
-        assert self.moves is not None
-        before, count = np.roll(self.level, 1), int(self.level.max()) + 1
-        before[starts[:-1]] = -1
-        steps, of_row = np.unique((before + 1) * count + self.level, return_inverse=True)
-        return of_row, self.moves(steps // count - 1, steps % count)
-
-    def pairs(self, rows: tuple[Ints, ...]) -> tuple[Blocks, Law]:
-        """Return the pair of levels behind each entry of the blocks, and the law of those pairs."""
-        count = int(self.level.max()) + 1
-        levels = [(self.level[at][:, :, None], self.level[at][:, None, :]) for at in rows]
-        codes = [np.minimum(*both) * count + np.maximum(*both) for both in levels]
-        pairs = np.unique(np.concatenate([code.ravel() for code in codes]))
-        index = Blocks(rows, tuple(np.searchsorted(pairs, code) for code in codes))
-        return index, self.covariance(pairs // count, pairs % count)
-
-
-@dataclass(frozen=True, eq=False)
 class System:
     """Rows sorted by area and time, with all that is known about them except the response."""
 
@@ -98,19 +53,44 @@ class System:
     local: tuple[Local, ...]
     covariance: tuple[Floats, ...] | None  # of correlated errors, per area, over its sampled rows
     find_least_noise: Callable[[], float]
+    linked: tuple[Field, ...] = ()  # their columns of the loading follow the local effects'
 
     @cached_property
     def least_noise(self) -> float:
         """Raising smaller variances to this keeps the blocks invertible as local ones reach 0."""
         return self.find_least_noise()
 
+    @property
+    def least_variance(self) -> float:
+        """What stands in for a variance of 0 in a precision matrix."""
+        return 100.0 * self.least_noise
+
+    @cached_property
+    def unlinked(self) -> "System":
+        loading = np.ascontiguousarray(self.design.loading[:, : len(self.local)])
+        return replace(self, design=replace(self.design, loading=loading), linked=())
+
+    @cached_property
+    def equations(self) -> Equations:
+        """Every local and linked effect as one sparse problem."""
+        fields, whitener = [as_field(effect, self.area) for effect in self.local], None
+        if self.covariance is not None:
+            errors = self._correlated_errors + Blocks.from_diagonal(
+                self.rows, np.where(self.sampled, 0.0, 1.0)
+            )
+            errors += Blocks.from_diagonal(self.rows, np.full(len(self.area), self.least_variance))
+            roots = errors.map(lambda stack: np.tril(np.linalg.inv(np.linalg.cholesky(stack))))
+            whitener = roots.scale_rows(self.sampled.astype(float)).sparse()
+        return Equations([*fields, *self.linked], self.design.loading, whitener)
+
     def take(self, rows: Bools) -> "System":
         """Return the system of the sampled rows, or of some whole areas."""
         if rows.all():
             return self
         local = tuple(replace(effect, level=effect.level[rows]) for effect in self.local)
+        taken = replace(self, local=local, linked=tuple(field.take(rows) for field in self.linked))
         design, sampled = self.design.take(rows), self.sampled[rows]
-        return replace(self, area=self.area[rows], sampled=sampled, design=design, local=local)
+        return replace(taken, area=self.area[rows], sampled=sampled, design=design)
 
     @cached_property
     def starts(self) -> Ints:
@@ -155,6 +135,10 @@ class System:
             (design.beyond, design.beyond_owner),
         ):
             theta += rng.normal(0.0, np.sqrt(point[owner]), (count, owner.size)) @ columns.T
+        if self.linked:
+            tables = self.equations.tables(point, self.least_variance)
+            standard = rng.standard_normal((self.equations.prior.count, count))
+            return theta + self.equations.colour(tables, standard).T
         for k, effect in enumerate(self.local):
             values = rng.standard_normal(theta.shape)
             if any(other.moves is None for other in self.local):

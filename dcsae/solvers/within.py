@@ -4,7 +4,7 @@ The Kalman filter is linear in the length of the series. Correlated sampling err
 that are no Markov chains, need each area's block factorised.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
@@ -20,6 +20,23 @@ class Smoothed(NamedTuple):
 
     mean: Floats
     variance: Floats
+
+
+class Within(Protocol):
+    """Some columns solved with ``R``, so that ``white.T @ white`` is ``columns.T R^-1 columns``."""
+
+    white: Floats
+
+    def __init__(self, system: System, point: Floats, noise: Floats, columns: Floats) -> None: ...
+
+    @property
+    def log_determinant(self) -> float: ...
+
+    def add_score(self, mixer: Floats, gradient: Floats) -> None:
+        """Add the gradient of ``-(log det R + sum((white @ mixer)**2)) / 2`` by R's parameters."""
+
+    def smooth(self, target: Floats) -> Smoothed:
+        """For the effects weighted by ``target``, which is shaped like the loading."""
 
 
 class KalmanWithin:
@@ -38,15 +55,13 @@ class KalmanWithin:
         )
         self._forward = (transition, loading, self.inverse_sd, *filtered)
 
-    def add_score(self, white: Floats, gradient: Floats) -> None:
-        """Add the gradient of ``-(log det R + sum(white**2)) / 2`` by the local parameters."""
-        by_row = smooth_columns(*self._forward, white)[2:]
+    def add_score(self, mixer: Floats, gradient: Floats) -> None:
+        by_row = smooth_columns(*self._forward, self.white @ mixer)[2:]
         for k, (place, step, table) in enumerate(self._moves):
             by_step = [np.bincount(step, scores[:, k]) for scores in by_row]
             gradient[place] += table[1:, 0] @ by_step[0] + table[1:, 1] @ by_step[1]
 
     def smooth(self, target: Floats) -> Smoothed:
-        """For the local effects weighted by ``target``, which is shaped like the loading."""
         mean, covariance = smooth_columns(*self._forward, self.white)[:2]
         return Smoothed(
             np.einsum("tk,tkc->tc", target, mean),
@@ -55,7 +70,7 @@ class KalmanWithin:
 
 
 class DenseWithin:
-    """The interface of `KalmanWithin`. Raises `LinAlgError` if a block is not positive definite."""
+    """Raises `LinAlgError` if a block is not positive definite."""
 
     def __init__(self, system: System, point: Floats, noise: Floats, columns: Floats) -> None:
         self._system, self.errors = system, system.errors(noise)
@@ -91,9 +106,9 @@ class DenseWithin:
         unseen = Blocks.from_diagonal(inverse.rows, np.where(self._system.sampled, 0.0, 1.0))
         return inverse, inverse @ (self.errors - self.covariance() @ unseen) + unseen
 
-    def add_score(self, white: Floats, gradient: Floats) -> None:
+    def add_score(self, mixer: Floats, gradient: Floats) -> None:
         back = self.whitener.T
-        excess = back.outer(back.times(white)) - back @ self.whitener
+        excess = back.outer(back.times(self.white @ mixer)) - back @ self.whitener
         for loading, (place, index, table) in zip(
             self._system.design.loading.T, self._tables, strict=True
         ):

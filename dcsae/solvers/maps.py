@@ -1,0 +1,88 @@
+"""The precision matrices that a map of neighbours defines."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dcsae.arrays import Floats, Ints
+from dcsae.solvers.cholesky import Factor
+from dcsae.solvers.fields import Equations, Field, Root
+
+_NEARLY_FLAT = 1e-4
+
+
+def within(value: Any, limit: float) -> Any:
+    """Keep a complex step off the edges, where a precision is singular."""
+    return min(max(value.real, -limit), limit) + 1j * value.imag
+
+
+def leroux_entries(weight: Any) -> Any:
+    """The kinds of entry of `Map.leroux`."""
+    weight = within(weight, 1.0 - 1e-7)
+    return np.sqrt([weight + 1e-14, 1.0 - weight])
+
+
+class Map:
+    """Areas numbered below ``size``, and the ``pairs`` that are neighbours."""
+
+    def __init__(self, pairs: Ints, size: int) -> None:
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        self.pairs, self.size = pairs, size
+        graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(size, size)).tocsr()
+        self.part = connected_components(graph, directed=False)[1].astype(np.int64)
+        self.joined = np.bincount(self.part)[self.part] > 1
+
+    @property
+    def leroux(self) -> Root:
+        """The differences between neighbours, and then the values themselves."""
+        own = Root.of(np.arange(self.size)[:, None], 1.0, 1)
+        return Root.stack([Root.of(self.pairs, np.array([1.0, -1.0]), 0), own])
+
+    @cached_property
+    def surface(self) -> tuple[Root, Ints, Floats, Sequence[Floats]]:
+        """BYM2's scaled surface: its root, and a `Field`'s reach, sign and constraints by area."""
+        root, reach, sign, constraints = self._unscaled_surface()
+        field = Field(slice(0), reach, root, lambda *_: np.ones((1, 1)), sign, constraints)
+        equations = Equations([field], np.ones((self.size, 1)))
+        law = Factor((equations.prior, equations.root_values(equations.tables(np.empty(0), 0.0))))
+        rows, values = equations.targets, equations.data_values
+        log_variance = np.log(np.bincount(rows.row, values * law.against(rows, values)))
+        scale = np.exp(np.bincount(self.part, log_variance) / np.bincount(self.part))
+        part = np.append(self.part, np.unique(self.part[self.joined]))
+        scaled = root._replace(weight=root.weight * np.sqrt(scale[part[root.column]]))
+        return scaled, reach, sign, constraints
+
+    def _unscaled_surface(self) -> tuple[Root, Ints, Floats, Sequence[Floats]]:
+        """One value of each part is held near 0, which makes the precision proper. The part's mean
+        is a further unknown, which a constraint defines and every area subtracts."""
+        parts = np.unique(self.part[self.joined])
+        means, held = self.size + np.arange(len(parts)), np.unique(self.part, return_index=True)[1]
+        differences = Root.of(self.pairs, np.array([1.0, -1.0]), 0)
+        root = [
+            differences,
+            Root.of(held[:, None], 1.0, 0),
+            Root.of(means[:, None], _NEARLY_FLAT, 0),
+        ]
+        mean = means[np.searchsorted(parts, self.part).clip(max=len(parts) - 1)]
+        sign = np.column_stack([np.ones(self.size), -1.0 * self.joined])
+        members = [(self.part == part) / np.sum(self.part == part) for part in parts]
+        constraints = [
+            np.append(m, -1.0 * (means == k)) for m, k in zip(members, means, strict=True)
+        ]
+        return Root.stack(root), np.column_stack([np.arange(self.size), mean]), sign, constraints
+
+    def dense_precision(self) -> Floats:
+        """For PyMC: each area's number of neighbours, and -1 for each pair."""
+        matrix = np.zeros((self.size, self.size))
+        matrix[tuple(self.pairs.T)] = matrix[tuple(self.pairs.T[::-1])] = -1.0
+        return matrix - np.diag(matrix.sum(axis=1))
+
+    def surface_covariance(self) -> Floats:
+        """For PyMC."""
+        means = np.equal.outer(self.part, self.part) / np.bincount(self.part)[self.part]
+        inverse = np.linalg.inv(self.dense_precision() + means) - means * self.joined
+        return inverse / np.exp(means @ np.log(inverse.diagonal()))
