@@ -72,7 +72,7 @@ class SpaceTime(Leroux):
         (variance, weight, rho), time = values, np.arange(self._periods)
         pm.modelcontext(None).add_coord("period", range(len(time)))
         standard = pm.Normal(self.latent_name("time_effect"), dims=("period", "area"))
-        fresh = pm.math.sqrt(variance * (1.0 - self.stationary * rho**2 * (time > 0)))
+        fresh = pm.math.sqrt(variance * (1.0 - rho**2 * (1.0 * self.stationary * (time > 0))))
         carry = np.tri(len(time)) * rho ** np.abs(time[:, None] - time)
         series = (carry * fresh) @ self.colour(weight, standard)
         return series.ravel()[self.panel.period * self.map.size + self.panel.area]

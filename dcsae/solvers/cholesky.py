@@ -8,16 +8,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numba import njit
 
 from dcsae.arrays import Floats, Ints
 from dcsae.solvers.compiled import kernel
 
 _CROWDED = 300  # unknowns with more partners go last unseen, as they slow the ordering down
+_at = np.uint64  # an unsigned index spares Numba its test for negative ones
+_inlined = njit(inline="always", error_model="numpy")
 
 
 @kernel
-def _fill(starts: Ints, earlier: Ints, ends: Ints, entries: Ints) -> None:
-    """Walk the elimination tree. Each column's rows go to ``entries``, if it has room."""
+def _fill(starts: Ints, earlier: Ints, ends: Ints, entries: Ints) -> Ints:
+    """Return the elimination tree. Each column's rows go to ``entries``, if it has room."""
     parent, seen = np.full(len(ends), -1), np.full(len(ends), -1)
     for row in range(len(ends)):
         for column in earlier[starts[row] : starts[row + 1]]:
@@ -29,6 +32,20 @@ def _fill(starts: Ints, earlier: Ints, ends: Ints, entries: Ints) -> None:
                 if parent[column] < 0 and column < row:
                     parent[column] = row
                 column = parent[column]
+    return parent
+
+
+@kernel
+def _postorder(parent: Ints) -> Ints:
+    """Return places at which each subtree is contiguous, so that it stays in the cache."""
+    size, place = np.ones(len(parent) + 1, np.int64), np.full(len(parent) + 1, len(parent))
+    for node in range(len(parent)):
+        size[parent[node]] += size[node]
+    free = place.copy()
+    for node in range(len(parent) - 1, -1, -1):
+        place[node] = free[node] = free[parent[node]] - 1
+        free[parent[node]] -= size[node]
+    return place[:-1]
 
 
 @kernel
@@ -44,29 +61,32 @@ def _locate(starts: Ints, index: Ints, skip: int, columns: Ints, rows: Ints, pla
                 places[pair], pair, at = at, pair + 1, at + 1
 
 
-@kernel
-def _add_squares(first: int, end: int, values: Floats, sign: float, places: Any, to: Floats) -> int:
-    pair = 0
+@_inlined
+def _add_squares(
+    first: int, end: int, values: Floats, weight: float, pair: int, places: Any, to: Floats
+) -> int:
     for p in range(first, end):
-        value = sign * values[p]
+        value = weight * values[_at(p)]
         for q in range(p, end):
-            to[places[pair]] += value * values[np.uint64(q)]
-            pair += 1
+            to[places[_at(pair + q - p)]] += value * values[_at(q)]
+        pair += end - p
     return pair
 
 
-@kernel
-def _against(first: int, end: int, values: Floats, places: Any, matrix: Floats, to: Floats) -> int:
+@_inlined
+def _against(
+    first: int, end: int, values: Floats, pair: int, places: Any, matrix: Floats, to: Floats
+) -> int:
     """Add the product of a sparse row and a symmetric matrix, at the row's own entries."""
-    pair = 0
     for p in range(first, end):
-        value, total = values[p], values[p] * matrix[places[pair]]
+        value = values[_at(p)]
+        total = value * matrix[places[_at(pair)]]
         for q in range(p + 1, end):
-            pair += 1
-            entry = matrix[places[pair]]
-            total += entry * values[np.uint64(q)]
-            to[np.uint64(q)] += entry * value
-        to[p], pair = to[p] + total, pair + 1
+            entry = matrix[places[_at(pair + q - p)]]
+            total += entry * values[_at(q)]
+            to[_at(q)] += entry * value
+        to[_at(p)] += total
+        pair += end - p
     return pair
 
 
@@ -74,14 +94,14 @@ def _against(first: int, end: int, values: Floats, places: Any, matrix: Floats, 
 def _add_rows(starts: Ints, values: Floats, places: Any, matrix: Floats) -> None:
     pair = 0
     for row in range(len(starts) - 1):
-        pair += _add_squares(starts[row], starts[row + 1], values, 1.0, places[pair:], matrix)
+        pair = _add_squares(starts[row], starts[row + 1], values, 1.0, pair, places, matrix)
 
 
 @kernel
 def _rows_against(starts: Ints, values: Floats, places: Any, matrix: Floats) -> Floats:
     pair, product = 0, np.zeros(len(values))
     for row in range(len(starts) - 1):
-        pair += _against(starts[row], starts[row + 1], values, places[pair:], matrix, product)
+        pair = _against(starts[row], starts[row + 1], values, pair, places, matrix, product)
     return product
 
 
@@ -91,9 +111,10 @@ def _factorise(starts: Ints, places: Any, factor: Floats) -> float:
     pair, total = 0, 0.0
     for column in range(len(starts) - 1):
         first, end, pivot = starts[column] + 1, starts[column + 1], factor[starts[column]]
+        inverse = 1.0 / pivot
         for p in range(first, end):
-            factor[p] /= pivot
-        pair += _add_squares(first, end, factor, -pivot, places[pair:], factor)
+            factor[_at(p)] *= inverse
+        pair = _add_squares(first, end, factor, -pivot, pair, places, factor)
         total += np.log(pivot)
     return total
 
@@ -105,32 +126,38 @@ def _invert(starts: Ints, places: Any, factor: Floats) -> Floats:
     for column in range(len(starts) - 2, -1, -1):
         first, end = starts[column] + 1, starts[column + 1]
         pair -= (end - first) * (end - first + 1) // 2
-        _against(first, end, factor, places[pair:], inverse, inverse)
-        inverse[first - 1] = 1.0 / factor[first - 1]
+        _against(first, end, factor, pair, places, inverse, inverse)
+        variance = 1.0 / factor[first - 1]
         for p in range(first, end):
-            inverse[first - 1] += inverse[p] * factor[p]
-            inverse[p] = -inverse[p]
+            variance += inverse[_at(p)] * factor[_at(p)]
+            inverse[_at(p)] *= -1.0
+        inverse[first - 1] = variance
     return inverse
 
 
 @kernel
-def _solve(starts: Ints, rows: Ints, factor: Floats, x: Floats) -> None:
-    for column in range(len(x)):
-        for p in range(starts[column] + 1, starts[column + 1]):
-            for k in range(x.shape[1]):
-                x[rows[p], k] -= factor[p] * x[column, k]
-    for column in range(len(x) - 1, -1, -1):
-        for k in range(x.shape[1]):
-            x[column, k] /= factor[starts[column]]
-        for p in range(starts[column] + 1, starts[column + 1]):
-            for k in range(x.shape[1]):
-                x[column, k] -= factor[p] * x[rows[p], k]
+def _solve(starts: Ints, rows: Ints, factor: Floats, columns: Floats) -> Floats:
+    solved = columns.T.copy()
+    for x in solved:
+        for column in range(len(x)):
+            value = x[column]
+            for p in range(starts[column] + 1, starts[column + 1] if value else 0):
+                x[_at(rows[_at(p)])] -= factor[_at(p)] * value
+        for column in range(len(x) - 1, -1, -1):
+            value = x[column] / factor[starts[column]]
+            for p in range(starts[column] + 1, starts[column + 1]):
+                value -= factor[_at(p)] * x[_at(rows[_at(p)])]
+            x[column] = value
+    return solved.T.copy()
 
 
 @kernel
 def _multiply(to: Ints, source: Ints, values: Floats, columns: Floats, size: int) -> Floats:
     product = np.zeros((size, columns.shape[1]))
     for p in range(len(values)):
+        if columns.shape[1] == 1:  # a loop of one would cost five times the product
+            product[_at(to[p]), 0] += values[p] * columns[_at(source[p]), 0]
+            continue
         for k in range(columns.shape[1]):
             product[to[p], k] += values[p] * columns[source[p], k]
     return product
@@ -162,7 +189,10 @@ def sparing_order(graph: Any) -> Ints:
         part.indices, part.indptr = part.indices.astype(np.intc), part.indptr.astype(np.intc)
         options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
         place[calm] = spilu(part, 0.5, 1, diag_pivot_thresh=0.0, **options).perm_c
-    return np.argsort(np.argsort(place))
+    order = np.argsort(place)
+    return _postorder(Pattern(graph[order][:, order], np.empty((len(order), 0))).tree)[
+        np.argsort(order)
+    ]
 
 
 class Pattern:
@@ -177,7 +207,7 @@ class Pattern:
             len(constraints),
         )
         lengths = np.zeros(self.size, dtype=np.int64)
-        _fill(*self._lower, lengths, lengths[:0])
+        self.tree = _fill(*self._lower, lengths, lengths[:0])
         self.starts, self.work = np.append(0, lengths.cumsum()), _pairs_within(lengths - 1)
         self.constraints = constraints
 
@@ -230,14 +260,14 @@ class Factor:
         if not np.isfinite(self.log_determinant):
             raise np.linalg.LinAlgError
         if pattern.constraints.size:
-            _solve(pattern.starts, pattern.rows, self._factor, pulled := self._lost.copy())
+            pulled = _solve(pattern.starts, pattern.rows, self._factor, self._lost)
             root = np.linalg.cholesky(pattern.constraints.T @ pulled)
             self._lost = pulled @ np.linalg.inv(root).T
             self.log_determinant += 2.0 * np.log(root.diagonal()).sum()
 
     def solve(self, columns: Floats) -> Floats:
         """Multiply by the covariance."""
-        _solve(self._pattern.starts, self._pattern.rows, self._factor, solved := columns.copy())
+        solved = _solve(self._pattern.starts, self._pattern.rows, self._factor, columns)
         return solved - self._lost @ (self._lost.T @ columns) if self._lost.size else solved
 
     @cached_property

@@ -132,7 +132,7 @@ class LinkedCounts(CountLikelihood):
     def _tune(self, point: Floats) -> float:
         correction = self._correction(point, self._first_sites)
         # Its pull on an estimate, in standard errors, falls with the root of the table's size.
-        negligible = abs(correction) < 0.01 * np.sqrt(max(self.n_observations / 400.0, 1.0))
+        negligible = abs(correction) < 0.01 * np.sqrt(self.n_observations / 400.0)
         self._settled = correction if negligible else None
         # Held against the exact filter, the triples' share grows with the correction per area.
         return abs(correction) * min(0.05 + 4.0 * abs(correction) / self._n_areas, 0.3)

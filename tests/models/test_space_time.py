@@ -1,5 +1,9 @@
 """The answers of ../shared/space-time."""
 
+import numpy as np
+import pandas as pd
+import pytest
+
 import dcsae
 from tests.shared import shared_csv, shared_json
 
@@ -30,3 +34,73 @@ def case(name):
         f"{spec['response']} ~ {' + '.join(terms)}", shared_csv(f"data/{stem}.csv"), **options
     )
     return model, {"sigma2_v": 0.0} if "space_time" in options else {}, record
+
+
+CASES = [
+    *(
+        (f"grapes_{name}", how)
+        for name in ("sar", "sar_no_intercept", "bym2", "leroux")
+        for how in ("ML", "REML")
+    ),
+    ("spacetime_sar_ar1", "REML"),
+    ("spacetime_sar_iid", "REML"),
+    ("us_unemployment_rao_yu_period", "ML"),
+    ("scotland_lip_poisson_bym2", "importance_sampling"),
+    ("scotland_lip_poisson_leroux", "importance_sampling"),
+]
+LAPLACE = [
+    "ohio_lung_binomial_rao_yu_period",
+    "ohio_lung_binomial_rao_yu_period_trend",
+    "glasgow_respiratory_poisson_rao_yu_period",
+    "glasgow_respiratory_poisson_leroux_ar1",
+    "glasgow_respiratory_poisson_leroux_ar1_stationary",
+]
+OUR_NAMES = {"leroux_ar1": {"lambda": "lambda_e"}, "sar_rao_yu": {"sigma2_v": "sigma2_b"}}
+OUR_NAMES["sar_iid"] = OUR_NAMES["sar_rao_yu"]
+
+
+def assert_matches(name, how, clones, within):
+    model, fixed, record = case(name)
+    fit = model.fit(clones, method="reml" if how == "REML" else "ml", fixed=fixed, seed=1)
+    answer, names = record["answers"][how], OUR_NAMES.get(record["model"]["kind"], {})
+    found = pd.DataFrame(
+        {"estimate": fit.result.estimate, "status": fit.result.parameter_status}, fit.result.names
+    )
+    se = pd.Series(answer["std_errors"], dtype=float).rename(names)
+    se = se.reindex(found.index).fillna(pd.Series(np.sqrt(np.diag(fit.vcov)), found.index))
+    errors = (found["estimate"] - pd.Series(answer["estimates"]).rename(names)) / se
+    assert fit.status == ("boundary" if answer["at_boundary"] else "converged")
+    assert found.index[found["status"] == "boundary"].tolist() == answer["at_boundary"]
+    assert errors.abs().max() < within
+    return fit, answer
+
+
+@pytest.mark.parametrize(("name", "how"), CASES)
+def test_exact_and_sampled_answers(name, how):
+    fit, answer = assert_matches(name, how, "limit", 0.01)
+    assert fit.log_likelihood == pytest.approx(answer["loglik"], abs=0.005)
+    if "relative_risk" in answer:
+        np.testing.assert_allclose(fit.predict("plugin")["estimate"], answer["relative_risk"], 2e-3)
+    if "mse" in answer:
+        found = fit.predict("analytic")
+        np.testing.assert_allclose(found["mspe"], answer["mse"], rtol=1e-4)
+        np.testing.assert_allclose(found["estimate"], answer["prediction"], atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "how"), CASES)
+def test_the_default_fit(name, how):
+    assert_matches(name, how, "auto", 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LAPLACE)
+def test_laplace_answers(name):
+    assert_matches(name, "laplace", "limit", 0.1)
+
+
+@pytest.mark.slow
+def test_the_engines_agree_on_a_map():
+    model = case("scotland_lip_poisson_leroux")[0]
+    exact, copied = model.fit("limit").summary(), model.fit(engine="replicate", seed=1).summary()
+    np.testing.assert_allclose((copied["estimate"] - exact["estimate"]) / exact["se"], 0, atol=0.15)

@@ -32,6 +32,16 @@ EFFECTS = {
     "uneven curves": [*CURVES, e.Exponential(), e.Exponential("x"), e.Area()],
     "curve and walk": [CURVES[1], e.HeteroskedasticAR1("x"), e.RandomWalk()],
 }
+# A triangle with a tail, a pair, and an island.
+NEIGHBOURS = [(0, 1), (1, 2), (0, 2), (2, 3), (4, 5)]
+LINKED = {
+    "bym2": [e.BYM2(), e.AR1(), e.Period(process="random_walk")],
+    "leroux": [e.Leroux(), e.Leroux("x"), e.RandomWalk(), e.Period(process="ar1")],
+    "sar": [e.SAR(), AR2(), e.Period("x"), CURVES[0]],
+    "space-time": [e.Area(), e.SpaceTime(), e.Season(steps=4)],
+    "carar": [e.BYM2("x"), e.SpaceTime(stationary=False)],
+    "groups": [e.Group(by="region"), e.Group("x", ["region", "time"]), e.HeteroskedasticAR1()],
+}
 
 
 @dataclass(eq=False)
@@ -83,8 +93,9 @@ def inner_point(structure, rng):
 @cache
 def normal_case(name, errors="independent", seed=1):
     """``errors`` may also be "correlated", or "exact" for some variances of 0 and nearly 0."""
-    effects = EFFECTS[name]
-    table = ragged_table(seed, uneven=any(effect.times == "uneven" for effect in effects))
+    effects, areas = (EFFECTS | LINKED)[name], 7 if name in LINKED else 4
+    table = ragged_table(seed, areas, uneven=any(effect.times == "uneven" for effect in effects))
+    table = table[table["time"] >= (0 if name == "carar" else -9)].eval("region = area % 3")
     options = {"variance": "size", "zero_variance": "exact"}
     if errors == "exact":
         table.loc[table.dropna().index[[1, 9, 10]], "size"] = [0.0, 0.0, 3e-9]
@@ -93,5 +104,6 @@ def normal_case(name, errors="independent", seed=1):
         for area, rows in table.dropna().groupby("area"):
             sd, time = np.sqrt(rows["size"].to_numpy()), rows["time"].to_numpy()
             options["covariance"][area] = np.outer(sd, sd) * 0.6 ** np.abs(time[:, None] - time)
+    options |= {"neighbours": NEIGHBOURS} if name in LINKED else {}
     model = dcsae.Model("y ~ x", table, area="area", time="time", effects=effects, **options)
     return Case(model, inner_point(model.structure, np.random.default_rng(seed)))

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse.csgraph import connected_components
 
 
 def lags(time):
@@ -44,6 +45,42 @@ WITHIN_AREAS = {
 }
 
 
+def map_covariance(kind, pairs, size, shape):
+    """The definitions of ../shared/space-time, with a variance parameter of 1."""
+    touching, unit = np.zeros((size, size)), np.eye(size)
+    touching[tuple(pairs.T)] = 1.0
+    touching += touching.T
+    counts = touching.sum(axis=1)
+    precision = np.diag(counts) - touching
+    if kind == "SAR":
+        whitener = unit - shape * touching / counts.clip(1)[:, None]
+        return np.linalg.inv(whitener.T @ whitener)
+    if kind != "BYM2":
+        return np.linalg.inv(shape * precision + (1 - shape) * unit)
+    surface, part = unit.copy(), connected_components(touching)[1]
+    for block in (np.ix_(part == k, part == k) for k in np.unique(part[counts > 0])):
+        inverse = np.linalg.pinv(precision[block])
+        surface[block] = inverse / np.exp(np.log(np.diag(inverse)).mean())
+    return (1 - shape) * unit + shape * surface
+
+
+def linked_covariance(case, effect, values):
+    panel, kind, time = case.structure.panel, type(effect).__name__, case.time
+    if kind == "Period":
+        process = {"ar1": "AR1", "random_walk": "RandomWalk"}.get(effect.process, "Independent")
+        return WITHIN_AREAS[process](values, time, None)
+    if kind == "Group":
+        group = panel.table.groupby(effect.by).ngroup().to_numpy()
+        return values[0] * (group[:, None] == group)
+    between = map_covariance(kind, panel.neighbours, panel.n_areas, values[1])
+    between = values[0] * between[np.ix_(case.area, case.area)]
+    if kind != "SpaceTime":
+        return between
+    earlier, rho = np.minimum.outer(time, time), values[2]
+    grown = 1 if effect.stationary else sum(rho ** (2 * k) * (k <= earlier) for k in range(20))
+    return between * grown * rho ** lags(time).astype(int)
+
+
 def covariance(case, x, left=None, right=None):
     """Between the random parts of two targets; by default the true values."""
     left, right = left or case.design, right or case.design
@@ -56,6 +93,9 @@ def covariance(case, x, left=None, right=None):
         else:
             within = WITHIN_AREAS[kind](x[effect.place], case.time, sampled_times)
         total = total + same_area * within * np.outer(left.loading[:, k], right.loading[:, k])
+    for k, effect in enumerate(case.structure.layout.linked, len(case.system.local)):
+        between = linked_covariance(case, effect, x[effect.place])
+        total = total + between * np.outer(left.loading[:, k], right.loading[:, k])
     return total
 
 

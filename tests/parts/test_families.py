@@ -94,8 +94,10 @@ def count_case(kind, effects, seed=0, scale=1.0, suppressed=None):
     if suppressed:
         table["y"] = table["y"].astype(object).mask(table["y"].between(*suppressed), "*")
         options["suppressed"] = {"*": suppressed}
+    options["neighbours"] = [(0, 1)]
     model = dcsae.Model("y ~ x", table, area="area", time="time", effects=effects, **options)
     ranges = {"coefficient": (-0.5, 0.5), "variance": (0.1, 0.4), "correlation": (-0.8, 0.8)}
+    ranges["fraction"] = (0.2, 0.8)
     parameters = model.structure.problem.parameters
     return Case(model, np.array([rng.uniform(*ranges[p.kind]) for p in parameters]))
 
@@ -112,7 +114,8 @@ def by_quadrature(case, point, order=14):
     cube = np.array([*product(nodes, repeat=3)])
     log_weights = np.log([*product(weights / weights.sum(), repeat=3)]).sum(axis=1)
     panel, covariance, total = case.structure.panel, dense.covariance(case, point), 0.0
-    for rows in [slice(None)] if case.design.shared.size else [slice(0, 3), slice(3, 6)]:
+    linked = case.design.shared.size or case.system.linked
+    for rows in [slice(None)] if linked else [slice(0, 3), slice(3, 6)]:
         values, vectors = np.linalg.eigh(covariance[rows, rows])
         root, centre, spread = (vectors * np.sqrt(values.clip(0)))[:, -3:], 0.0, np.eye(3)
         for _ in range(3):
@@ -139,6 +142,8 @@ COUNT_EFFECTS = {
     "ar1": [e.Area(), e.AR1()],
     "walk": [e.RandomWalk()],
     "slope and ar2": [e.Area("x"), AR2()],
+    "map": [e.BYM2()],
+    "period": [e.Period(process="ar1")],
     "curve": [e.Spline(knots=0, degree=1, penalty_order=1), e.Area()],
 }
 

@@ -13,7 +13,7 @@ from dcsae.cloning.space import Space
 from dcsae.solvers.choice import SOLVERS
 from tests.dense import differentiate
 from tests.parts import dense
-from tests.parts.cases import EFFECTS, normal_case
+from tests.parts.cases import EFFECTS, LINKED, normal_case
 from tests.parts.pymc_graph import PymcGraph
 
 every_model = pytest.mark.parametrize("name", EFFECTS)
@@ -29,9 +29,9 @@ def case_of(name, errors):
 def test_the_harness_leaves_out_no_effect_and_no_solver():
     exported = [getattr(dcsae.effects, name) for name in dcsae.effects.__all__]
     effects = {k for k in exported if issubclass(k, dcsae.effects.Effect)}
-    used = {type(effect) for parts in EFFECTS.values() for effect in parts}
+    used = {type(effect) for parts in (EFFECTS | LINKED).values() for effect in parts}
     assert {kind for kind in effects if not inspect.isabstract(kind)} <= used
-    assert {type(normal_case(name).structure.solver) for name in EFFECTS} == set(SOLVERS)
+    assert {type(normal_case(name).structure.solver) for name in EFFECTS | LINKED} == set(SOLVERS)
 
 
 def assert_likelihood_matches(case, point, restricted):
@@ -90,7 +90,7 @@ def assert_draws_follow(draws, mean, covariance):
     assert np.abs((np.cov(draws.T) - covariance) / spread / spread[:, None]).max() < error * 2**0.5
 
 
-@pytest.mark.parametrize("name", [name for name in EFFECTS if name != "none"])
+@pytest.mark.parametrize("name", [name for name in EFFECTS | LINKED if name != "none"])
 @pytest.mark.parametrize("errors", ["independent", "correlated"])
 def test_joint_draws_and_simulated_data(name, errors):
     case, rng = normal_case(name, errors), np.random.default_rng(0)
