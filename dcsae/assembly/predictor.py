@@ -110,13 +110,26 @@ class Predictor:
             raise InputError("A finite-population proportion needs the model's population=.")
         return None if wanted is False else _population(self.structure)
 
-    def parameter_draws(self, method: str, seed: int) -> tuple[Floats, Floats]:
-        """Return the points and weights that a mixture method averages over."""
+    def averaging(self, method: str, seed: int) -> tuple[RowLaws, Floats, Floats]:
+        """Return the rows' laws, and the points and weights that a method averages them over."""
         if method not in MIXTURE_METHODS:
             raise InputError(f"method must be one of {', '.join(MIXTURE_METHODS)}; got {method!r}.")
+        if (found := self._latest.get((method, seed))) is None:
+            self._latest.clear()
+            integrated = self.structure.estimated(self.result.fixed) & self._integrates(method)
+            laws = RowLaws(self.structure, self.likelihood, integrated)
+            found = self._latest[method, seed] = laws, *self._draws(laws, method, seed)
+        return found
+
+    @cached_property
+    def _latest(self) -> dict[tuple[str, int], tuple[RowLaws, Floats, Floats]]:
+        return {}
+
+    def _draws(self, laws: RowLaws, method: str, seed: int) -> tuple[Floats, Floats]:
         if method == "plugin" or not self.space.free.any():
             return self.point[None], np.ones(1)
-        count = 2 ** int(np.clip(np.log2(_MOST_CELLS / len(self.structure.panel.y)), 5, 7))
+        size = max(len(self.structure.panel.y), 2.0 * self.likelihood.cost)
+        count = 2 ** int(np.clip(np.log2(_MOST_CELLS / size), 5, 7))
         if self.result.status == "not_estimable":
             # There is no Normal law along a ridge, so the default priors have to fill the gap.
             optimum = examine(self.likelihood, BoxChart(self.space, self.maximum), self.maximum)
@@ -125,7 +138,9 @@ class Predictor:
             chosen = draws[:: -(-len(draws) // count)]
             return self.space.unreport(chosen), np.full(len(chosen), 1.0 / len(chosen))
         if self._integrates(method):
-            return self._variance_draws(count, seed)
+            if not (self.space.free & ~self.space.is_coefficient).any():
+                return self.point[None], np.ones(1)
+            return parameter_draws.hamilton_draws(self._variance_law, laws.height, count, seed)
         hamilton = method == "hamilton"
         draw = parameter_draws.hamilton_draws if hamilton else parameter_draws.posterior_draws
         points, weights = draw(
@@ -137,17 +152,6 @@ class Predictor:
     def _integrates(self, method: str) -> bool:
         layout = self.structure.layout
         return method == "hamilton" and bool(layout.shared or layout.linked)
-
-    def _variance_draws(self, count: int, seed: int) -> tuple[Floats, Floats]:
-        if not (self.space.free & ~self.space.is_coefficient).any():
-            return self.point[None], np.ones(1)
-        normal, laws = self._variance_law, self.laws("hamilton")
-
-        def height(point: Floats) -> float:
-            sites = self.likelihood.sites(point)
-            return laws.apart(point, sites).log_likelihood() + sites.log_scale
-
-        return parameter_draws.hamilton_draws(normal, height, count, seed)
 
     @cached_property
     def _variance_law(self) -> RestrictedNormal:
@@ -161,22 +165,18 @@ class Predictor:
         size = int(np.sum(~self.space.is_coefficient[normal.moving]))
         return replace(normal, moving=normal.moving[:size], root=normal.root[:size, :size])
 
-    def laws(self, method: str) -> RowLaws:
-        """Return the rows' laws at a method's `parameter_draws`."""
-        integrated = self.structure.estimated(self.result.fixed) & self._integrates(method)
-        return RowLaws(self.structure, self.likelihood, integrated)
-
     def mixture(self, method: str, seed: int) -> Mixture:
         """Return every row's predictive distribution on the link scale."""
-        return self.laws(method).mixture(*self.parameter_draws(method, seed))
+        laws, points, weights = self.averaging(method, seed)
+        return laws.mixture(points, weights)
 
     def joint_blocks(self, method: str, seed: int, count: int) -> Iterator[Floats]:
         """Yield joint draws of all rows on the link scale, a few at a time to bound the memory.
 
         Each block has shape (draws, rows). Only all the blocks together are a fair sample.
         """
-        points, weights = self.parameter_draws(method, seed)
-        generator, laws, skew = np.random.default_rng([seed, 1]), self.laws(method), None
+        laws, points, weights = self.averaging(method, seed)
+        generator, skew = np.random.default_rng([seed, 1]), None
         evenly = (np.arange(count) + generator.uniform()) / count
         picks = np.searchsorted(np.cumsum(weights), evenly).clip(max=len(points) - 1)
         if not self.structure.panel.family.is_normal:

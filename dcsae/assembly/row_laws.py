@@ -1,6 +1,6 @@
 """The law of the rows' linear predictors given the data: at one point, and mixed over several."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,34 +19,49 @@ class RowLaws:
     structure: Structure
     likelihood: GaussianLikelihood
     integrated: Bools | None = None
+    _sites: dict[bytes, Sites] = field(default_factory=dict)
+    _moments: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)
 
-    def apart(self, point: Floats, sites: Sites | None = None) -> Conditional:
+    def sites(self, point: Floats) -> Sites:
+        """Return a point's sites, which are kept: each table that is published needs them again."""
+        if (key := point.tobytes()) not in self._sites:
+            self._sites[key] = self.likelihood.sites(point)
+        return self._sites[key]
+
+    def apart(self, point: Floats) -> Conditional:
         """Return the Normal law in a form that tells the effects apart."""
-        data = self.structure.on_every_row(sites or self.likelihood.sites(point))
+        data = self.structure.on_every_row(self.sites(point))
         return self.structure.eliminating.given(point, *data, self.integrated)
 
-    def at(self, point: Floats, sites: Sites | None = None) -> Posterior:
+    def at(self, point: Floats) -> Posterior:
         """Return the Normal law by the fastest means."""
         if self.integrated is not None and self.integrated.any():
-            return self.apart(point, sites)
-        data = self.structure.on_every_row(sites or self.likelihood.sites(point))
-        return self.structure.solver.given(point, *data)
+            return self.apart(point)
+        return self.structure.solver.given(point, *self.structure.on_every_row(self.sites(point)))
+
+    def height(self, point: Floats) -> float:
+        """Return the log-likelihood up to a constant, with the coefficients integrated out."""
+        law = self.apart(point)
+        self._moments[point.tobytes()] = law.moments()
+        return law.log_likelihood() + self.sites(point).log_scale
 
     def mixture(self, points: Floats, weights: Floats, skewed: bool = True) -> Mixture:
         """Mix over ``points``; if ``skewed``, with each row's own count in place of its site."""
         structure, panel, tilt = self.structure, self.structure.panel, None
         if skewed and isinstance(panel.family, CountFamily):
             central = points[weights.argmax()]
-            site, noise = structure.on_every_row(self.likelihood.sites(central))
+            site, noise = structure.on_every_row(self.sites(central))
             columns = np.array([*panel.bounds, panel.size, site, noise])
             tilt = Tilt(panel.family, structure.own(central), columns)
         means, sds = np.empty((2, len(panel.y), len(points)))
         for k, point in enumerate(points):
-            mean, variance = self.at(point, sites := self.likelihood.sites(point)).moments()
+            if (key := point.tobytes()) not in self._moments:
+                self._moments[key] = self.at(point).moments()
+            mean, variance = self._moments[key]
             # A row's own site drops out under the tilt, so all components can share one. A family
             # with a parameter has another likelihood at each point, so there each keeps its own.
             if tilt is not None and not panel.family.parameters:
-                own_site, own_noise = structure.on_every_row(sites)
+                own_site, own_noise = structure.on_every_row(self.sites(point))
                 variance = variance / (1.0 + variance * (1.0 / noise - 1.0 / own_noise))
                 mean = mean + variance * ((site - mean) / noise - (own_site - mean) / own_noise)
             means[:, k], sds[:, k] = mean, np.sqrt(variance)

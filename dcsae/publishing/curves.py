@@ -106,8 +106,8 @@ def _bands(
     fit: AreaInference, moments: Moments, level: float, seed: int | None
 ) -> dict[str, Floats]:
     check_level(level)
-    seed, laws = fit.seed if seed is None else resolve_seed(seed), fit.predictor.laws("hamilton")
-    points, weights = fit.predictor.parameter_draws("hamilton", seed)
+    seed = fit.seed if seed is None else resolve_seed(seed)
+    laws, points, weights = fit.predictor.averaging("hamilton", seed)
     means, variances = np.stack([moments(laws.apart(point)) for point in points], axis=-1)
     mixture = Mixture(weights, means, np.sqrt(variances))
     band = summarise(mixture, None, (0.5 - 0.5 * level, 0.5 + 0.5 * level))
