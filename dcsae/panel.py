@@ -40,7 +40,7 @@ class Censoring:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """The rows of a table, sorted by area and then period.
+    """The rows of a table, sorted by area, period and stratum.
 
     Areas are numbered in an order that depends on their labels alone.
     """
@@ -56,6 +56,8 @@ class Panel:
     area_labels: pd.Index
     area: Ints
     period: Ints  # whole steps since the first time or, if not regular, the time's rank
+    strata: tuple[str, ...]  # the columns that tell apart the rows of an area and time
+    stratum: Ints
     regular: bool
     time_value: Floats  # in the user's units; years for dates, quarters and months
     time_step: str | None
@@ -80,6 +82,18 @@ class Panel:
     @property
     def n_areas(self) -> int:
         return len(self.area_labels)
+
+    @cached_property
+    def cells(self) -> tuple[Ints, Ints]:
+        """The first row of each area and time, and each row's place among those."""
+        begins = (np.diff(self.area, prepend=-1) != 0) | (np.diff(self.period, prepend=-1) != 0)
+        return np.flatnonzero(begins), begins.cumsum() - 1
+
+    @property
+    def sampled_cells(self) -> Ints:
+        """The first row of each area and time that has a response."""
+        first, cell = self.cells
+        return first[np.unique(cell[self.sampled])]
 
     @property
     def direct(self) -> Floats:
@@ -109,6 +123,28 @@ class Panel:
         """Return this panel with other responses, suppressed as the table's own are."""
         hidden = self.censoring and self.censoring.applied_to(y, self.family.most(self.size))
         return replace(self, y=y, censoring=hidden, doubts=()).with_stand_ins()
+
+    def without_strata(self) -> "Panel":
+        """Return the areas and times alone, sorted, with their responses and sizes added up."""
+        if not self.strata:
+            return self
+        (first, cell), names = (
+            self.cells,
+            ("area", "period", "time_value", "source_index", "design"),
+        )
+        sampled = np.bincount(cell, self.sampled) > 0
+        return replace(
+            self,
+            **{name: getattr(self, name)[first] for name in names},
+            table=self.table.take(first).reset_index(drop=True),
+            source_row=np.arange(len(first)),
+            strata=(),
+            stratum=np.zeros_like(first),
+            y=np.bincount(cell, np.where(self.size == 0.0, 0.0, self.printed)).astype(float),
+            size=np.bincount(cell, self.size).astype(float),
+            sampled=sampled,
+            censoring=None,
+        )
 
     def with_stand_ins(self) -> "Panel":
         """Give each suppressed count the value in its range that is nearest the overall rate."""
@@ -140,7 +176,7 @@ class Panel:
     def rows(self) -> Rows:
         """The table, able to name a row as the user knows it."""
         keys = tuple(key for key in (self.area_column, self.time_column) if key is not None)
-        return Rows(self.table.set_axis(self.source_index), keys)
+        return Rows(self.table.set_axis(self.source_index), (*keys, *self.strata))
 
     def name(self, where: Bools, values: Floats | None = None, first: Floats | None = None) -> str:
         """Name some rows for a message: those with the largest ``first``, or as in the table."""
@@ -150,8 +186,12 @@ class Panel:
         return Rows(rows.table.take(order), rows.keys).name(where[order], shown)
 
     def labels(self) -> pd.DataFrame:
-        """The columns `area` and, if there is one, `time`, as typed and in the arrays' order."""
-        columns = {"area": self.area_column, "time": self.time_column}
+        """The columns `area`, any `time` and any strata, as typed and in the arrays' order."""
+        columns = {
+            "area": self.area_column,
+            "time": self.time_column,
+            **{c: c for c in self.strata},
+        }
         return pd.DataFrame({k: self.table[v] for k, v in columns.items() if v is not None})
 
     def in_source_order(self, frame: pd.DataFrame) -> pd.DataFrame:

@@ -43,6 +43,12 @@ class Columns:
         str, Option(metavar="TEXT", help='The response and covariates, as in "y ~ x + C(region)".')
     ]
     area: Annotated[list[str], column("The area's name or code. Repeat it for a compound key.")]
+    strata: Annotated[
+        list[str] | None, column("Tells apart an area's rows at one time, as age does. Repeatable.")
+    ] = None
+    strata_effects: Annotated[
+        bool, Option("--strata-effects", help="Give each such row an effect of its own.")
+    ] = False
     variance: Annotated[str | None, column("Normal data: the sampling variance.")] = None
     se: Annotated[str | None, column("Normal data: the standard error, instead.")] = None
     moe: Annotated[str | None, column("Or the margin of error.")] = None
@@ -51,6 +57,9 @@ class Columns:
     error_level: Annotated[
         float | None,
         Option(metavar="P", help="Their level. By default 0.9 for margins and 0.95 for limits."),
+    ] = None
+    sample_size: Annotated[
+        str | None, column("The sampling errors are estimates from this many units.")
     ] = None
     overlap: Annotated[
         int | None, Option(metavar="N", help="Normal data: each period pools this many steps.")

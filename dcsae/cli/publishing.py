@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
@@ -38,6 +39,16 @@ class Publishing:
         str | None,
         Option(
             metavar="A,B", help="That flag's CVs for caution and unreliable. [default: 0.2,0.3]"
+        ),
+    ] = None
+    standard: Annotated[
+        str | None,
+        Option(
+            "--standardise",
+            "--standard",
+            metavar="NAME|FILE",
+            help="With strata, the population of standardised.csv: who, european2013, us2000, a "
+            "file of sizes, or by default internal.",
         ),
     ] = None
     aggregate: Annotated[
@@ -83,7 +94,10 @@ class Publishing:
                 self._targets,
                 ["benchmark_by", "benchmark_adjustment", "benchmark_exact"],
             ),
-            "--aggregate or a benchmark": (self._statistic or self._targets, ["weights"]),
+            "--aggregate or a benchmark": (
+                self._statistic or self._targets or self.standard,
+                ["weights"],
+            ),
         }
         for flag, (given, dependants) in needs.items():
             for name in dependants:
@@ -106,6 +120,14 @@ class Publishing:
     @property
     def _weights(self) -> str | float | None:
         return 1.0 if self.weights in ("equal", "1") else self.weights
+
+    def _standard(self, panel: "Panel") -> Any:
+        from dcsae.data.files.read import read_table
+
+        if self.standard is not None and Path(self.standard).is_file():
+            return read_table(self.standard)
+        has_sizes = not panel.family.is_normal or self.weights is not None
+        return self.standard or ("internal" if panel.strata and has_sizes else None)
 
     def label_columns(self, formula: str) -> list[str]:
         """The columns of groups, but for those that reading as text could change in the formula."""
@@ -132,7 +154,7 @@ class Publishing:
 
     def check(self, panel: "Panel", fitting: Fitting) -> None:
         """Refuse now what would otherwise fail only after the fit."""
-        from dcsae.publishing import benchmarks, changes, groups
+        from dcsae.publishing import benchmarks, changes, groups, standardised
         from dcsae.publishing.presentation import Presentation
 
         arguments = self.prediction_arguments()
@@ -142,11 +164,13 @@ class Publishing:
             shown.thresholds(panel, arguments["threshold"])
         if fitting.predict == "bootstrap" and (self.threshold is not None or self._targets):
             raise InputError("--predict bootstrap goes with neither --threshold nor a benchmark.")
-        joint = self._statistic or self.change or self.benchmark_exact
+        if is_standardised := (standard := self._standard(panel)) is not None:
+            standardised.standardised_groups(panel, standard, None, self._weights)
+        joint = self._statistic or self.change or self.benchmark_exact or is_standardised
         if joint and fitting.predict in ("analytic", "bootstrap"):
             raise InputError(
-                "Aggregates, changes and exact benchmarks need joint draws, which --predict "
-                f"{fitting.predict} does not give. Leave it out."
+                "Aggregates, changes, strata and exact benchmarks need joint draws, which "
+                f"--predict {fitting.predict} does not give. Leave it out."
             )
         if self._statistic:
             groups.group_areas(panel, self.group_by, self._weights, self._statistic)
@@ -167,17 +191,22 @@ class Publishing:
         common = {name: predictions.attrs[name] for name in ("method", "level")}
         grouping = {"by": self.group_by, "weights": self._weights, "statistic": self._statistic}
         is_mean = self._statistic == "mean"
+        # A threshold is for the areas' values, so a total has none, and a column gives none.
+        cut, standard = arguments["threshold"], self._standard(fit.panel)
+        unit = {"per": per, "threshold": None if isinstance(cut, str) else cut}
+        if standard is not None:
+            options: dict[str, Any] = {"weights": self._weights} | common | flag | unit
+            tables["standardised"] = fit.standardise(standard, **options)
+            if self.group_by is not None:
+                tables["standardised_groups"] = fit.standardise(standard, self.group_by, **options)
         if self._statistic:
-            # A threshold is for the areas' values, so a total has none, and a column gives none.
-            cut = arguments["threshold"]
-            unit = {"per": per, "threshold": None if isinstance(cut, str) else cut}
             tables["aggregates"] = fit.aggregate(
                 **grouping | common | flag | (unit if is_mean else {})
             )
         if self.change:
             span = {"start": self.change_from, "end": self.change_to, "measure": self.change}
             unit = {"per": per if self.change == "difference" else 1}
-            tables["changes"] = fit.change(**span | common | unit)
+            tables["changes"] = fit.change(**span | common | unit, standard=standard)
             if self._statistic:
                 tables["aggregate_changes"] = fit.aggregate_change(
                     **grouping | span | common | (unit if is_mean else {})

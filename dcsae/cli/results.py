@@ -69,7 +69,14 @@ def write(
         )
     fit.save(stage / "fit.nc")
     further = {name: table for name, table in tables.items() if name in TITLES}
-    page = render(fit, tables["predictions"], output.title, shapes, further, record)
+    page = render(
+        fit,
+        tables.get("standardised", tables["predictions"]),
+        output.title,
+        shapes,
+        further,
+        record,
+    )
     (stage / "report.html").write_bytes(page)
     record["doubts"] = list(fit.doubts)
     if output.excel:

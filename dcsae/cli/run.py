@@ -80,6 +80,9 @@ def fit_and_write(
             **(extras(fit) if extras else {}),
         }
         record = results.describe(fit, fitting, source, _rerun_command(fit.seed))
+        for note in tables.get("standardised", predictions).attrs.get("notes", ()):
+            record["notes"].append(note)
+            print(f"Note: {note}")
         _add_remarks(record, predictions, [str(warning.message) for warning in caught])
         record["seconds"] = round(time.perf_counter() - started, 2)
         with folder.replacing(output.out, source.files if source else []) as stage:

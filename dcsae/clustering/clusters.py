@@ -67,7 +67,7 @@ class Clusters:
 
     def sizes(self, panel: Panel) -> Ints:
         """The number of sampled areas in each cluster."""
-        return np.bincount(self.index[panel.sampled], minlength=len(self.labels))
+        return np.bincount(self.index[panel.area[panel.sampled_cells]], minlength=len(self.labels))
 
     @property
     def effect(self) -> "ClusteredArea":

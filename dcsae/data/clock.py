@@ -35,7 +35,7 @@ class Clock:
         ticks = value if period is None else period.astype(np.float64)
         if period is None:
             gaps = np.diff(ticks[seen])[np.diff(area[seen]) == 0]
-            gaps = gaps if gaps.size else np.diff(np.unique(ticks[seen]))
+            gaps = gaps[gaps > 0.0] if gaps.any() else np.diff(np.unique(ticks[seen]))
             step = max(gaps.min(), SHORTEST_STEP * np.median(gaps)) if gaps.size else 1.0
         self.position = (ticks - ticks[seen].min()) / step
         self.grid, self._first, self.level = np.unique(self.position, True, True)

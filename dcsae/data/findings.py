@@ -34,6 +34,7 @@ class Saved:
     read_as: int = 2
     design: tuple[Floats, list[str]] | None = None
     doubts: list[Doubt] | None = None
+    size: Floats | None = None
 
 
 class Findings:

@@ -14,7 +14,8 @@ from dcsae.errors import InputError
 
 ZERO_VARIANCE = ("refuse", "exact", "unsampled")
 _AT_ZERO = (
-    "A sample too small to show any variation gives this. Treat such rows as unsampled with "
+    "A sample too small to show any variation gives this. If you know the sample sizes, give them "
+    "as sample_size= (--sample-size). Otherwise treat such rows as unsampled with "
     'zero_variance="unsampled" (--zero-variance unsampled). Only if the value is truly known, as '
     'from a census, use zero_variance="exact" (--zero-variance exact).'
 )

@@ -31,7 +31,7 @@ def doubts(probe: Probe, outliers: Bools) -> Iterator[Doubt]:
 
 def _overdispersed(probe: Probe, outliers: Bools) -> str:
     panel = probe.predictor.structure.panel
-    if panel.family.parameters or panel.time_column is None:
+    if panel.family.parameters or len(panel.y) == panel.n_areas:
         return ""
     if outliers.any():  # one wild row is no evidence about the others
         probe = Probe(probe.predictor)
@@ -45,6 +45,8 @@ def _overdispersed(probe: Probe, outliers: Bools) -> str:
         f"The counts are overdispersed: they jump about more than {panel.family.title} counts do, "
         'so every row follows its noise too closely. Fit family="negative_binomial" (--family '
         "negative-binomial), with any trials as its exposure."
+        + " Or add strata_effects=True (--strata-effects)."
+        * bool(panel.strata)
     )
 
 
@@ -94,7 +96,9 @@ def _gaps(panel: Panel) -> tuple[Bools, np.ndarray]:
     """The empty counts, and each area's number of absent rows, in the periods that have data."""
     periods = np.unique(panel.period[panel.sampled])
     inside = np.isin(panel.period, periods)
-    absent = len(periods) - np.bincount(panel.area[inside], minlength=panel.n_areas)
+    absent = len(periods) * (panel.stratum.max() + 1) - np.bincount(
+        panel.area[inside], minlength=panel.n_areas
+    )
     return inside & ~panel.sampled & (panel.size != 0), absent
 
 

@@ -88,6 +88,7 @@ def findings(panel: Panel, residuals: Floats) -> list[Finding]:
             "Excess kurtosis", kurtosis, "0", doubt(not_normal and kurtosis > 1.0, heavy, large)
         ),
     ]
+    readings += [_by_stratum(panel, residuals)] if panel.strata else []
     if panel.time_column is None:
         return readings
     serial = (
@@ -102,24 +103,44 @@ def findings(panel: Panel, residuals: Floats) -> list[Finding]:
     ]
 
 
-def _by_time(panel: Panel, residuals: Floats) -> Finding:
-    """The adjusted R² of a one-way analysis of variance by time."""
+def _by_level(
+    panel: Panel, residuals: Floats, level: Ints, columns: list[str], name: str, text: str
+) -> Finding:
+    """The adjusted R² of a one-way analysis of variance. ``text`` has a place for the worst."""
     values = pd.Series(residuals).dropna()
-    by_time, name = values.groupby(panel.period[values.index]), "Share explained by time"
-    count, times = len(values), by_time.ngroups
-    within = float(((values - by_time.transform("mean")) ** 2).sum())
-    if not (1 < times < count and within > 0.0):
+    grouped = values.groupby(level[values.index])
+    count, levels = len(values), grouped.ngroups
+    within = float(((values - grouped.transform("mean")) ** 2).sum())
+    if not (1 < levels < count and within > 0.0):
         return Finding(name, np.nan, "0", None)
-    total, noise = float(((values - values.mean()) ** 2).sum()), within / (count - times)
-    share, ratio = 1.0 - noise * (count - 1) / total, (total - within) / (times - 1) / noise
-    if not (fdtrc(times - 1, count - times, ratio) < _RARE and share > 0.05):
+    total, noise = float(((values - values.mean()) ** 2).sum()), within / (count - levels)
+    share, ratio = 1.0 - noise * (count - 1) / total, (total - within) / (levels - 1) / noise
+    if not (fdtrc(levels - 1, count - levels, ratio) < _RARE and share > 0.05):
         return Finding(name, share, "0", None)
-    scores = (by_time.sum().abs() / np.sqrt(by_time.size())).sort_values(ascending=False)
-    periods = scores.index[scores >= min(2.0, scores.iloc[0])]
-    typed = panel.table[panel.time_column].groupby(panel.period).first()
+    scores = (grouped.sum().abs() / np.sqrt(grouped.size())).sort_values(ascending=False)
+    worst = scores.index[scores >= min(2.0, scores.iloc[0])]
+    typed = panel.table[columns].groupby(level).first().loc[worst[:4]].astype(object)
+    named = "; ".join(" ".join(map(show, labels)) for labels in typed.to_numpy())
+    return Finding(name, share, "0", Doubt(text.replace("{}", named, 1), np.isin(level, worst)))
+
+
+def _by_stratum(panel: Panel, residuals: Floats) -> Finding:
+    terms = " * ".join(f"C(`{column}`)" for column in panel.strata)
+    text = (
+        "The strata differ in a way that the formula does not capture, most of all {}, so "
+        f"standardising cannot remove their differences. Add {terms} to the formula."
+    )
+    return _by_level(
+        panel, residuals, panel.stratum, [*panel.strata], "Share explained by strata", text
+    )
+
+
+def _by_time(panel: Panel, residuals: Floats) -> Finding:
     text = (
         "The areas move together over time in a way that the model does not capture, most of all "
-        f"in {', '.join(map(show, typed[periods[:4]]))}. Add a trend to the formula, or a level "
-        f"for each period with C(`{panel.time_column}`)."
+        'in {}. Add period_effects="random_walk" (--period-effects random-walk), and any trend or '
+        "season."
     )
-    return Finding(name, share, "0", Doubt(text, np.isin(panel.period, periods)))
+    return _by_level(
+        panel, residuals, panel.period, [str(panel.time_column)], "Share explained by time", text
+    )

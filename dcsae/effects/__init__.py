@@ -17,6 +17,7 @@ from dcsae.effects.series import Series
 from dcsae.effects.space_time import SpaceTime
 from dcsae.effects.spatial import BYM2, SAR, Leroux
 from dcsae.effects.spline import Spline
+from dcsae.effects.stratum import Stratum
 from dcsae.likelihood import Parameter
 
 __all__ = [
@@ -39,4 +40,5 @@ __all__ = [
     "Series",
     "SpaceTime",
     "Spline",
+    "Stratum",
 ]

@@ -30,4 +30,4 @@ class Independent(Markov):
     def to_pymc(self, values: Any) -> Any:
         import pymc as pm
 
-        return pm.math.sqrt(values[0]) * pm.Normal(self.latent_name("time_effect"), dims="row")
+        return pm.math.sqrt(values[0]) * self._shocks_by_cell()[self.panel.cells[1]]

@@ -41,10 +41,17 @@ class Markov(Series):
         return replace(super().local(), moves=moves)
 
     def to_pymc(self, values: Any) -> Any:
+        (first, cell), panel = self.panel.cells, self.panel
+        return self.add_up(
+            values, self._shocks_by_cell(), panel.area[first], panel.clock.position[first]
+        )[cell]
+
+    def _shocks_by_cell(self) -> Any:
         import pymc as pm
 
-        standard = pm.Normal(self.latent_name("time_effect"), dims="row")
-        return self.add_up(values, standard, self.panel.area, self.panel.clock.position)
+        dim = "cell" if self.panel.strata else "row"
+        pm.modelcontext(None).add_coord(dim, range(len(self.panel.cells[0])))
+        return pm.Normal(self.latent_name("time_effect"), dims=dim)
 
     def add_up(self, values: Any, standard: Any, area: Ints, time: Floats) -> Any:
         """For PyMC: each row is a weighted sum of its area's shocks so far."""

@@ -97,7 +97,7 @@ class Series(LocalEffect):
 
     def check(self, fixed: Mapping[str, float]) -> None:
         panel = self.panel
-        if np.bincount(panel.area[panel.sampled]).max() > 1:
+        if np.bincount(panel.area[panel.sampled_cells]).max() > 1:
             return
         for p in self.named_parameters(Guess()):
             if p.name not in fixed and any(fixed.get(name) != 0.0 for name in p.idle_without):

@@ -35,6 +35,7 @@ class Normal(Family):
         "effective_size",
         "error_level",
         "overlap",
+        "sample_size",
     )
 
     def read(
@@ -54,6 +55,9 @@ class Normal(Family):
             raise InputError("Give both confidence limits, lower= and upper=, or neither.")
         if level is not None and role not in ("moe", "lower"):
             raise InputError("error_level is the level of moe=, or of lower= and upper=.")
+        estimated = options["sample_size"] is not None
+        if estimated and role in ("covariance", "effective_size"):
+            raise InputError(f"sample_size is for estimated variances, and not for {role}.")
         if role == "covariance":  # its diagonals are filled in once the rows are sorted
             return y, np.full(len(y), np.nan)
         spread, name = sizes(found.rows, source, role)
@@ -62,7 +66,14 @@ class Normal(Family):
             spread = _half_widths(found, y, spread, options)
         elif role == "effective_size":  # a large one is no rounding error, and none is exact
             spread, zeros = np.where(spread > 0, spread, np.nan), zeros.replace("exact", "refuse")
-        y, size = normal_response(found, y, spread, f"{_SPREADS[role]} ({name})", zeros, power)
+        what = f"{_SPREADS[role]} ({name})"
+        if estimated:  # smoothed once the regression is known
+            found.rows.refuse(
+                ~np.isnan(y) & (spread < 0.0), f"The {what} is negative", values=spread
+            )
+            size = np.where(spread**power < 1e-28 * y**2, 0.0, spread**power)
+        else:
+            y, size = normal_response(found, y, spread, what, zeros, power)
         if role in ("moe", "lower"):
             headers = [source, options["upper"]]
             size /= normal_deviate(found, level, 0.9 if role == "moe" else 0.95, *headers) ** 2

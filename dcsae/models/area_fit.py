@@ -5,7 +5,7 @@ from typing import Any
 from dcsae.assembly.predictor import Predictor
 from dcsae.cloning.description import Description
 from dcsae.models.fit import Fit
-from dcsae.publishing import aggregates, benchmarks, changes, checks, curves
+from dcsae.publishing import aggregates, benchmarks, changes, checks, curves, standardised
 from dcsae.publishing.area_inference import AreaInference
 
 
@@ -22,6 +22,7 @@ class AreaFit(AreaInference, Fit):
         return self._model
 
     aggregate = aggregates.aggregate
+    standardise = standardised.standardise
     change = changes.change
     aggregate_change = changes.aggregate_change
     benchmark = benchmarks.benchmark

@@ -66,10 +66,10 @@ class ClusteredModel(Model):
             self._check_unlinked("Clusters")
 
     def _check_unlinked(self, what: str) -> None:
-        if self.structure.layout.linked:
+        if self.structure.layout.linked or self.structure.panel.strata:
             raise InputError(
-                f"{what} are for independent areas. Leave out any term like (1 | region), and with "
-                'neighbours set spatial="none" (--spatial none).'
+                f"{what} are for independent areas of one row. Leave out strata and any term like "
+                '(1 | region), and with neighbours set spatial="none" (--spatial none).'
             )
 
     @property

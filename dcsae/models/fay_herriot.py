@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from dcsae.clustering.forming import Recipe, form_clusters
+from dcsae.errors import InputError
 from dcsae.models.clustered import ClusteredModel
 from dcsae.models.model import with_table_options
 
@@ -18,9 +19,11 @@ class FayHerriot(ClusteredModel):
     Parameters
     ----------
     formula, table, area, family, variance, trials, exposure, ...
-        As in `Model`. The table has one row per area.
+        As in `Model`. The table has one row per area, or per area and stratum.
     spatial : {"bym2", "leroux", "sar", "none"}, optional
         As in `RaoYu`. It takes the place of clusters.
+    strata_effects : bool
+        As in `RaoYu`.
     clusters : str or int, optional
         A column of cluster labels; or a count, or ``"auto"``, to cluster areas by their covariates.
     cluster_method : {"ward", "kmeans"}
@@ -56,6 +59,8 @@ class FayHerriot(ClusteredModel):
     ) -> None:
         options |= {"formula": formula, "area": area}
         panel = self._prepare(table, options)
+        if panel.strata and clusters is not None:
+            raise InputError("Clusters need one row for each area. Leave out clusters or strata.")
         recipe = Recipe(cluster_method, cluster_on, cluster_criterion, standardize)
         formed = form_clusters(panel, panel.rows(), clusters, recipe)
         self._use(panel, options, formed, combine, combine_alpha)

@@ -30,7 +30,7 @@ class Functional(Model):
     ----------
     formula, table, area, time, family, variance, trials, exposure, ...
         As in `Model`.
-    spatial, space_time, period_effects, season
+    spatial, space_time, period_effects, season, strata_effects
         As in `RaoYu`. They act on the level.
     knots, degree, penalty_order
         As in `dcsae.effects.Spline`.

@@ -1,11 +1,23 @@
-"""The keywords by which every preset gets effects that link its areas."""
+"""The keywords by which every preset gets further effects, such as those that link its areas."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from dcsae.effects import AR1, BYM2, SAR, Area, Effect, Group, Leroux, Period, Season, SpaceTime
+from dcsae.effects import (
+    AR1,
+    BYM2,
+    SAR,
+    Area,
+    Effect,
+    Group,
+    Leroux,
+    Period,
+    Season,
+    SpaceTime,
+    Stratum,
+)
 from dcsae.errors import InputError
 from dcsae.panel import Panel
 
@@ -21,6 +33,7 @@ def linked(
     space_time: str | None = None,
     period_effects: str | None = None,
     season: bool | float | None = None,
+    strata_effects: bool = False,
 ) -> list[Effect]:
     """Return a preset's effects with those that the keywords ask for. `dcsae.RaoYu` has them."""
     effects = list(effects)
@@ -43,7 +56,9 @@ def linked(
         effects.append(Period(process=str(period_effects).replace("-", "_")))
     if season:
         effects.append(Season(steps=None if season in (True, "year", "yearly") else season))
-    return effects
+    if strata_effects and not panel.strata:
+        raise InputError("strata_effects needs strata= (--strata).")
+    return effects + [Stratum()] * bool(strata_effects)
 
 
 def groups(panel: Panel, effects: Sequence[Effect]) -> list[Effect]:

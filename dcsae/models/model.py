@@ -22,7 +22,7 @@ from dcsae.cloning.result import Result
 from dcsae.data.columns import matching_columns
 from dcsae.data.rows import READING_NOTES, SIMULATED_NOTE
 from dcsae.data.suppression import plain_marks
-from dcsae.effects import Effect, Independent
+from dcsae.effects import Effect, Independent, Stratum
 from dcsae.errors import InputError
 from dcsae.models import links, recipes, sections
 from dcsae.models.area_fit import AreaFit
@@ -70,6 +70,9 @@ class Model:
     area, time : str
         The columns that identify a row. Areas observed once need no time. A list of columns, such
         as ``["state", "county"]``, is a compound area key.
+    strata : str or list of str, optional
+        Columns such as age and sex that tell apart several rows of one area and time. Those rows
+        share its effects. Put the strata in the formula too.
     effects : list of Effect
         From `dcsae.effects`, such as ``[Area(), AR1()]``.
     family : {"normal", "binomial", "poisson", "negative_binomial"} or Family
@@ -80,6 +83,9 @@ class Model:
         Instead, margins of error, or the confidence limits.
     error_level : float, optional
         Their level. By default that in their header, or else 0.9 for margins and 0.95 for limits.
+    sample_size : str or float, optional
+        The sampling errors are estimates from this many units. They are then smoothed, and rows of
+        one unit or with a variance of 0 need no special option.
     overlap : int, optional
         Each period pools this many steps, as 2010-2014 and 2011-2015 pool 5. Sampling errors are
         then correlated by the share of the steps that two periods have in common.
@@ -359,7 +365,7 @@ class Model:
         for effect in layout.local:
             free = [name for name in layout.names[effect.place] if name not in fixed]
             matters = free and fixed.get(layout.names[effect.place][0]) != 0.0
-            if matters and (single or isinstance(effect, Independent)):
+            if matters and (single or isinstance(effect, Stratum if panel.strata else Independent)):
                 raise InputError(
                     f"Every row has one trial, so {free[0]} cannot be told from chance. Add up the "
                     "rows of each area and time, or fix that variance."

@@ -41,6 +41,8 @@ class RaoYu(Model):
         Add a series that all areas share. Forecasts and totals need one.
     season : bool or float, optional
         Add a yearly cycle, or one of so many steps.
+    strata_effects : bool
+        With ``strata``, give each row an effect of its own too, of the variance ``sigma2_r``.
     """
 
     _title = "Rao-Yu"
@@ -70,7 +72,7 @@ class RaoYu(Model):
         """Count what the data tell: a covariance for each distance in time within an area, or a
         variance for each period of a walk. A single yes or no says nothing of its own variance.
         """
-        panel, seen = self.structure.panel, self.structure.panel.sampled
+        panel, seen = self.structure.panel, self.structure.panel.sampled_cells
         kind = "none" if fixed.get("sigma2_e") == 0.0 else self._arguments["time_effects"]
         names = {"none": [], "ar1": ["sigma2_e", "rho"]}.get(kind, ["sigma2_e"])
         has = self.structure.layout.names
@@ -78,7 +80,7 @@ class RaoYu(Model):
         told = periods = int(np.bincount(panel.area[seen]).max())
         if kind == "ar1" and periods == 2:
             told = 1 + len(np.unique(np.diff(panel.period[seen])[np.diff(panel.area[seen]) == 0]))
-        binary = panel.family.is_yes_or_no(panel.size[seen])
+        binary = panel.family.is_yes_or_no(panel.size[panel.sampled]) and not panel.strata
         if kind == "random_walk" and not binary:
             told = len(np.unique(panel.period[seen]))
         self._check_single_trials(fixed)

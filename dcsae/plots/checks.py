@@ -84,7 +84,7 @@ def residual_charts(fit: Inference, seed: int | None = None, per: float = 1) -> 
 
 
 def comparison_charts(estimates: Estimates) -> list[Chart]:
-    table = checks.compare_direct(estimates.fit, estimates.table)
+    table = checks.compare_direct(estimates.fit, estimates.rows)
     table = table[table["direct"].notna()]
     return [
         Chart("Model against direct", partial(_draw_estimates, table, estimates.quantity)),

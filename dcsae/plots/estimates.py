@@ -14,6 +14,7 @@ from dcsae.errors import InputError
 from dcsae.panel import Panel
 from dcsae.plots.choices import check_fit, positions
 from dcsae.publishing.area_inference import AreaInference
+from dcsae.publishing.standardised import standardise
 
 _NUMBERS = ("direct", "estimate", "mspe", "lower", "upper", "cv")
 
@@ -71,7 +72,10 @@ class Times:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The predictions of a built-in model: `table` as given, its columns in the panel's order."""
+    """The predictions of a built-in model: `table` as given, its columns in the panel's order.
+
+    With strata, they are standardised rates, and `panel` has one row for each area and time.
+    """
 
     fit: AreaInference
     table: pd.DataFrame
@@ -79,6 +83,8 @@ class Estimates:
     @classmethod
     def of(cls, fit: Inference, predictions: pd.DataFrame | None = None) -> "Estimates":
         fit = area_fit(fit)
+        if fit.panel.strata:
+            return cls._standardised(fit, predictions)
         if predictions is None:
             return cls(fit, fit.predict())
         panel = fit.panel
@@ -98,12 +104,38 @@ class Estimates:
             )
         return estimates
 
+    @classmethod
+    def _standardised(cls, fit: AreaInference, table: pd.DataFrame | None) -> "Estimates":
+        if table is not None:
+            check_columns(table, ("area", *_NUMBERS))
+        if table is None or "standard" not in table.attrs:
+            stated = {} if table is None else table.attrs
+            asked = {k: v for k, v in stated.items() if k in ("method", "level", "per", "seed")}
+            weights = 1 if fit.panel.family.is_normal else None
+            table = standardise(
+                fit, weights=weights, reliability=stated.get("cv_limits", False), **asked
+            )
+        estimates = cls(fit, table)
+        keys = estimates.panel.labels()
+        if not keys.astype(str).equals(table[list(keys)].astype(str)):
+            raise InputError("predictions must be this fit's whole table from standardise().")
+        return estimates
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The predictions of the fit's own rows."""
+        if not self.fit.panel.strata:
+            return self.table
+        return self.fit.predict(
+            **{k: self.table.attrs[k] for k in ("method", "level", "per", "seed")}
+        )
+
     def __getitem__(self, column: str) -> Floats:
         return self.table[column].to_numpy(dtype=float, na_value=np.nan)[self.panel.source_row]
 
-    @property
+    @cached_property
     def panel(self) -> Panel:
-        return self.fit.panel
+        return self.fit.panel.without_strata()
 
     @property
     def per(self) -> float:
@@ -123,7 +155,7 @@ class Estimates:
 
     @property
     def quantity(self) -> str:
-        return quantity_name(self.fit, self.per)
+        return quantity_name(self.fit, self.per) + ", standardised" * bool(self.fit.panel.strata)
 
     def rows_at(self, time: Any = None) -> tuple[Ints, str]:
         """The rows of one time, by default the last with a sample, and its label."""

@@ -1,17 +1,23 @@
 """The columns that identify a row: its area, which may take several, and its time."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dcsae.arrays import Ints
-from dcsae.data.columns import find_column, quoted
+from dcsae.arrays import Floats, Ints
+from dcsae.data.columns import find_column, fold, quoted
 from dcsae.data.files.advice import filter_advice
-from dcsae.data.labels import encode
+from dcsae.data.findings import Findings
+from dcsae.data.labels import encode, likeness
 from dcsae.data.rows import Rows, show
 from dcsae.errors import InputError
+from dcsae.preparing.totals import sums_of_others
+
+_RESULTS = ("area", "time", "direct", "estimate", "mspe", "lower", "upper", "cv", "sampled")
+_EVERYBODY = re.compile(r"(all|both|total)\b(?! other).*|persons|people|overall")
 
 
 def as_table(table: Any, *keys: Any) -> pd.DataFrame:
@@ -55,17 +61,59 @@ def with_area_key(table: pd.DataFrame, area: str | Sequence[str]) -> tuple[pd.Da
     return table.assign(**{" and ".join(columns): key}), " and ".join(columns)
 
 
-def sort_rows(rows: Rows, area: Ints, period: Ints) -> Ints:
-    """Return the order by area and time, refusing a repeat with what seems to tell them apart."""
-    key = area * (int(period.max()) + 1) + period
+def strata_columns(
+    table: pd.DataFrame, strata: str | Sequence[str] | None, taken: tuple[str, ...]
+) -> tuple[str, ...]:
+    names = [] if strata is None else strata if isinstance(strata, list | tuple) else [strata]
+    columns = tuple(dict.fromkeys(find_column(table.columns, name, "strata") for name in names))
+    if twice := [column for column in columns if column in (*taken, *_RESULTS)]:
+        raise InputError(
+            f"{quoted(twice)} cannot be a stratum: it is the area, the time, or the name of a "
+            "column of the results. Leave it out, or rename it."
+        )
+    return columns
+
+
+def stratum_codes(found: Findings, columns: tuple[str, ...]) -> Ints:
+    """Number the combinations of the strata's labels."""
+    rows = found.rows
+    code = np.zeros(len(rows.table), dtype=np.int64)
+    for column in columns:
+        codes, labels = encode(rows, rows.table[column], column)
+        alike = likeness(labels.astype(str).str.replace("<", "under").str.replace(">", "over"))
+        problem = f"Column {column!r} seems to spell one stratum in several ways, as"
+        twins = (np.bincount(alike)[alike] > 1)[codes]
+        found.stop("spelling", twins, problem, "Spell them alike.", rows.table[column])
+        code = np.unique(code * len(labels) + codes, return_inverse=True)[1]
+    return code
+
+
+def stop_at_totals(found: Findings, column: str, amounts: list[Floats]) -> None:
+    """A stratum such as "All ages" would count everybody twice."""
+    table = found.rows.table
+    codes, labels = encode(found.rows, table[column], column)
+    totals = sums_of_others(table[[column]], codes, labels, amounts)
+    totals |= [len(labels) > 1 and bool(_EVERYBODY.fullmatch(fold(label))) for label in labels]
+    advice = f'Leave it out: --where "{column}!={"|".join(map(show, labels[totals]))}".'
+    found.stop("totals", totals[codes], f"A stratum of {column!r} is the sum of others", advice)
+
+
+def sort_rows(rows: Rows, area: Ints, place: Ints, has_time: bool) -> Ints:
+    """Return the order by area and place within it, refusing a repeat with what may explain it."""
+    key = area * (int(place.max()) + 1) + place
     order = np.argsort(key, kind="stable")
     repeats = np.diff(key[order]) == 0
     if repeats.any():
         first_few = np.isin(key, np.unique(key[order][1:][repeats])[:2])
-        what = "area and time" if len(rows.keys) == 2 else "area"
+        what = ("area", "area and time", "area and stratum", "area, time and stratum")[
+            has_time + 2 * (len(rows.keys) > 1 + has_time)
+        ]
         advice = f"Each {what} needs exactly one row; rows too many: {int(repeats.sum()):,}."
         if apart := filter_advice(rows.table, list(rows.keys)):
-            advice += f"{apart} If it is part of the area's name, give it as a further --area."
-        advice += " For several periods, use a model with time." * (len(rows.keys) == 1)
+            advice += (
+                f"{apart} To keep them all, as for age bands, give it as --strata; or, if it is "
+            )
+            advice += "part of the area's name, as a further --area."
+        advice += " For several periods, use a model with time." * (not has_time)
         rows.refuse(first_few, f"The same {what} ({quoted(rows.keys)}) is repeated", advice)
     return order.astype(np.int64)

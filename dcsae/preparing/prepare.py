@@ -26,6 +26,7 @@ from dcsae.families import Binomial, CountFamily, Family, NegativeBinomial, Norm
 from dcsae.panel import Censoring, Panel
 from dcsae.preparing import censoring, keys, screening
 from dcsae.preparing.totals import sums_of_others
+from dcsae.preparing.variances import smooth_variances
 
 FAMILIES = {kind.name: kind() for kind in (Normal, Binomial, Poisson, NegativeBinomial)}
 _FAMILY_OPTIONS = dict.fromkeys(name for family in FAMILIES.values() for name in family.options)
@@ -37,6 +38,7 @@ def prepare(
     *,
     area: str | Sequence[str],
     time: str | None = None,
+    strata: str | Sequence[str] | None = None,
     family: str | Family = "normal",
     variance: str | float | None = None,
     se: str | float | None = None,
@@ -44,6 +46,7 @@ def prepare(
     lower: str | None = None,
     upper: str | None = None,
     error_level: float | None = None,
+    sample_size: str | float | None = None,
     covariance: Mapping[Any, Any] | None = None,
     overlap: int | None = None,
     trials: str | float | None = None,
@@ -75,7 +78,11 @@ def prepare(
     if time_column == area_column:
         raise InputError(f"Column {area_column!r} cannot be both the area and the time.")
     parsed = parse_formula(formula, list(table.columns), as_released=saved.read_as == 1)
-    rows = Rows(table, (area_column,) if time_column is None else (area_column, time_column))
+    cell_keys = (area_column,) if time_column is None else (area_column, time_column)
+    layers = keys.strata_columns(table, strata, cell_keys)
+    if layers and not (covariance is None and overlap is None):
+        raise InputError("strata= needs independent sampling errors: no covariance= or overlap=.")
+    rows = Rows(table, (*cell_keys, *layers))
     found = Findings(rows, "all" if saved.read_as == 1 else accept)
     found.notes += attributes.get(READING_NOTES, ())
 
@@ -85,8 +92,10 @@ def prepare(
         axis = time_axis(rows, time_column, regular=regular_time, as_released=saved.read_as == 1)
         screening.screen_times(found, time_column)
     found.notes += axis.notes
-    order = keys.sort_rows(rows, codes, axis.period)
-    check_misspelt_areas(found, area_column, codes, labels, axis.period)
+    stratum = keys.stratum_codes(found, layers)
+    place = axis.period * (stratum.max() + 1) + stratum
+    order = keys.sort_rows(rows, codes, place, time_column is not None)
+    check_misspelt_areas(found, area_column, codes, labels, place)
 
     response = parsed.columns.get(parsed.response) or parsed.display(parsed.response)
     every = np.ones(len(table), dtype=bool)
@@ -103,6 +112,8 @@ def prepare(
         return _without_totals(rows, totals, attributes, options)
     advice = f"That counts their data twice: leave it out{rows.how_to_leave_out(totals)}."
     found.stop("totals", totals, "An area is the sum of other areas", advice)
+    for column in layers:
+        keys.stop_at_totals(found, column, [size] * has_sizes + amounts)
     found.notes += note_lone_rows(rows, codes, "each area") + note_totals(labels)
     if scale is not None:
         transforms.check_range(scale, rows, y, response, by_size)
@@ -137,6 +148,8 @@ def prepare(
         area_labels=labels,
         area=codes,
         period=axis.period[order],
+        strata=layers,
+        stratum=stratum[order],
         regular=regular_time,
         time_value=axis.value[order],
         time_step=axis.step,
@@ -157,6 +170,9 @@ def prepare(
         remarks=tuple(attributes.get(REMARKS, ())),
     )
     panel = panel.with_stand_ins() if scale is None else _on_scale(panel, scale, by_size)
+    if sample_size is not None:
+        panel = smooth_variances(panel, sample_size)
+        panel = panel if saved.size is None else replace(panel, size=saved.size[order])
     if overlap is None:
         return panel
     if not (is_count(overlap) and overlap >= 1 and regular_time and covariance is None):

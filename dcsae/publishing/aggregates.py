@@ -83,7 +83,7 @@ def aggregate(
         cut + 1e-12 * abs(cut),
     )
     table = groups.keys.assign(
-        areas=np.bincount(groups.cell),
+        areas=np.bincount(np.unique([groups.cell, predictive.panel.area], axis=1)[0]),
         direct=per * groups.combine(predictive.panel.direct),
         **shown.columns(estimate, summary.mspe, np.minimum(summary.limits, high)),
         cv=coefficient_of_variation(estimate, summary.mspe),

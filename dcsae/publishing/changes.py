@@ -17,6 +17,8 @@ from dcsae.publishing.area_inference import AreaInference
 from dcsae.publishing.groups import Grouping, Groups, Weights, group_areas, single_areas
 from dcsae.publishing.predictive import Predictive
 from dcsae.publishing.presentation import Presentation
+from dcsae.publishing.standardised import standardised_groups
+from dcsae.publishing.standards import Standard
 
 MEASURES = ("difference", "ratio")
 
@@ -27,6 +29,7 @@ def change(
     end: Any = None,
     *,
     measure: str = "difference",
+    standard: Standard | None = None,
     method: str = "hamilton",
     level: float = 0.95,
     per: float = 1,
@@ -43,6 +46,8 @@ def change(
         Without ``end``, every later period is compared.
     measure : {"difference", "ratio"}
         End minus start, or end over start, of the estimates that `predict` gives.
+    standard : optional
+        With strata: compare each area's rates from `standardise`, and not each stratum's own.
     method, level, per, finite_population, draws, seed
         As in `aggregate`. ``per`` is for differences.
 
@@ -57,7 +62,13 @@ def change(
         If an area has no row at a time asked for, or if a ratio's denominator may be 0.
     """
     predictive = Predictive(fit.predictor, method, level, seed, finite_population)
-    pairs = pair_up(single_areas(predictive.panel), start, end, measure)
+    panel = predictive.panel
+    groups = (
+        single_areas(panel)
+        if standard is None
+        else standardised_groups(panel, standard, None, None)[1]
+    )
+    pairs = pair_up(groups, start, end, measure)
     fit.predictor.warn_if_unsound()
     return _table(predictive, pairs, per, draws)
 

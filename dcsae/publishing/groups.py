@@ -72,12 +72,15 @@ class Groups:
 
 
 def single_areas(panel: Panel) -> Groups:
-    """Return the groups that are the areas themselves."""
+    """Return the groups that are the areas themselves, or their strata."""
     from scipy.sparse import eye_array
 
     count = len(panel.y)
     matrix = eye_array(count, format="csr")
-    return Groups(panel.labels(), panel.area, panel.period, np.arange(count), matrix)
+    series = panel.area * (panel.stratum.max() + 1) + panel.stratum
+    order = np.lexsort((panel.period, series))
+    keys = panel.labels().take(order).reset_index(drop=True)
+    return Groups(keys, series[order], panel.period[order], np.argsort(order), matrix[order])
 
 
 def group_areas(panel: Panel, by: Grouping, weights: Weights, statistic: str) -> Groups:
@@ -87,7 +90,10 @@ def group_areas(panel: Panel, by: Grouping, weights: Weights, statistic: str) ->
     if statistic not in STATISTICS:
         raise InputError(f'statistic must be "mean" or "total"; got {statistic!r}.')
     rows = panel.rows()
-    keys, group = panel.labels().drop(columns="area"), np.zeros(len(panel.y), dtype=np.int64)
+    keys, group = (
+        panel.labels().drop(columns=["area", *panel.strata]),
+        np.zeros(len(panel.y), dtype=np.int64),
+    )
     cautions = []
     if by is not None:
         group, labels = _group_codes(panel, rows, by)
@@ -105,7 +111,8 @@ def group_areas(panel: Panel, by: Grouping, weights: Weights, statistic: str) ->
     matrix = csr_array((weight, (cell, np.arange(len(cell)))), shape=(len(first), len(cell)))
     matrix.eliminate_zeros()
 
-    members = np.bincount(np.unique(group * panel.n_areas + panel.area) // panel.n_areas)
+    series = panel.area * (panel.stratum.max() + 1) + panel.stratum
+    members = np.bincount(np.unique([group, series], axis=1)[0])
     keys = keys.take(first).reset_index(drop=True)
     groups = Groups(keys, group[first], panel.period[first], cell, matrix)
     if (short := np.flatnonzero(np.bincount(cell) < members[groups.group])).size:

@@ -11,6 +11,7 @@ from dcsae.report.blocks import Block, Section
 # The tables of the command line that a reader wants to see, by file stem.
 TITLES = {
     "aggregates": "Groups of areas",
+    "standardised_groups": "Standardised rates of groups",
     "changes": "Change in each area",
     "aggregate_changes": "Change in groups of areas",
     "benchmarked": "Benchmarked estimates",

@@ -86,7 +86,7 @@ def _contents(
             "figures": [],
             "sections": [parameters, *predicted, *further, *closing],
         }
-    measures = model_checks(estimates.fit, predictions)
+    measures = model_checks(estimates.fit, estimates.rows)
     verdict = words.verdict_on(fit, cautions)
     return {
         "title": f"Small area estimates of {estimates.quantity}",

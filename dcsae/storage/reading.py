@@ -91,6 +91,8 @@ def _read_table(group: Any, described: dict[str, Any]) -> pd.DataFrame:
             for text, rows in described["doubts"]
         ]
         design = np.array(group["design"][...], dtype=np.float64), described["terms"]
-        table.attrs = {SAVED: Saved(described["read_as"], design, doubts)}
+        table.attrs = {
+            SAVED: Saved(described["read_as"], design, doubts, np.array(group["size"][...]))
+        }
         table.attrs[REMARKS] = described["remarks"]
     return table

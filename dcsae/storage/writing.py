@@ -78,6 +78,7 @@ def _write_model(file: Any, fit: AreaInference) -> dict[str, Any]:
         arguments["covariance"] = dict(zip(names, matrices, strict=True))
     group, columns, back = file.create_group("table"), [], np.argsort(panel.source_row)
     _put(group, "design", ("row", "term"), panel.design[back])
+    _put(group, "size", ("row",), panel.size[back])
     lines, index = encode_column(panel.source_index[back].to_flat_index().to_series())
     _put(group, "index", ("row",), lines)
     for number, (name, column) in enumerate(panel.in_source_order(panel.table).items()):
