@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,7 @@ METHODS = (*MIXTURE_METHODS, "analytic", "bootstrap")
 
 # Parameter draws times rows. With many rows the parameters are well known, so few draws will do.
 _MOST_CELLS = 8_000_000
+_AREAS_PER_COEFFICIENT, _COSTLY = 300, 5000.0
 _CELLS_PER_BLOCK = 1_500_000
 
 
@@ -41,9 +42,9 @@ _CELLS_PER_BLOCK = 1_500_000
 class Predictor:
     """A model with its result. All it needs is rebuilt from those, so loaded fits predict alike.
 
-    With effects that areas share, the default method draws the variance parameters alone and
-    integrates the coefficients out given each draw. A level and a trend, and their errors, change
-    with a shared effect's variance in a way that no joint Normal follows.
+    The default method draws the variance parameters alone, and integrates the coefficients out
+    given each draw: their errors change with the variances in a way that no joint Normal follows.
+    Among very many independent areas that no longer matters, and all are drawn, which is faster.
     """
 
     structure: Structure
@@ -140,30 +141,33 @@ class Predictor:
         if self._integrates(method):
             if not (self.space.free & ~self.space.is_coefficient).any():
                 return self.point[None], np.ones(1)
-            return parameter_draws.hamilton_draws(self._variance_law, laws.height, count, seed)
-        hamilton = method == "hamilton"
-        draw = parameter_draws.hamilton_draws if hamilton else parameter_draws.posterior_draws
-        points, weights = draw(
-            self.normal, lambda point: self.likelihood.approximate(point, 1e-2)[0], count, seed
-        )
+            points, weights = parameter_draws.hamilton_draws(
+                self._variance_law, laws.height, count, seed
+            )
+        else:
+            hamilton = method == "hamilton"
+            draw = parameter_draws.hamilton_draws if hamilton else parameter_draws.posterior_draws
+            points, weights = draw(
+                self.normal, lambda point: self.likelihood.approximate(point, 1e-2)[0], count, seed
+            )
         weighty = weights > 1e-6 / count
         return points[weighty], weights[weighty] / weights[weighty].sum()
 
     def _integrates(self, method: str) -> bool:
-        layout = self.structure.layout
-        return method == "hamilton" and bool(layout.shared or layout.linked)
+        layout, estimated = self.structure.layout, self.structure.estimated(self.result.fixed)
+        few = self.structure.panel.n_areas < _AREAS_PER_COEFFICIENT * estimated.sum()
+        is_regular = self.result.status != "not_estimable"
+        return method == "hamilton" and bool(layout.shared or layout.linked or (few and is_regular))
 
     @cached_property
     def _variance_law(self) -> RestrictedNormal:
-        """Centred by the restricted likelihood, as ML flattens a gently bending curve too often."""
+        """Centred by the restricted likelihood, since ML understates variances."""
         restricted = self.likelihood.restricted(self.structure.estimated(self.result.fixed))
         chart = BoxChart(self.space, self.maximum)
-        summit = search(chart, restricted, [self.maximum, self.space.start])
-        point = chart.locate(summit.coordinates)[0]
+        starts = [self.maximum, self.space.start][: 1 + (self.likelihood.cost < _COSTLY)]
+        point = chart.locate(search(chart, restricted, starts).coordinates)[0]
         normal = parameter_draws.normal_from_likelihood(restricted, self.space, point)
-        # The coefficients come last in the triangular root, so this is the others' marginal law.
-        size = int(np.sum(~self.space.is_coefficient[normal.moving]))
-        return replace(normal, moving=normal.moving[:size], root=normal.root[:size, :size])
+        return normal.without_coefficients()
 
     def mixture(self, method: str, seed: int) -> Mixture:
         """Return every row's predictive distribution on the link scale."""

@@ -25,6 +25,8 @@ class Description:
         That of the parameters, if it is not the data's.
     sections : callable
         From a fit, its summary and a level to the model's own sections of the report.
+    doubts : callable
+        From a fit to the doubts that only this model can raise.
     curves : tuple of str
         The coefficients that are shown as curves over time.
     labels : mapping of str to Series
@@ -41,5 +43,6 @@ class Description:
     meanings: Mapping[str, str] = field(default_factory=dict)
     scale: str = ""
     sections: Callable[[Any, pd.DataFrame, float], Sequence[Any]] = lambda *_: ()
+    doubts: Callable[[Any], Sequence[Any]] = lambda _: ()
     curves: tuple[str, ...] = ()
     labels: Mapping[str, pd.Series] = field(default_factory=dict)

@@ -13,6 +13,7 @@ from dcsae.errors import InputError
 Function = Callable[[Floats], Floats]
 
 _NOISY_CV = 0.2  # the bias of a transformed estimate is about half its squared CV
+_DOUBTED_CV = {"logit": 0.2, "log": 0.3}
 
 
 @dataclass(frozen=True)
@@ -111,8 +112,8 @@ def transformed(
     return y, np.asarray(given.variance) * slope**2, matrices
 
 
-def scale_notes(transform: Transform, given: Untransformed) -> tuple[str, ...]:
-    """What the reader of a transformed fit must know."""
+def scale_notes(transform: Transform, given: Untransformed) -> tuple[tuple[str, ...], str]:
+    """What the reader of a transformed fit must know, and a doubt or no text."""
     note = (
         f"The model is fitted on the {transform.name} scale. Parameters, log-likelihood, AIC and "
         "BIC are on that scale, so compare them only with fits that share it. Predictions are "
@@ -126,9 +127,15 @@ def scale_notes(transform: Transform, given: Untransformed) -> tuple[str, ...]:
             typical = np.nanmean(y)
             cv = float(np.sqrt((1.0 - typical) / typical / np.nanmedian(given.effective_size)))
     if cv <= _NOISY_CV:
-        return (note,)
-    return note, (
+        return (note,), ""
+    noisy = (
         f"The direct estimates have a typical CV of {cv:.0%}. Transforming such noisy values can "
         "bias all predictions by several percent: compare their mean with the direct one, and "
         "consider benchmarking or, for proportions, the binomial family with fractional counts."
     )
+    doubt = (
+        f"With a typical CV of {cv:.0%} the {transform.name} transform biases every row, and its "
+        "intervals cover too seldom. Model the counts instead, or leave the transform out. For "
+        'proportions, transform="arcsine" with effective_size= (--effective-size) also holds.'
+    )
+    return (note, noisy), doubt * (cv > _DOUBTED_CV.get(transform.name, np.inf))

@@ -18,6 +18,7 @@ from dcsae.cloning.result import Result
 from dcsae.clustering import merging, moment_tables
 from dcsae.clustering.clusters import Clusters
 from dcsae.clustering.comparison import CLUSTERINGS, mspe_ratios
+from dcsae.clustering.doubts import merged_clusters
 from dcsae.clustering.homogeneity import HomogeneityTest, homogeneity_test
 from dcsae.data.columns import quoted
 from dcsae.errors import InputError
@@ -240,5 +241,6 @@ class ClusteredModel(Model):
         return replace(
             super()._describe(f"Clustered {name}", {**requested, **asked}),
             sections=partial(sections.of_the_clusters, self, account),
+            doubts=partial(merged_clusters, self._complete, self._final),
             labels={"cluster": self.clusters["cluster"]},
         )

@@ -1,7 +1,7 @@
 """Weighted draws of the parameters, over which predictions are mixed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -35,6 +35,11 @@ class RestrictedNormal:
     root: Floats
     idle: Ints
     reported: bool
+
+    def without_coefficients(self) -> "RestrictedNormal":
+        """They come last in the triangular root, so this is the others' marginal law."""
+        size = int(np.sum(~self.space.is_coefficient[self.moving]))
+        return replace(self, moving=self.moving[:size], root=self.root[:size, :size])
 
     def draw(self, count: int, seed: int, narrowing: float = 1.0) -> tuple[Floats, Floats, Floats]:
         """Return quasi-random points, their log weights, and their squared standard distances.
@@ -126,12 +131,16 @@ def hamilton_draws(
     """Return points and weights that stand for the uncertainty of the estimates.
 
     The Normal law has the likelihood's peak and curvature but not its skew, so it gives variances
-    too much weight near 0. Weighting by the square root of likelihood over Normal density goes half
-    way to the likelihood. Going all the way overshoots, and leaves few effective draws.
+    too much weight near 0. Weighting by a power of likelihood over Normal density goes part of the
+    way to a flat-prior posterior. Flat priors on several variances overstate their sum, so the
+    power falls with their number.
     """
-    points, log_weights, distances = normal.draw(count, seed)
+    widening = 1.0 + 0.8 / max(len(normal.moving), 1)  # to reach a variance's long tail
+    points, log_weights, distances = normal.draw(count, seed, widening)
+    log_weights += 0.5 * distances * (widening**-2 - 1.0)
     log_ratios = _log_likelihoods(likelihood, points) + 0.5 * distances
-    for power in (0.5, 0.25, 0.1):
+    share = 0.9 / np.sqrt(max(np.sum(normal.space.free & ~normal.space.is_coefficient), 1))
+    for power in (share, 0.5 * share, 0.1):
         weights = softmax(log_weights + power * log_ratios)
         if weights @ weights < 4.0 / count:
             break

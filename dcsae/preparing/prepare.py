@@ -272,6 +272,8 @@ def _on_scale(panel: Panel, scale: transforms.Transform, by_size: bool) -> Panel
     given = transforms.Untransformed(panel.y, variance, effective_size, panel.covariance)
     ends = np.bincount(panel.area[panel.sampled], minlength=panel.n_areas).cumsum()
     y, size, covariance = transforms.transformed(scale, given, ends)
-    notes = (*panel.notes, *transforms.scale_notes(scale, given))
+    notes, doubt = transforms.scale_notes(scale, given)
+    if doubt and doubt not in [known.text for known in panel.doubts]:  # a saved fit has it
+        panel = replace(panel, doubts=(*panel.doubts, Doubt(doubt, np.ones(len(y), dtype=bool))))
     panel = replace(panel, y=y, size=size, covariance=covariance)
-    return replace(panel, transform=scale, given=given, notes=notes)
+    return replace(panel, transform=scale, given=given, notes=(*panel.notes, *notes))

@@ -1,5 +1,6 @@
 """The inference of a small area model, which can predict every area."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -33,7 +34,9 @@ class AreaInference(Inference):
     @cached_property
     def review(self) -> Review:
         """For the package: the doubts with their rows, and the checks behind them."""
-        return review(self.predictor)
+        found = review(self.predictor)
+        own = self.description.doubts(self) if self.result.is_sound else ()
+        return replace(found, doubts=(*found.doubts, *own))
 
     @property
     def doubts(self) -> tuple[str, ...]:

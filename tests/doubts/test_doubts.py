@@ -115,3 +115,29 @@ def test_doubts_about_the_table_warn_and_are_saved(tmp_path):
         fit.predict()
     fit.save(tmp_path / "fit.nc")
     assert dcsae.load(tmp_path / "fit.nc").doubts == fit.doubts != ()
+
+
+def test_a_noisy_logit_is_doubted_and_the_arcsine_is_not():
+    rng = np.random.default_rng(0)
+    table = {"area": range(40), "p": rng.binomial(20, rng.beta(12, 28, 40)).clip(1) / 20}
+    doubts = {
+        name: dcsae.FayHerriot("p ~ 1", table, area="area", transform=name, effective_size=20)
+        .fit("limit")
+        .doubts
+        for name in ("logit", "arcsine")
+    }
+    assert "Model the counts instead" in doubts["logit"][0] and not doubts["arcsine"]
+
+
+def test_a_small_cluster_that_was_merged_is_doubted():
+    rng, cluster = np.random.default_rng(0), np.repeat(["large", "small"], [300, 10])
+    y = rng.normal(size=310)
+    y[300:] *= 1.25 / np.sqrt(np.mean(y[300:] ** 2))
+    table = {"area": range(310), "y": 2.0 * y, "cluster": cluster}
+    model = dcsae.FayHerriot(
+        "y ~ 1", table, area="area", variance=2.0, clusters="cluster", combine=True
+    )
+    fit = model.fit("limit", seed=1)
+    assert "merged cluster 'small'" in fit.doubts[0]
+    assert fit.best_grades().tolist() == [0] * 300 + [1] * 10
+    assert not model.with_clustering("complete").fit("limit", seed=1).doubts
