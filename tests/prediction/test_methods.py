@@ -20,17 +20,22 @@ def fit():
     return model.fit("limit", seed=1)
 
 
-@pytest.mark.parametrize(
-    ("method", "normal_power", "likelihood_power"), [("hamilton", 0.5, 0.5), ("posterior", 1, 1)]
-)
-def test_mixtures_match_integration_over_the_parameters(
-    fit, method, normal_power, likelihood_power
-):
+def hamilton_weights(fit, s, likelihood):
+    """A Normal law about the restricted maximum, 0.9 of the way to the flat-prior posterior."""
+    reml = fit.model.fit("limit", method="reml").summary().loc["sigma2_u"]
+    height = likelihood.reshape(400, 150)
+    marginal = np.repeat(np.log(np.exp(height - height.max()).sum(axis=1) + 1e-300), 150)
+    return 0.1 * (stats.norm.logpdf(s[:, 0], reml.estimate, reml.se) - marginal) + likelihood
+
+
+@pytest.mark.parametrize("method", ["hamilton", "posterior"])
+def test_mixtures_match_integration_over_the_parameters(fit, method):
     grid = np.stack(np.meshgrid(np.linspace(0, 4, 150), (np.arange(400) + 0.5) / 80), -1)
     mu, s = grid.reshape(-1, 2).T[..., None]
     normal = stats.multivariate_normal(fit.result.estimate, fit.vcov).logpdf(grid).ravel()
     likelihood = stats.norm.logpdf(Y, mu, np.sqrt(D + s)).sum(axis=1)
-    weights = np.exp(normal_power * normal + likelihood_power * (likelihood - likelihood.max()))
+    heights = hamilton_weights(fit, s, likelihood) if method == "hamilton" else normal + likelihood
+    weights = np.exp(heights - heights.max())
     weights /= weights.sum()
     means, variances = mu + s / (s + D) * (Y - mu), s * D / (s + D)
     mean = weights @ means

@@ -185,7 +185,7 @@ def test_a_saved_formula_is_never_run_and_its_table_is_checked(tmp_path):
     table = normal_table(12, [2001])
     fit = dcsae.FayHerriot("y ~ x", table, area="area", variance="v").fit("limit")
     for formula, message in (
-        (f"open('{tmp_path / 'made'}', 'w') ~ x", "not allowed"),
+        (f"open('{tmp_path / 'made'}', 'w', y) ~ x", "not allowed"),
         ("exp(y) ~ x", "no longer gives the numbers"),
     ):
         fit.model._arguments["formula"] = formula
