@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.data import transforms
+from dcsae.data.boundaries import Shapes, match_boundaries
 from dcsae.data.clock import Clock
 from dcsae.data.columns import find_column
 from dcsae.data.findings import Doubt
@@ -158,6 +160,10 @@ class Panel:
         position = np.empty_like(self.source_row)
         position[self.source_row] = np.arange(len(position))
         return frame.take(position).reset_index(drop=True)
+
+    def shapes(self, boundaries: Any, key: str | None = None) -> Shapes:
+        """A boundary file or GeoDataFrame, matched to the areas."""
+        return match_boundaries(self.area_labels, self.area_column, boundaries, key)
 
     def column(self, name: str) -> pd.Series:
         """A column of the table in the arrays' order, found whatever its case or accents."""

@@ -78,7 +78,7 @@ def fay_herriot(
     """Areas observed once, with one random effect each; its variance may differ by cluster."""
     if columns.overlap is not None:
         raise InputError("--overlap is for several periods: use dcsae fit rao-yu.")
-    options = columns.arguments() | counts.arguments() | clustering.arguments()
+    options = columns.arguments() | counts.arguments() | clustering.arguments() | source.arguments()
     run(
         lambda table: dcsae.FayHerriot(table=table, **options),
         source,

@@ -89,7 +89,7 @@ def functional(
         from dcsae.assembly.constancy import curves_named
 
         options = columns.arguments() | counts.arguments() | coefficients.arguments()
-        model = dcsae.Functional(table=table, time=time, **options)
+        model = dcsae.Functional(table=table, time=time, **options | source.arguments())
         for term in test_constancy or []:
             curves_named(model.structure.layout, term)
         return model

@@ -27,7 +27,7 @@ def rao_yu(
     source: Source,
 ) -> None:
     """Areas observed over time, with an area effect and a time effect within each area."""
-    options = columns.arguments() | counts.arguments()
+    options = columns.arguments() | counts.arguments() | source.arguments()
     effects = time_effects.replace("-", "_")
     run(
         lambda table: dcsae.RaoYu(table=table, time=time, time_effects=effects, **options),

@@ -13,9 +13,9 @@ from dcsae.cli.folder import RECORD, checksum
 from dcsae.cli.options import Fitting, Output
 from dcsae.cli.source import Source
 from dcsae.cloning.display import meaning
+from dcsae.data.boundaries import Shapes
 from dcsae.data.rows import PLAIN_NUMBER
 from dcsae.models.area_fit import AreaFit
-from dcsae.plots.boundaries import Shapes
 from dcsae.report.further import TITLES
 from dcsae.report.page import render
 from dcsae.report.rerun import versions
@@ -28,6 +28,7 @@ def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str
     panel = fit.panel
     criteria = {"log_likelihood": fit.log_likelihood, "aic": fit.aic, "bic": fit.bic}
     is_file = source is not None and source.file.is_file()
+    listed = source.arguments().get("neighbours") if source else None
     return {
         "status": fit.status,
         **{name: value if math.isfinite(value) else None for name, value in criteria.items()},
@@ -50,7 +51,8 @@ def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str
         "command": command,
         "input_sha256": checksum(source.file) if source and is_file else None,
         "versions": versions(),
-        "joined_sha256": [checksum(path) for path in source.files[1:]] if source else [],
+        "joined_sha256": [checksum(path) for path in source.joined] if source else [],
+        "neighbours_sha256": checksum(listed) if listed and listed.is_file() else None,
     }
 
 

@@ -18,8 +18,8 @@ from dcsae.errors import InputError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from dcsae.data.boundaries import Shapes
     from dcsae.models.area_fit import AreaFit
-    from dcsae.plots.boundaries import Shapes
 
 EXIT_UNSOUND_FIT, EXIT_IN_DOUBT = 3, 4
 ARGUMENTS: ContextVar[tuple[str, ...]] = ContextVar("arguments", default=())
@@ -66,6 +66,7 @@ def fit_and_write(
     shapes = _read_boundaries(model, output)
     started = time.perf_counter()
     fit = model.fit(**fitting.arguments())
+    fit = fit if shapes is None else fit.with_borders(shapes.borders())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit is ")  # the verdict below says so
         options = fitting.prediction_arguments() | publishing.prediction_arguments()
@@ -116,9 +117,7 @@ def _check_request(model: Any, fitting: Fitting, output: Output) -> None:
 def _read_boundaries(model: Any, output: Output) -> "Shapes | None":
     if output.boundaries is None:
         return None
-    from dcsae.plots.boundaries import match_boundaries
-
-    shapes = match_boundaries(model.structure.panel, output.boundaries, output.boundary_key)
+    shapes = model.structure.panel.shapes(output.boundaries, output.boundary_key)
     for kind, remarks in (("Note", shapes.notes), ("Warning", shapes.mismatches)):
         for remark in remarks:
             print(f"{kind}: {remark}", flush=True)

@@ -59,6 +59,15 @@ class Source:
         list[str] | None,
         Option(metavar="COL", help="Keep this column as typed, like the area's. Repeatable."),
     ] = None
+    neighbours: Annotated[
+        Path | None,
+        Option(
+            "--neighbours",
+            "--neighbors",
+            metavar="FILE",
+            help="Which areas border on which: a table of pairs, a GAL file or a boundary file.",
+        ),
+    ] = None
 
     def read(self, labels: list[str]) -> "pd.DataFrame":
         """The table, indexed by line, with the `labels` columns as typed."""
@@ -78,9 +87,17 @@ class Source:
             join=self.join or [],
         )
 
+    def arguments(self) -> dict[str, Path]:
+        """Keyword arguments for a model."""
+        return {} if self.neighbours is None else {"neighbours": self.neighbours.expanduser()}
+
     @property
     def files(self) -> list[Path]:
         """Every file that is read, none of which the results may replace."""
+        return [self.file, *self.joined, *self.arguments().values()]
+
+    @property
+    def joined(self) -> list[Path]:
         from dcsae.data.files.join import Join
 
-        return [self.file, *(Join.parse(request).path.expanduser() for request in self.join or [])]
+        return [Join.parse(request).path.expanduser() for request in self.join or []]

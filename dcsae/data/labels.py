@@ -1,6 +1,8 @@
 """Putting area labels and factor levels in an order that does not depend on the rows."""
 
 import re
+from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -45,6 +47,34 @@ def likeness(labels: pd.Index) -> Ints:
         _DECORATION.sub("", fold(label).translate(_PLAIN_PUNCTUATION)) for label in labels.tolist()
     ]
     return pd.factorize(np.array(keys, dtype=object))[0]
+
+
+def _loosely(code: str) -> str:
+    folded = fold(code)
+    return (folded.lstrip("0") or "0") if folded.isdecimal() else folded
+
+
+def match_labels(areas: list[str], codes: list[str]) -> Ints:
+    """Each code's area or -1: matched exactly, or else loosely where that is unambiguous."""
+    found = np.full(len(codes), -1)
+    rules: tuple[Callable[[str], str], ...] = (str, _loosely)
+    for rule in rules:
+        alike = Counter(map(rule, areas)) + Counter(map(rule, set(codes)))
+        keys = ((rule(area), number) for number, area in enumerate(areas))
+        place = {key: number for key, number in keys if alike[key] == 2}
+        found = np.where(found < 0, np.array([place.get(rule(c), -1) for c in codes], int), found)
+    return found
+
+
+def note_loose_matches(areas: list[str], codes: list[str], area: Ints) -> list[str]:
+    """Say which of the matches of `match_labels` were not exact."""
+    pairs = [(code, areas[i]) for code, i in zip(codes, area, strict=True) if i >= 0]
+    if not (loose := [pair for pair in pairs if pair[0] != pair[1]]):
+        return []
+    return [
+        f"Codes matched despite letter case, accents, spaces or leading zeros: {len(loose):,}, "
+        f"such as {loose[0][0]!r} for {loose[0][1]!r}."
+    ]
 
 
 def check_misspelt_areas(

@@ -119,7 +119,8 @@ def _by_time(panel: Panel, residuals: Floats) -> Finding:
     typed = panel.table[panel.time_column].groupby(panel.period).first()
     text = (
         "The areas move together over time in a way that the model does not capture, most of all "
-        f"in {', '.join(map(show, typed[periods[:4]]))}. Add a trend to the formula, or a level "
-        f"for each period with C(`{panel.time_column}`)."
+        f"in {', '.join(map(show, typed[periods[:4]]))}. Add a trend to the formula, or an "
+        'effect that all areas share with period_effects="random_walk" (--period-effects '
+        "random-walk)."
     )
     return Finding(name, share, "0", Doubt(text, np.isin(panel.period, periods)))

@@ -59,6 +59,8 @@ class Effect(Part, ABC):
     description: ClassVar[str] = "A random effect."
     times: ClassVar[Literal["none", "whole", "any", "uneven"]] = "whole"
     special_cases: ClassVar[tuple[str, ...]] = ()
+    is_spatial: ClassVar[bool] = False
+    is_shared_in_time: ClassVar[bool] = False
     if TYPE_CHECKING:
         panel: Panel = field(init=False)
         place: slice = field(init=False)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -50,13 +50,13 @@ class Fit(Inference):
             `dcsae.clone` is reported without predictions unless they are given.
         title : str, optional
         boundaries, key : optional
-            For a map: a file or GeoDataFrame of polygons, and its column of area codes.
+            For a map: a file or GeoDataFrame of polygons, and its column of area codes. The
+            report then checks whether neighbouring areas are alike.
         tables : mapping of str to DataFrame, optional
             Further tables under their headings, such as ``{"Regions": fit.aggregate("region")}``.
         simulated : bool
             Say that the data are simulated. Those from a model's ``simulate`` always say so.
         """
-        from dcsae.plots.boundaries import match_boundaries
         from dcsae.plots.estimates import area_fit
         from dcsae.report.page import render
         from dcsae.storage.writing import write_atomically
@@ -72,10 +72,11 @@ class Fit(Inference):
             )
         if key is not None and boundaries is None:
             raise InputError("key names a column of the boundaries. Give boundaries= too.")
-        shapes = None
+        shapes, fit = None, cast(Inference, self)
         if boundaries is not None:
-            shapes = match_boundaries(area_fit(self, "A map").panel, boundaries, key)
+            shapes = area_fit(self, "A map").panel.shapes(boundaries, key)
+            fit = area_fit(self).with_borders(shapes.borders())
             for mismatch in shapes.mismatches:
                 warnings.warn(mismatch, stacklevel=2)
-        page = render(self, predictions, title, shapes, tables, {"simulated": simulated})
+        page = render(fit, predictions, title, shapes, tables, {"simulated": simulated})
         write_atomically(target, page, "write the report")

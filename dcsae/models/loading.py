@@ -66,6 +66,8 @@ def _rebuild(result: Result, described: dict[str, Any], table: pd.DataFrame | No
         )
     model.structure.panel = replace(model.structure.panel, notes=tuple(described["notes"]))
     fit = model.with_result(result)
+    if described.get("borders") is not None:
+        fit = fit.with_borders(np.array(described["borders"], dtype=np.int64).reshape(-1, 2))
     if described.get("height") is not None:
         height = decode(described["height"])
         if not np.isclose(layout.height(fit.predictor), height, rtol=1e-6, atol=1e-4):

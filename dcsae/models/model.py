@@ -89,6 +89,8 @@ class Model:
     suppressed : mapping, str or list of str, optional
         The marks that hide counts, with their ranges: ``{"Suppressed": (0, 9)}``, or ``""`` for
         empty cells. A mark such as ``"<5"`` or ``"1-4"`` needs no range.
+    neighbours : path, DataFrame, list of pairs, mapping, matrix or libpysal weights, optional
+        Which areas border on which. A file may hold pairs, a square table, GAL, GWT or polygons.
     transform : {"log", "logit", "arcsine"}, optional
         Model Normal data on this scale. Give estimates and errors untransformed; predictions are
         transformed back.

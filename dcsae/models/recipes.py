@@ -28,8 +28,8 @@ def for_a_model(
     """Return the code, given the user's ``table``. ``requested`` are the model's arguments."""
     model, arguments = fit.model, dict(requested)
     words = [repr(arguments.pop("formula")), "table"]
-    if arguments.pop("covariance", None) is not None:
-        words.append("covariance=covariance")
+    bulky = [name for name in ("covariance", "neighbours") if arguments.pop(name, None) is not None]
+    words += [f"{name}={name}" for name in bulky]
     settings = {"clones": _ladder(fit), "seed": fit.seed}
     settings |= {"engine": fit.engine, "method": fit.method, "fixed": fit.result.fixed or None}
     asked = {} if predictions is None else dict(predictions.attrs)
@@ -45,7 +45,7 @@ def for_a_model(
     ]
     if asked.get("benchmarked"):
         lines.append("# These predictions were then benchmarked with fit.benchmark.")
-    return "table", "\n".join(["import dcsae", "", *lines])
+    return ", ".join(["table", *bulky]), "\n".join(["import dcsae", "", *lines])
 
 
 def _ladder(fit: Inference) -> str | list[int]:

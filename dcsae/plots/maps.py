@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dcsae.arrays import Floats
 from dcsae.cloning.inference import Inference
-from dcsae.plots.boundaries import Shapes, match_boundaries
+from dcsae.data.boundaries import Shapes
 from dcsae.plots.canvas import Chart, Style, figure_of
 from dcsae.plots.choices import disclosures, positions
 from dcsae.plots.estimates import Estimates, area_fit
@@ -66,7 +66,7 @@ def area_map(
     UserWarning
         Naming the areas that have no shape, and the shapes that have no area.
     """
-    shapes = match_boundaries(area_fit(fit).panel, boundaries, key)
+    shapes = area_fit(fit).panel.shapes(boundaries, key)
     chart = map_chart(Estimates.of(fit, predictions), shapes, time, column)
     for mismatch in shapes.mismatches:
         warnings.warn(mismatch, stacklevel=2)

@@ -1,6 +1,8 @@
 """The inference of a small area model, which can predict every area."""
 
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,8 @@ from dcsae.publishing.presentation import Presentation, Reliability
 class AreaInference(Inference):
     """What the published tables, the plots and the report rest on."""
 
+    borders: Ints | None = None  # the pairs of areas that touch on a map
+
     def __init__(self, predictor: Predictor, description: Description) -> None:
         super().__init__(predictor.result, description)
         self.predictor = predictor
@@ -33,7 +37,14 @@ class AreaInference(Inference):
     @cached_property
     def review(self) -> Review:
         """For the package: the doubts with their rows, and the checks behind them."""
-        return review(self.predictor)
+        return review(self.predictor, self.borders)
+
+    def with_borders(self, borders: Ints) -> Self:
+        """For the package: this fit, with its doubts extended by what a map shows."""
+        fit = copy(self)
+        fit.borders = borders
+        vars(fit).pop("review", None)
+        return fit
 
     @property
     def doubts(self) -> tuple[str, ...]:

@@ -123,7 +123,8 @@ def model_checks(
         ``residual_mean, residual_sd, residual_skewness, residual_kurtosis`` (excess),
         ``residual_autocorrelation`` (between an area's successive rows), ``share_beyond_1.96``,
         ``normality_p_value`` (Shapiro-Wilk), ``correlation_with_direct, median_gain`` and
-        ``share_gaining``. What the data are too few for is NaN.
+        ``share_gaining``; with neighbours, ``moran_i`` and ``moran_p_value``, as in the fit's
+        doubts. What the data are too few for is NaN.
     """
     compared = compare_direct(fit, predictions)
     checks, gain = measures(_residuals(fit, seed)[1], fit.panel.area), compared["gain"].dropna()
@@ -131,4 +132,6 @@ def model_checks(
         warnings.simplefilter("ignore")  # of constant or too few values, whose result is NaN
         checks["correlation_with_direct"] = compared["direct"].corr(compared["estimate"])
         checks |= {"median_gain": gain.median(), "share_gaining": (gain > 1.0).mean()}
+    if fit.panel.neighbours is not None or fit.borders is not None:
+        checks |= fit.review.spatial
     return pd.Series(checks, dtype=float, name="value").rename_axis("check")

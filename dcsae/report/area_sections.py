@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from dcsae.data.boundaries import Shapes
 from dcsae.plots import areas
-from dcsae.plots.boundaries import Shapes
 from dcsae.plots.estimates import Estimates, interval_name
 from dcsae.plots.maps import map_chart
 from dcsae.report import tables

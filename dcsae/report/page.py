@@ -12,8 +12,8 @@ import pandas as pd
 
 from dcsae import __version__
 from dcsae.cloning.inference import Inference
+from dcsae.data.boundaries import Shapes
 from dcsae.data.rows import SIMULATED_NOTE
-from dcsae.plots.boundaries import Shapes
 from dcsae.plots.estimates import Estimates, check_columns, has_areas
 from dcsae.publishing.checks import model_checks
 from dcsae.report import area_sections, checks, fit_sections, words

@@ -13,6 +13,7 @@ import numpy as np
 from dcsae import __version__
 from dcsae.cloning.inference import Inference
 from dcsae.cloning.result import Result
+from dcsae.data.neighbours import labelled_pairs
 from dcsae.data.rows import show
 from dcsae.errors import InputError
 from dcsae.parts import is_built_in
@@ -76,6 +77,8 @@ def _write_model(file: Any, fit: AreaInference) -> dict[str, Any]:
         names = map(show, panel.area_labels.tolist())
         matrices = (panel.given or panel).covariance or ()
         arguments["covariance"] = dict(zip(names, matrices, strict=True))
+    if panel.neighbours is not None:
+        arguments["neighbours"] = labelled_pairs(panel.neighbours, panel.area_labels)
     group, columns, back = file.create_group("table"), [], np.argsort(panel.source_row)
     _put(group, "design", ("row", "term"), panel.design[back])
     lines, index = encode_column(panel.source_index[back].to_flat_index().to_series())
@@ -99,6 +102,7 @@ def _write_model(file: Any, fit: AreaInference) -> dict[str, Any]:
         "notes": list(panel.notes),
         "remarks": list(panel.remarks),
         "doubts": [[d.text, np.packbits(d.rows[back]).tobytes().hex()] for d in panel.doubts],
+        "borders": None if fit.borders is None else fit.borders.tolist(),
         "read_as": panel.read_as,
         "fingerprint": layout.fingerprint(panel).tolist(),
         "height": encode(layout.height(fit.predictor)) if own_parts else None,

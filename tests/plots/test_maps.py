@@ -5,7 +5,6 @@ import pytest
 
 import dcsae
 from dcsae import plots
-from dcsae.plots.boundaries import match_boundaries
 from tests.data.tables import normal_panel, normal_table
 from tests.plots import fits
 
@@ -17,7 +16,7 @@ AREAS = [f"A{i}" for i in range(1, 13)]
 def matched(areas, boundaries, key=None):
     table = normal_table(len(areas), [2001, 2002]).assign(area=np.repeat(areas, 2))
     panel = normal_panel(table, "y ~ 1")
-    shapes = match_boundaries(panel, boundaries, key)
+    shapes = panel.shapes(boundaries, key)
     return [panel.area_labels[i] if i >= 0 else None for i in shapes.area], shapes
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from dcsae.data.files import delimited, excel, typed
 from dcsae.data.files.compound import split_flags, split_keys
 from dcsae.data.files.encoding import decode
-from dcsae.data.files.grid import MOST_BYTES, check_bytes
+from dcsae.data.files.grid import MOST_BYTES, STORED_NUMBER, check_bytes
 from dcsae.data.files.layout import find_table
 from dcsae.data.files.subtotals import find_subtotals
 from dcsae.data.files.untyped import Untyped, from_cells
@@ -82,6 +82,28 @@ def load(
     if file.is_text:
         split_flags(file, labels, missing)
     return file
+
+
+def load_cells(path: Path, notes: list[str]) -> list[list[str]]:
+    """Every row of a file that is not empty, as text. Any header is the first of them."""
+    with _reading(path):
+        kind, data = _open(path)
+        if kind == "excel":
+            grid = excel.read_sheet(data, None, notes)
+        elif kind == "text":
+            grid = delimited.split(decode(data, None, notes), None, notes)[0]
+        else:
+            file = Untyped(typed.read_typed(path, kind, None, notes), False)
+            columns = [[name, *file.cells(name).to_pylist()] for name in file.names]
+            return list(map(list, zip(*columns, strict=True)))
+    columns = [[c.removeprefix(STORED_NUMBER) for c in cells.to_pylist()] for cells in grid.columns]
+    return [list(row) for row in zip(*filter(any, columns), strict=True) if any(row)]
+
+
+def load_text(path: Path, notes: list[str]) -> str:
+    """The contents of a text file."""
+    with _reading(path):
+        return decode(_open(path)[1], None, notes)
 
 
 @contextmanager

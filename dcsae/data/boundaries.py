@@ -1,19 +1,18 @@
 """Reading a boundary file, and matching its shapes to a table's areas."""
 
 import os
-from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dcsae.arrays import Ints
 from dcsae.data.columns import find_column, fold, quoted
+from dcsae.data.labels import match_labels, note_loose_matches
 from dcsae.data.rows import show
 from dcsae.errors import InputError
-from dcsae.panel import Panel
 
 _MOST_NAMED = 30
 
@@ -25,8 +24,8 @@ class Shapes:
     Attributes
     ----------
     geometry : GeoSeries
-    area : ndarray
-        Each shape's area, or -1.
+    codes, area
+        Each shape's code; and its area, or -1.
     mismatches : tuple of str
         The areas without a shape and the shapes without an area, in words.
     notes : tuple of str
@@ -34,30 +33,36 @@ class Shapes:
     """
 
     geometry: Any
+    codes: list[str]
     area: Ints
     mismatches: tuple[str, ...]
     notes: tuple[str, ...]
 
+    def touching(self) -> Ints:
+        """The pairs of shapes that share a point: both ways round, and each with itself."""
+        return self.geometry.sindex.query(self.geometry, predicate="intersects").T
 
-def match_boundaries(panel: Panel, boundaries: Any, key: str | None = None) -> Shapes:
+    def borders(self) -> Ints:
+        """The pairs of areas that touch, each once with the lower number first."""
+        pairs = self.area[self.touching()]
+        return np.unique(pairs[(pairs[:, 0] >= 0) & (pairs[:, 0] < pairs[:, 1])], axis=0)
+
+
+def match_boundaries(
+    area_labels: pd.Index, area_column: str, boundaries: Any, key: str | None = None
+) -> Shapes:
     """Match a file or GeoDataFrame by its column `key`; by default, the one that matches best."""
-    frame = _read(boundaries)
-    areas = list(map(show, panel.area_labels.tolist()))
+    frame, areas = _read(boundaries), list(map(show, area_labels.tolist()))
     columns = [name for name in frame.columns if name != frame.geometry.name]
     if key is not None:
         key = find_column(columns, key, "key of the boundaries")
     codes = {str(name): _codes(frame[name]) for name in columns if key in (None, str(name))}
-    matches = {name: _match(areas, values) for name, values in codes.items()}
-    column = _best_column(matches, codes, areas, panel.area_column)
+    matches = {name: match_labels(areas, values) for name, values in codes.items()}
+    column = _best_column(matches, codes, areas, area_column)
     area, labels = matches[column], codes[column]
 
     notes = [] if key else [f"Shapes were matched to areas by their column {column!r}."]
-    pairs = [(label, areas[i]) for label, i in zip(labels, area, strict=True) if i >= 0]
-    if loose := [pair for pair in pairs if pair[0] != pair[1]]:
-        notes.append(
-            f"Codes matched despite letter case, accents, spaces or leading zeros: {len(loose):,}, "
-            f"such as {loose[0][0]!r} for {loose[0][1]!r}."
-        )
+    notes += note_loose_matches(areas, labels, area)
     counts = np.bincount(area[area >= 0], minlength=len(areas))
     findings = {
         "Areas with no shape, so not on the map": [areas[i] for i in np.flatnonzero(counts == 0)],
@@ -69,7 +74,7 @@ def match_boundaries(panel: Panel, boundaries: Any, key: str | None = None) -> S
         for problem, names in findings.items()
         if names
     )
-    return Shapes(frame.geometry, area, mismatches, tuple(notes))
+    return Shapes(frame.geometry, labels, area, mismatches, tuple(notes))
 
 
 def _read(boundaries: Any) -> Any:
@@ -77,7 +82,7 @@ def _read(boundaries: Any) -> Any:
         import geopandas
     except ImportError:
         raise InputError(
-            "Maps need geopandas, which the extra 'maps' installs: pip install geopandas"
+            "Boundaries need geopandas, which the extra 'maps' installs: pip install geopandas"
         ) from None
     frame = boundaries
     if isinstance(boundaries, str | os.PathLike):
@@ -107,23 +112,6 @@ def _codes(column: Any) -> list[str]:
     return ["" if missing else show(value) for value, missing in pairs]
 
 
-def _loosely(code: str) -> str:
-    folded = fold(code)
-    return (folded.lstrip("0") or "0") if folded.isdecimal() else folded
-
-
-def _match(areas: list[str], codes: list[str]) -> Ints:
-    """Match exactly, or else loosely where that could mean only one area and one code."""
-    found = np.full(len(codes), -1)
-    rules: tuple[Callable[[str], str], ...] = (str, _loosely)
-    for rule in rules:
-        alike = Counter(map(rule, areas)) + Counter(map(rule, set(codes)))
-        keys = ((rule(area), number) for number, area in enumerate(areas))
-        place = {key: number for key, number in keys if alike[key] == 2}
-        found = np.where(found < 0, [place.get(rule(code), -1) for code in codes], found)
-    return found
-
-
 def _best_column(
     matches: dict[str, Ints], codes: dict[str, list[str]], areas: list[str], area_column: str
 ) -> str:
@@ -143,6 +131,6 @@ def _best_column(
     if any(((matches[name] != best) & (matches[name] >= 0)).any() for name in rivals):
         raise InputError(
             f"The areas' codes could be in any of the boundaries' columns {quoted(rivals)}. "
-            "Name one with key= (--boundary-key)."
+            f"Name one with key= (--boundary-key) or, for neighbours, rename it {area_column!r}."
         )
     return rivals[0]
