@@ -12,7 +12,10 @@ from dcsae.data import transforms
 from dcsae.data.boundaries import Shapes, match_boundaries
 from dcsae.data.clock import Clock
 from dcsae.data.columns import find_column
+from dcsae.data.design import design_matrix
+from dcsae.data.expressions import Evaluator
 from dcsae.data.findings import Doubt
+from dcsae.data.formula import Formula, parse_formula
 from dcsae.data.rows import Rows
 from dcsae.data.suppression import Range
 from dcsae.families import Family
@@ -110,6 +113,50 @@ class Panel:
         """Return this panel with other responses, suppressed as the table's own are."""
         hidden = self.censoring and self.censoring.applied_to(y, self.family.most(self.size))
         return replace(self, y=y, censoring=hidden, doubts=()).with_stand_ins()
+
+    def take(self, rows: Ints) -> "Panel":
+        """Return some rows, which are in order and may repeat. Areas keep their numbers."""
+        arrays = ("area", "period", "time_value", "design", "y", "size", "sampled", "source_index")
+        return replace(
+            self,
+            **{name: getattr(self, name)[rows] for name in arrays},
+            table=self.table.take(rows).reset_index(drop=True),
+            source_row=np.argsort(np.argsort(self.source_row[rows], kind="stable")),
+            population=None if self.population is None else self.population[rows],
+            censoring=self.censoring and self.censoring.take(rows),
+            doubts=tuple(Doubt(doubt.text, doubt.rows[rows]) for doubt in self.doubts),
+            given=self.given and self.given.take(rows),
+        )
+
+    def without_responses(self, where: Bools) -> "Panel":
+        """Return this panel with some rows unsampled. They keep their sizes."""
+        y, low, high = (np.where(where, np.nan, values) for values in (self.y, *self.bounds))
+        hidden = self.censoring and Censoring(
+            self.censoring.ranges, self.suppressed & ~where, low, high
+        )
+        return replace(self, y=y, sampled=self.sampled & ~where, censoring=hidden).with_stand_ins()
+
+    def with_design(self) -> "Panel":
+        """Evaluate the formula again, with the centres and knots of the sampled rows."""
+        evaluator = Evaluator(self._parsed(), self.rows(), self.sampled, [], self.read_as == 1)
+        design, terms = design_matrix(evaluator)
+        return replace(self, design=np.ascontiguousarray(design), terms=terms)
+
+    def covariates(self) -> list[str]:
+        """The columns on the right of the formula."""
+        parsed = self._parsed()
+        return [c for term in parsed.terms for part in term for c in parsed.columns_in(part)]
+
+    def _parsed(self) -> Formula:
+        return parse_formula(self.formula, list(self.table.columns), as_released=self.read_as == 1)
+
+    def has_level_for_each_period(self) -> bool:
+        """Tell whether the formula can fit any course over time, as ``C(year)`` can."""
+        design, period = self.design[self.sampled], self.period[self.sampled]
+        course = np.random.default_rng(0).normal(size=period.max() + 1)[period]
+        if design.shape[1] < len(np.unique(period)):
+            return False
+        return np.allclose(design @ np.linalg.lstsq(design, course)[0], course, atol=1e-6)
 
     def with_stand_ins(self) -> "Panel":
         """Give each suppressed count the value in its range that is nearest the overall rate."""

@@ -37,12 +37,16 @@ class Structure:
         self, panel: Panel, effects: Sequence[Effect], centres: Floats | float = 0.0
     ) -> None:
         self.panel, self.layout = panel, Layout(panel, effects, centres)
-        system = self.layout.system
+        self._parts, system = (tuple(effects), centres), self.layout.system
         self.solver = fastest(system)(system)
         whole = panel.sampled.all()
         self.sampled_solver = (
             self.solver if whole else type(self.solver)(system.take(panel.sampled))
         )
+
+    def on(self, panel: Panel) -> "Structure":
+        """Return the same effects on other rows of the same areas."""
+        return Structure(panel, *self._parts)
 
     def with_response(self, y: Floats) -> Self:
         """Return this structure with other responses on the same sampled rows."""

@@ -22,7 +22,7 @@ Adjustment = Literal["mspe", "ratio", "difference"]
 
 @dataclass(frozen=True)
 class Publishing:
-    """Units, flags, groups, changes, benchmarks and checks."""
+    """Units, flags, groups, changes, benchmarks, forecasts and checks."""
 
     per: Annotated[float, Option(metavar="N", help="Give rates per this many, such as 100000.")] = (
         1.0
@@ -70,6 +70,19 @@ class Publishing:
     benchmark_exact: Annotated[
         bool, Option("--benchmark-exact", help="The targets are free of error.")
     ] = False
+    observed: Annotated[
+        bool,
+        Option("--observed", help="Give intervals for a new count or sample, with its noise."),
+    ] = False
+    forecast: Annotated[
+        int | None, Option(metavar="N", min=1, help="Write N later periods to forecasts.csv.")
+    ] = None
+    backtest: Annotated[
+        int | None,
+        Option(
+            metavar="N", min=1, help="Forecast the last N periods from their past, and score it."
+        ),
+    ] = None
     checks: Annotated[
         bool, Option("--checks", help="Write the residuals and the gain over the direct estimates.")
     ] = False
@@ -128,10 +141,13 @@ class Publishing:
             "per": int(self.per) if self.per.is_integer() and abs(self.per) < 1e15 else self.per,
             "threshold": None if self.threshold is None else _number_or_name(self.threshold),
             "reliability": reliability,
+            "observed": self.observed,
         }
 
     def check(self, panel: "Panel", fitting: Fitting) -> None:
         """Refuse now what would otherwise fail only after the fit."""
+        from dcsae.models.backtest import plan
+        from dcsae.preparing.later import extend
         from dcsae.publishing import benchmarks, changes, groups
         from dcsae.publishing.presentation import Presentation
 
@@ -142,6 +158,12 @@ class Publishing:
             shown.thresholds(panel, arguments["threshold"])
         if fitting.predict == "bootstrap" and (self.threshold is not None or self._targets):
             raise InputError("--predict bootstrap goes with neither --threshold nor a benchmark.")
+        if fitting.predict == "bootstrap" and self.observed:
+            raise InputError("--observed needs another method than --predict bootstrap.")
+        if self.forecast:
+            extend(panel, self.forecast, None, {}, ())
+        if self.backtest:
+            plan(panel, self.backtest, 1)
         joint = self._statistic or self.change or self.benchmark_exact
         if joint and fitting.predict in ("analytic", "bootstrap"):
             raise InputError(
@@ -158,7 +180,9 @@ class Publishing:
             cells = groups.group_areas(panel, by, self._weights, statistic)
             benchmarks.read_targets(panel, cells, self._targets)
 
-    def tables(self, fit: "AreaFit", predictions: "DataFrame") -> dict[str, "DataFrame"]:
+    def tables(
+        self, fit: "AreaFit", predictions: "DataFrame", fitting: Fitting
+    ) -> dict[str, "DataFrame"]:
         """The tables that were asked for, by file stem, with the settings of `predictions`."""
         arguments, tables = self.prediction_arguments(), {}
         per, flag = arguments["per"], {"reliability": arguments["reliability"]}
@@ -171,9 +195,18 @@ class Publishing:
             # A threshold is for the areas' values, so a total has none, and a column gives none.
             cut = arguments["threshold"]
             unit = {"per": per, "threshold": None if isinstance(cut, str) else cut}
-            tables["aggregates"] = fit.aggregate(
-                **grouping | common | flag | (unit if is_mean else {})
+            asked = grouping | common | flag | (unit if is_mean else {})
+            tables["aggregates"] = fit.aggregate(**asked, observed=self.observed)
+        if self.forecast:
+            tables["forecasts"] = fit.forecast(
+                self.forecast, **arguments | fitting.prediction_arguments()
             )
+        if self.forecast and self._statistic:
+            tables["aggregate_forecasts"] = fit.forecast(
+                self.forecast, **asked, observed=self.observed
+            )
+        if self.backtest:
+            tables["backtest"] = fit.backtest(self.backtest, level=fitting.level)
         if self.change:
             span = {"start": self.change_from, "end": self.change_to, "measure": self.change}
             unit = {"per": per if self.change == "difference" else 1}
@@ -204,8 +237,13 @@ class Publishing:
 
 def stated(predictions: "DataFrame") -> tuple[dict[str, Any], list[str]]:
     """The unit, threshold and cut-offs of `predictions`: for fit.json, and as notes."""
-    settings = {k: v for k, v in predictions.attrs.items() if k in ("per", "threshold")}
+    settings = {k: v for k, v in predictions.attrs.items() if k in ("per", "threshold", "observed")}
     notes = [] if settings["per"] == 1 else [f"Rates are per {settings['per']:,}."]
+    if settings.get("observed"):
+        notes.append(
+            "The intervals of predictions, aggregates and forecasts are for a new count or sample, "
+            "with its noise."
+        )
     if limits := predictions.attrs.get("cv_limits"):
         settings["cv_limits"] = list(limits)
         notes.append(

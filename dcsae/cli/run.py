@@ -72,7 +72,7 @@ def fit_and_write(
         options = fitting.prediction_arguments() | publishing.prediction_arguments()
         predictions = fit.predict(**options)
         with warnings.catch_warnings(record=True) as caught:
-            published = publishing.tables(fit, predictions)
+            published = publishing.tables(fit, predictions, fitting)
         tables = {
             "estimates": fit.summary(fitting.level).reset_index(),
             "predictions": predictions,
@@ -81,7 +81,7 @@ def fit_and_write(
             **(extras(fit) if extras else {}),
         }
         record = results.describe(fit, fitting, source, _rerun_command(fit.seed))
-        _add_remarks(record, predictions, [str(warning.message) for warning in caught])
+        _add_remarks(record, tables, [str(warning.message) for warning in caught])
         record["seconds"] = round(time.perf_counter() - started, 2)
         with folder.replacing(output.out, source.files if source else []) as stage:
             results.write(stage, fit, tables, record, output, shapes)
@@ -92,9 +92,13 @@ def fit_and_write(
         raise typer.Exit(EXIT_IN_DOUBT)
 
 
-def _add_remarks(record: dict[str, Any], predictions: "DataFrame", cautions: list[str]) -> None:
+def _add_remarks(
+    record: dict[str, Any], tables: dict[str, "DataFrame"], cautions: list[str]
+) -> None:
     """Print, and add to `record`, what the reader of the published tables must know."""
-    settings, notes = stated(predictions)
+    settings, notes = stated(tables["predictions"])
+    told = (note for table in tables.values() for note in table.attrs.get("notes", ()))
+    notes += [note for note in dict.fromkeys(told) if note not in cautions]
     record |= settings
     for kind, remarks in (("Note", notes), ("Warning", dict.fromkeys(cautions))):
         for remark in remarks:

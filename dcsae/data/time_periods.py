@@ -12,9 +12,10 @@ from dcsae.data.rows import show
 from dcsae.data.time_labels import Reading, readings
 
 _STATUS = r"provisional|preliminary|partial|incomplete|revised|estimate|project|forecast|final|note"
-_REMARK = re.compile(
+REMARK = re.compile(
     rf" ?([(\[]([^()\[\]]*({_STATUS})[^()\[\]]*|[a-z]|yr[0-9]{{4}})[)\]]|[*†‡]+|({_STATUS})[a-z]*"
-    r"|(?<=[0-9]) ?[per])$"
+    r"|(?<=[0-9]) ?[per])$",
+    re.I,
 )
 _FISCAL_QUARTER = re.compile(r"([0-9]{4})[-/][0-9]{2,4}(?= ?q[1-4]$)|(?<=^q[1-4] )([0-9]{4})/\d+$")
 _TO = re.compile(r" (?:to|through|thru|until) | ?[-\u2013\u2014] ?|/")
@@ -36,7 +37,7 @@ def period_readings(labels: pd.Index) -> list[Reading]:
     texts = [" ".join(show(label).casefold().split()) for label in labels.tolist()]
     if found := _weeks(texts, plain) or plain or _ranges(texts):
         return found
-    bare = [_FISCAL_QUARTER.sub(r"\1\2", _REMARK.sub("", text)) for text in texts]
+    bare = [_FISCAL_QUARTER.sub(r"\1\2", REMARK.sub("", text)) for text in texts]
     if len({text.partition("(")[2] for text in bare}) == 1:  # "(5-year estimates)" on them all
         bare = [text.partition("(")[0].strip() for text in bare]
     return period_readings(pd.Index(bare)) if bare != texts else []

@@ -35,6 +35,10 @@ class Untransformed:
     effective_size: Floats | None
     covariance: tuple[Floats, ...] | None
 
+    def take(self, rows: Ints) -> "Untransformed":
+        sizes = (None if x is None else x[rows] for x in (self.variance, self.effective_size))
+        return Untransformed(self.y[rows], next(sizes), next(sizes), self.covariance)
+
 
 def _arcsine(proportion: Floats) -> Floats:
     return np.arcsin(np.sqrt(proportion))

@@ -4,8 +4,9 @@ from typing import Any
 
 from dcsae.assembly.predictor import Predictor
 from dcsae.cloning.description import Description
+from dcsae.models.backtest import backtest
 from dcsae.models.fit import Fit
-from dcsae.publishing import aggregates, benchmarks, changes, checks, curves
+from dcsae.publishing import aggregates, benchmarks, changes, checks, curves, forecasts
 from dcsae.publishing.area_inference import AreaInference
 
 
@@ -25,6 +26,8 @@ class AreaFit(AreaInference, Fit):
     change = changes.change
     aggregate_change = changes.aggregate_change
     benchmark = benchmarks.benchmark
+    forecast = forecasts.forecast
+    backtest = backtest
     residuals = checks.residuals
     compare_direct = checks.compare_direct
     model_checks = checks.model_checks

@@ -254,6 +254,12 @@ class Model:
         model.structure = self.structure.with_response(y)
         return model
 
+    def on(self, panel: Panel) -> Self:
+        """For the package: return this model on other rows of the same areas."""
+        model = copy(self)
+        model.structure = self.structure.on(panel)
+        return model
+
     def _describe(self, name: str, requested: Mapping[str, Any]) -> Description:
         panel, layout, kind = self.structure.panel, self.structure.layout, type(self)
         title = f"{name} model for {panel.family.title} data"

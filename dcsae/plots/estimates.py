@@ -51,7 +51,8 @@ def quantity_name(fit: AreaInference, per: float) -> str:
 def interval_name(predictions: pd.DataFrame) -> str:
     """Such as "95% interval", if the table states its level."""
     level = predictions.attrs.get("level")
-    return "interval" if level is None else f"{100 * level:.6g}% interval"
+    name = "interval" if level is None else f"{100 * level:.6g}% interval"
+    return name + " for a new observation" * bool(predictions.attrs.get("observed"))
 
 
 @dataclass(frozen=True, eq=False)

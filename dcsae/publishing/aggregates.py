@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from dcsae.assembly.structure import Structure
 from dcsae.errors import InputError
 from dcsae.prediction.streaming import summarise_draws
 from dcsae.publishing.area_inference import AreaInference
 from dcsae.publishing.groups import Grouping, Weights, group_areas
-from dcsae.publishing.predictive import Predictive
 from dcsae.publishing.presentation import (
     Presentation,
     Reliability,
@@ -27,6 +27,7 @@ def aggregate(
     threshold: float | None = None,
     reliability: Reliability = False,
     finite_population: bool | None = None,
+    observed: bool = False,
     draws: int | None = None,
     seed: int | None = None,
 ) -> pd.DataFrame:
@@ -45,7 +46,7 @@ def aggregate(
     statistic : {"mean", "total"}
         A total is the sum of weight times value.
     method : {"hamilton", "posterior", "plugin"}
-    level, per, threshold, reliability, finite_population, seed
+    level, per, threshold, reliability, finite_population, observed, seed
         As in `predict`. ``per`` is for means.
     draws : int, optional
         The number of joint draws: by default 4,000, and more for a level above 0.975.
@@ -55,13 +56,14 @@ def aggregate(
     DataFrame
         ``group`` (with ``by``), ``time`` (if any), ``areas, direct, estimate, mspe, lower, upper,
         cv``, sorted by group and time. ``direct`` is NaN if one of the areas is not sampled.
+        ``attrs["notes"]`` says so if the model has no effect in time that all areas share.
 
     Warns
     -----
     UserWarning
         If a group's areas are not the same in every period.
     """
-    predictive = Predictive(fit.predictor, method, level, seed, finite_population)
+    predictive = fit.predictive(method, level, seed, finite_population, observed)
     settings = {**predictive.settings, "statistic": statistic}
     shown, count = Presentation(settings, per, reliability), predictive.draw_count(draws)
     groups = group_areas(predictive.panel, by, weights, statistic)
@@ -89,8 +91,23 @@ def aggregate(
         cv=coefficient_of_variation(estimate, summary.mspe),
     )
     if threshold is not None:
-        table["exceedance"] = summary.above
-    return shown.finish(table, lambda: groups.highest(fit.best_grades()), threshold)
+        table["exceedance"] = np.where(np.isnan(summary.mspe), np.nan, summary.above)
+    table = shown.finish(table, lambda: groups.highest(fit.best_grades()), threshold)
+    if notes := unshared_periods(fit.predictor.structure):
+        table.attrs["notes"] = notes
+    return table
+
+
+def unshared_periods(structure: Structure) -> list[str]:
+    """Say what forecasts and totals leave out, if no part of a panel's model is common in time."""
+    panel, is_shared = structure.panel, any(e.is_shared_in_time for e in structure.layout.effects)
+    if is_shared or panel.time_column is None or panel.has_level_for_each_period():
+        return []
+    return [
+        "The model leaves out the good and bad years that all areas share, so the intervals of "
+        'forecasts and totals may be far too narrow. Add them with period_effects="random_walk" '
+        "(--period-effects random-walk)."
+    ]
 
 
 def check_unit(per: float, statistic: str) -> None:

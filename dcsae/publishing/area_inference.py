@@ -17,6 +17,7 @@ from dcsae.cloning.inference import Inference
 from dcsae.cloning.profile import ProfileLikelihood
 from dcsae.doubts.review import Review, review
 from dcsae.panel import Panel
+from dcsae.publishing.observed import Observed
 from dcsae.publishing.predictive import Predictive
 from dcsae.publishing.presentation import Presentation, Reliability
 
@@ -25,6 +26,7 @@ class AreaInference(Inference):
     """What the published tables, the plots and the report rest on."""
 
     borders: Ints | None = None  # the pairs of areas that touch on a map
+    published: Ints | None = None  # the rows that `predictive` covers, if not all
 
     def __init__(self, predictor: Predictor, description: Description) -> None:
         super().__init__(predictor.result, description)
@@ -58,6 +60,13 @@ class AreaInference(Inference):
         rows = [np.zeros(len(self.panel.y)), *(doubt.rows for doubt in self.review.doubts)]
         return np.any(rows, axis=0).astype(np.int64)
 
+    def predictive(
+        self, method: str, level: float, seed: int | None, finite: bool | None, observed: bool
+    ) -> Predictive:
+        """For the package: a checked request for true values, or for new observations."""
+        kind = Observed if observed else Predictive
+        return kind(self.predictor, method, level, seed, finite, self.published)
+
     def predict(
         self,
         method: str = "hamilton",
@@ -68,6 +77,7 @@ class AreaInference(Inference):
         reliability: Reliability = False,
         seed: int | None = None,
         finite_population: bool | None = None,
+        observed: bool = False,
         replicates: int = 400,
         workers: int | None = None,
         scheduler: str | None = None,
@@ -95,6 +105,9 @@ class AreaInference(Inference):
         finite_population : bool, optional
             Predict the proportion among the area's people, not the chance behind it. This is the
             default for a binomial model with population sizes.
+        observed : bool
+            Predict ``direct`` itself, sampling noise included: what a new count or sample of the
+            row's size will give. For a row with a response, that is a second, independent one.
         replicates, workers, scheduler
             For the bootstrap: its size, the number of local processes (by default one per core),
             or the address of a Dask scheduler.
@@ -112,7 +125,7 @@ class AreaInference(Inference):
             If the fit's status is neither ``converged`` nor ``boundary``, or if the table itself
             raised a doubt.
         """
-        predictive = Predictive(self.predictor, method, level, seed, finite_population)
+        predictive = self.predictive(method, level, seed, finite_population, observed)
         shown, panel = Presentation(predictive.settings, per, reliability), predictive.panel
         shown.check_exposure(panel)
         added = {}

@@ -71,6 +71,8 @@ def compare_direct(fit: AreaInference, predictions: pd.DataFrame | None = None) 
         and labels.equals(table[list(labels.columns)].reset_index(drop=True))
     ):
         raise InputError("predictions must be a whole, unsorted table from this fit's predict().")
+    if table.attrs.get("observed"):  # the gain is in knowing the true value
+        table = fit.predict(**{name: table.attrs[name] for name in ("method", "per", "seed")})
     direct, estimate, mspe = (
         table[name].to_numpy(float) for name in ("direct", "estimate", "mspe")
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Floats, Ints
 from dcsae.assembly.predictor import METHODS, MIXTURE_METHODS, Predictor
 from dcsae.cloning.driver import resolve_seed
 from dcsae.cloning.inference import check_level
@@ -18,19 +18,30 @@ from dcsae.prediction.summaries import Prediction, summarise
 
 
 class Predictive:
-    """One checked request for predictions. Arrays over rows are in the panel's order."""
+    """One checked request for predictions. Arrays over rows are in the panel's order.
+
+    With ``rows``, it is for those rows alone, and ``panel`` holds no others.
+    """
 
     def __init__(
-        self, predictor: Predictor, method: str, level: float, seed: int | None, finite: bool | None
+        self,
+        predictor: Predictor,
+        method: str,
+        level: float,
+        seed: int | None,
+        finite: bool | None,
+        rows: Ints | None = None,
     ) -> None:
         check_level(level)
         if method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}; got {method!r}.")
         self._predictor, self._method = predictor, method
         self._seed = predictor.result.seed if seed is None else resolve_seed(seed)
-        self._population = predictor.population(finite)
+        self._rows, people = slice(None) if rows is None else rows, predictor.population(finite)
+        self._population = people and people.take(self._rows)
         self._link = predictor.structure.panel.inverse_link
         self.panel, self.level, self.tail = predictor.structure.panel, level, 0.5 - 0.5 * level
+        self.panel = self.panel if rows is None else self.panel.take(rows)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -45,8 +56,8 @@ class Predictive:
     @cached_property
     def _mixture(self) -> Mixture:
         if self._method == "analytic":
-            return self._predictor.analytic()
-        return self._predictor.mixture(self._method, self._seed)
+            return self._predictor.analytic().take(self._rows)
+        return self._predictor.mixture(self._method, self._seed).take(self._rows)
 
     def summary(
         self, replicates: int = 400, workers: int | None = None, scheduler: str | None = None
@@ -60,7 +71,10 @@ class Predictive:
                 f"An interval at level {self.level} needs {self._fewest} replicates or more."
             )
         running = {"seed": self._seed, "workers": workers, "scheduler": scheduler}
-        return self._predictor.bootstrap(tails, self._population is not None, replicates, **running)
+        found = self._predictor.bootstrap(
+            tails, self._population is not None, replicates, **running
+        )
+        return Prediction(*(values[self._rows] for values in vars(found).values()))
 
     @property
     def _fewest(self) -> int:
@@ -81,7 +95,7 @@ class Predictive:
             raise InputError(
                 'The bootstrap gives no probabilities. With a threshold, use method="hamilton".'
             )
-        panel, (low, high) = self.panel, self.bounds()
+        low, high = self.bounds()
         if (people := self._population) is not None:
             trials = np.maximum(np.rint(people.unseen), 1.0)
             share = (threshold * people.total - people.seen) / np.maximum(people.unseen, 1e-9)
@@ -91,10 +105,13 @@ class Predictive:
             for rows, draws in people.sample(self._mixture):
                 chance[rows] = (draws > threshold[rows] * (1.0 + 1e-12)).mean(axis=0)
         else:
-            with np.errstate(divide="ignore"):
-                at = threshold if panel.link is None else panel.link.forward(threshold)
-            chance = 1.0 - np.concatenate([m.cdf(at[rows]) for rows, m in self._mixture.chunks()])
+            chance = self._above(self._mixture, threshold)
         return np.where(low == high, low > threshold, chance)
+
+    def _above(self, mixture: Mixture, threshold: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            at = threshold if self.panel.link is None else self.panel.link.forward(threshold)
+        return 1.0 - np.concatenate([m.cdf(at[rows]) for rows, m in mixture.chunks()])
 
     def draw_count(self, draws: int | None) -> int:
         """Check that there can be joint draws, and return how many to make."""
@@ -115,6 +132,10 @@ class Predictive:
     def blocks(self, count: int) -> Iterator[Floats]:
         """Yield joint draws in arrays of shape (some, rows); the same ones at every call."""
         generator = np.random.default_rng([self._seed, 2])
-        for block in self._predictor.joint_blocks(self._method, self._seed, count):
+        for block in self._linear_blocks(count):
             values = block if self._link is None else self._link(block)
             yield values if self._population is None else self._population.draw(values, generator)
+
+    def _linear_blocks(self, count: int) -> Iterator[Floats]:
+        for block in self._predictor.joint_blocks(self._method, self._seed, count):
+            yield block[:, self._rows]

@@ -11,6 +11,9 @@ from dcsae.report.blocks import Block, Section
 # The tables of the command line that a reader wants to see, by file stem.
 TITLES = {
     "aggregates": "Groups of areas",
+    "forecasts": "Forecasts",
+    "aggregate_forecasts": "Forecasts for groups of areas",
+    "backtest": "Backtest",
     "changes": "Change in each area",
     "aggregate_changes": "Change in groups of areas",
     "benchmarked": "Benchmarked estimates",
@@ -27,12 +30,14 @@ def further_sections(
         if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
             frame = frame.reset_index()
         cut = f"The first {tables.MOST_ROWS:,} of {len(frame):,} rows are shown."
+        if "periods" in frame.attrs:  # nothing in a later period has been sampled
+            frame = frame.drop(columns=["direct", "sampled", "suppressed"], errors="ignore")
         blocks.append(
             Block(
                 TITLES.get(name, str(name)),
                 _description(frame, estimates),
                 table=tables.result_table(frame.head(tables.MOST_ROWS), times),
-                notes=[cut] * (len(frame) > tables.MOST_ROWS),
+                notes=[*frame.attrs.get("notes", ()), *[cut] * (len(frame) > tables.MOST_ROWS)],
             )
         )
     return [Section("further", "Further tables", blocks)] * bool(blocks)
@@ -41,6 +46,12 @@ def further_sections(
 def _description(frame: pd.DataFrame, estimates: Estimates | None) -> list[str]:
     """A table's units need not be those of the rest of the report."""
     stated = frame.attrs
+    if "horizon" in stated:
+        return [
+            "The model was refitted to the data up to each origin, to forecast what was observed "
+            f"at a later time. Lower and upper are the ends of the {interval_name(frame)}. The "
+            "mean absolute error is that of the single areas."
+        ]
     if estimates is None or "lower" not in frame or not {"per", "level"} <= set(stated):
         return []
     subject = quantity_name(estimates.fit, stated["per"])
@@ -48,5 +59,6 @@ def _description(frame: pd.DataFrame, estimates: Estimates | None) -> list[str]:
         subject = f"the total over areas of weight times {subject}"
     elif stated.get("statistic") == "mean":
         subject = f"the weighted mean over areas of {subject}"
-    opening = f"{_MEASURES[stated['measure']]}, for" if "measure" in stated else "Estimates of"
+    opening = "Forecasts of" if "periods" in stated else "Estimates of"
+    opening = f"{_MEASURES[stated['measure']]}, for" if "measure" in stated else opening
     return [f"{opening} {subject}. Lower and upper are the ends of the {interval_name(frame)}."]

@@ -17,10 +17,10 @@ from dcsae.report.blocks import Column, Table
 PAGE = 25
 MOST_ROWS = 200_000  # beyond this a browser is slow to open the page
 NOTHING = "\N{EN DASH}"
-_IN_UNITS = ("estimate", "lower", "upper", "se", "direct", "unbenchmarked")
-_PERCENTAGES = ("cv", "exceedance", "p_increase")
+_IN_UNITS = ("estimate", "lower", "upper", "se", "direct", "unbenchmarked", "observed")
+_PERCENTAGES = ("cv", "exceedance", "p_increase", "areas_inside")
 _NAMES = ("area", "group", "variable", "term", "terms")
-_LABELS = (*_NAMES, "time", "start", "end")
+_LABELS = (*_NAMES, "origin", "time", "start", "end")
 _KINDS = {**dict.fromkeys(_NAMES, "name"), "time": "time", "reliability": "flag"}
 _HEADINGS = {
     "se": "Std. error",
@@ -142,7 +142,19 @@ def _columns(frame: pd.DataFrame) -> list[Column]:
             if frame["sampled"].all()
             else frame.assign(sampled=sample)
         )
-    leading = [*_LABELS, "estimate", "lower", "upper", "se", "cv", "reliability"]
+    if "inside" in frame and frame["inside"].dtype == bool:
+        frame = frame.assign(inside=np.where(frame["inside"], "yes", "no"))
+    leading = [
+        *_LABELS,
+        "observed",
+        "estimate",
+        "lower",
+        "upper",
+        "inside",
+        "se",
+        "cv",
+        "reliability",
+    ]
     order = [name for name in leading if name in frame]
     order += [name for name in frame if name not in order]
     scale = [frame[n].to_numpy(float) if n in frame else np.empty(0) for n in ("estimate", "se")]

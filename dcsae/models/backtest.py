@@ -1,0 +1,157 @@
+"""Forecasts of the table's own past, set against what was then observed."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc
+
+from dcsae.arrays import is_count
+from dcsae.cloning.inference import check_level
+from dcsae.data.columns import quoted
+from dcsae.data.labels import match_labels
+from dcsae.data.rows import show
+from dcsae.errors import InputError
+from dcsae.panel import Panel
+from dcsae.prediction.streaming import summarise_draws
+from dcsae.preparing.later import check_forecastable
+from dcsae.publishing.aggregates import unshared_periods
+from dcsae.publishing.observed import Observed
+
+
+def backtest(
+    fit: Any, origins: int | Iterable[Any], *, horizon: int = 1, level: float = 0.95
+) -> pd.DataFrame:
+    """Refit the model to the data up to each origin, and score its forecast of a later period.
+
+    The refits maximise the likelihood, with this fit's method, fixed values and seed. A forecast
+    has the real covariates and sizes of its period, and the intervals of ``observed=True``.
+
+    Parameters
+    ----------
+    origins : int or list
+        How many of the last periods to forecast; or the times at which the refits' data end.
+    horizon : int
+        How far ahead to forecast, in periods that have data.
+    level : float
+        The intervals' coverage.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``origin``, with the ``time`` forecast and its ``areas`` with a response;
+        their ``observed`` total count, or plain mean for Normal data; its forecast as ``estimate,
+        lower, upper``, and whether it was ``inside``; the ``areas_inside`` their own intervals, as
+        a share, and their ``mean_absolute_error``; and the refit's ``status``. ``attrs["notes"]``
+        sums it up.
+
+    Warns
+    -----
+    UserWarning
+        If more totals or areas are outside their intervals than chance explains.
+    """
+    check_level(level)
+    panel, steps, lines = fit.panel, plan(fit.panel, origins, horizon), []
+    times = panel.labels()["time"].groupby(panel.period).first()
+    for origin, target in steps:
+        try:
+            scores = _score(fit, origin, target, level)
+        except InputError as error:
+            raise InputError(f"With the data up to {show(times[origin])}: {error}") from None
+        lines.append({"origin": times[origin], "time": times[target], **scores})
+    table = pd.DataFrame(lines)
+    notes, cautions = _reading(table, level, fit)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
+    table.attrs = {"level": level, "horizon": horizon, "notes": [*notes, *cautions]}
+    return table
+
+
+def plan(panel: Panel, origins: Any, horizon: int) -> list[tuple[int, int]]:
+    """Check a request, and return the period of each origin with the period to forecast."""
+    check_forecastable(panel)
+    if panel.covariance is not None:
+        raise InputError(
+            "A backtest needs independent sampling errors: a period that shares its sample with "
+            "the past would flatter the forecasts. Keep periods that do not overlap."
+        )
+    if not (is_count(horizon) and horizon >= 1):
+        raise InputError(f"horizon must be a whole number from 1 up; got {horizon!r}.")
+    times = panel.labels()["time"][panel.sampled].groupby(panel.period[panel.sampled]).first()
+    usable, chosen = list(map(show, times.iloc[:-horizon])), np.array([-1])
+    if is_count(origins) and 1 <= origins <= len(usable):
+        chosen = np.arange(len(usable) - origins, len(usable))
+    elif isinstance(origins, Iterable) and not isinstance(origins, str):
+        chosen = np.unique(match_labels(usable, list(map(show, origins))))
+    if not len(chosen) or chosen[0] < 1:
+        raise InputError(
+            f"A backtest takes a count of periods from 1 to {max(len(usable) - 1, 0)}, or a list "
+            f"of times among {quoted(usable[:0:-1], 6) or 'none'}; got {origins!r}."
+        )
+    return [(times.index[k], times.index[k + horizon]) for k in chosen]
+
+
+def _score(fit: Any, origin: int, target: int, level: float) -> dict[str, Any]:
+    # An area that starts later keeps its first row, so that the areas keep their numbers.
+    is_first = np.diff(fit.panel.area, prepend=-1) > 0
+    known = fit.panel.take(np.flatnonzero((fit.panel.period <= target) | is_first))
+    model = fit.model.on(known.without_responses(known.period > origin).with_design())
+    refit = model.fit("limit", method=fit.method, fixed=fit.result.fixed, seed=fit.seed)
+
+    rows = np.flatnonzero(known.sampled & (known.period == target))
+    law, real = Observed(refit.predictor, "hamilton", level, None, None, rows), known.take(rows)
+    areas, count, is_normal = law.summary(), law.draw_count(None), real.family.is_normal
+    unit = np.ones(len(rows)) if is_normal else real.size
+    (low, high), limits = (real.direct,) * 2 if is_normal else real.bounds, unit * areas.limits.T
+    printed, weight = ~real.suppressed, 1.0 / len(rows) if is_normal else 1.0
+    totals, estimate = [], weight * (unit @ areas.estimate)
+    for block in law.blocks(count):
+        values = unit * block
+        # Suppressed counts are in neither total. To pick the rows by their outcome would bias it.
+        ranges = real.censoring.ranges if real.censoring else ()
+        hidden = np.any([r.holds(values.round(6)) for r in ranges] or [False], axis=0) * values
+        totals.append(weight * (values - hidden).sum(axis=1, keepdims=True))
+        estimate -= hidden.sum() / count
+    ends = summarise_draws(lambda: totals, np.array([estimate]), count, law.tail).limits[0]
+    observed, slack = weight * low[printed].sum(), 0.0 if is_normal else 1e-6
+    errors = np.abs(low - unit * areas.estimate)[printed]
+    return {
+        "areas": len(rows),
+        "observed": observed,
+        "estimate": estimate,
+        "lower": ends[0] if is_normal else ends[0].round(6),
+        "upper": ends[1] if is_normal else ends[1].round(6),
+        "inside": bool(ends[0] - slack <= observed <= ends[1] + slack),
+        "areas_inside": np.mean((limits[0] - slack <= high) & (low <= limits[1] + slack)),
+        "mean_absolute_error": errors.mean() if errors.size else np.nan,
+        "status": refit.status,
+    }
+
+
+def _reading(table: pd.DataFrame, level: float, fit: Any) -> tuple[list[str], list[str]]:
+    """The table in words: what holds anyway, and what should worry the reader."""
+    count, inside, rows = len(table), int(table["inside"].sum()), int(table["areas"].sum())
+    share = float(np.average(table["areas_inside"], weights=table["areas"]))
+    what = "means over the areas" if fit.panel.family.is_normal else "total counts"
+    score = (
+        f"In the backtest, {inside} of {count} {what} and {share:.1%} of the areas' values were "
+        f"inside their {100 * level:g}% intervals."
+    )
+    notes = ["Suppressed counts are in neither the totals nor their forecasts."]
+    notes, cautions = notes * (fit.panel.censoring is not None), []
+    areas_miss = (
+        share < level - 0.05 and bdtrc(round((1 - share) * rows) - 1, rows, 1 - level) < 1e-3
+    )
+    if areas_miss or bdtrc(count - inside - 1, count, 1.0 - level) < 0.04:
+        remedy = " ".join(unshared_periods(fit.predictor.structure))
+        cautions.append(
+            f"{score} That is too many misses for chance: do not rely on this model's forecast "
+            f"intervals. {remedy or 'Look for a missing trend, season or break in the series.'}"
+        )
+    else:
+        notes.insert(0, score)
+    if len(unsound := table["origin"][~table["status"].isin(["converged", "boundary"])]):
+        cautions.append(f"The backtest's refits are unsound at {quoted(map(show, unsound))}.")
+    return notes, cautions
