@@ -146,7 +146,8 @@ class Panel:
     def covariates(self) -> list[str]:
         """The columns on the right of the formula."""
         parsed = self._parsed()
-        return [c for term in parsed.terms for part in term for c in parsed.columns_in(part)]
+        fixed = [c for term in parsed.terms for part in term for c in parsed.columns_in(part)]
+        return fixed + [column for group in self.groups for column in group]
 
     def _parsed(self) -> Formula:
         return parse_formula(self.formula, list(self.table.columns), as_released=self.read_as == 1)

@@ -15,6 +15,7 @@ from pandas.tseries.api import guess_datetime_format
 from dcsae.arrays import Floats, Ints
 from dcsae.data.rows import Rows, show
 from dcsae.data.time_axis import time_axis
+from dcsae.data.time_labels import DATE_FORMATS
 from dcsae.data.time_periods import REMARK
 
 Style = Callable[[int], Any]  # from a number of steps after the last time to its label
@@ -54,15 +55,16 @@ def _styles(labels: list[Any], period: Ints, value: Floats) -> Iterator[Style]:
         yield from _on_calendar(labels, months, days, write)
         return
     texts = [REMARK.sub("", show(label).strip()) for label in labels]
-    yield partial(_counted, texts, value[-1], step)
-    for years in (rf"(?<![0-9]){_YEAR}", r"(?<![0-9])([0-9]{2}){1,2}(?![0-9])"):
+    yield partial(_counted, texts, *np.polyfit(period - period[-1], value, 1))  # may be rounded
+    for years in (r"(?<![0-9])([0-9]{2}){1,2}(?![0-9])", rf"(?<![0-9]){_YEAR}"):
         yield partial(_years_on, dict(zip(period - period[-1], texts, strict=True)), months, years)
-    for day_first in (False, True):
-        with suppress(TypeError, ValueError), warnings.catch_warnings(action="ignore"):
-            layout = guess_datetime_format(texts[-1], day_first) or ""
-            dates = [pd.Timestamp(dt.datetime.strptime(text, layout)) for text in texts]
+    pattern = re.sub(r"[^\W\d_]+|\d+", "%s", texts[-1])  # the label's own separators
+    for fields in (*DATE_FORMATS, *(known.replace("%b", "%B") for known in DATE_FORMATS), ""):
+        with suppress(TypeError, ValueError, re.error), warnings.catch_warnings(action="ignore"):
+            layout = pattern % (*fields.split(),) if fields else guess_datetime_format(texts[-1])
+            dates = [pd.Timestamp(dt.datetime.strptime(text, str(layout))) for text in texts]
             yield from _on_calendar(
-                dates, months, days, partial(pd.Timestamp.strftime, format=layout)
+                dates, months, days, partial(pd.Timestamp.strftime, format=str(layout))
             )
     # A part of a year is written as it is where it was smallest, with any leading zero.
     model = min(texts, key=lambda text: int(re.sub(rf"{_YEAR}|\D", "", text) or 0))
@@ -79,7 +81,7 @@ def _on_calendar(
     yield lambda k: write(last + pd.DateOffset(days=days.days * k, seconds=days.seconds * k))
 
 
-def _counted(texts: list[str], last: float, step: float, k: int) -> str:
+def _counted(texts: list[str], step: float, last: float, k: int) -> str:
     """1989, 2.5, t12 or "wave 08"."""
     number = re.findall(r"(?:^-)?[0-9]+(?:[.,][0-9]+)?", texts[-1])[0]
     decimals = max(len(part) for text in texts for part in ["", *re.findall(r"\d[.,](\d+)", text)])
@@ -116,4 +118,4 @@ def _month_part(last: float, months: int, length: int, k: int) -> tuple[int, int
 def _week(last: float, days: pd.Timedelta, k: int) -> tuple[int, int]:
     """A week belongs to the year of its fourth day, whichever day it starts on."""
     middle = pd.Timestamp(round((last - 1970) * 365.2425) + 3, unit="D") + k * days
-    return middle.year, (middle.dayofyear - 1) // 7 + 1
+    return middle.year, (middle.day_of_year - 1) // 7 + 1

@@ -29,7 +29,7 @@ _YEAR_SPAN = re.compile(_YEAR + r" ?[-/_\u2013] ?([0-9]{2}|[12][0-9]{3})")
 _SHORT_YEAR_SPAN = re.compile(r"([0-9]{2})[-/\u2013]([0-9]{2})")
 _FISCAL_YEAR = re.compile(r"[0-9]+( ?/ ?[0-9]+|\D[0-9]{2})")  # 2000-2001 may be two whole years
 _CLOCK = re.compile(r"[ t](00?:00(:00(\.0+)?)?|12:00(:00)? ?am)(z| ?utc|[-+][0-9:]{4,5})?$")
-_DATE_FORMATS = (
+DATE_FORMATS = (
     *("%Y %m %d", "%Y %m", "%m %Y", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y"),
     *("%b %Y", "%Y %b", "%b %y", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y"),
 )
@@ -187,7 +187,7 @@ def _date_texts(texts: list[str]) -> list[Reading]:
 
     tidied = [tidy(text) for text in texts]
     found = []
-    for layout in _DATE_FORMATS:
+    for layout in DATE_FORMATS:
         try:
             dates = pd.DatetimeIndex([dt.datetime.strptime(text, layout) for text in tidied])
         except ValueError:

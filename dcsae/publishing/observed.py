@@ -88,7 +88,7 @@ class Observed(Predictive):
         return np.where(self._unknown, np.nan, chance)
 
     def blocks(self, count: int) -> Iterator[Floats]:
-        generator, family = np.random.default_rng([self._seed, 4]), self.panel.family
+        generator, family = np.random.default_rng([self._seed, 5]), self.panel.family
         for theta in self._linear_blocks(count):
             mean = theta if family.link is None else family.link.inverse(theta)
             size = np.tile(self._size, len(theta))

@@ -172,7 +172,9 @@ def test_a_saved_fit_needs_no_file_even_if_most_areas_are_islands(tmp_path):
     (path := tmp_path / "towns.gal").write_text(
         f"14\n{GAL}" + lines([(a, 0) for a in areas[6:]], " ")
     )
-    model = dcsae.FayHerriot("y ~ 1", table_of(areas), area="area", variance="d", neighbours=path)
+    model = dcsae.FayHerriot(
+        "y ~ 1", table_of(areas), area="area", variance="d", neighbours=path, spatial="none"
+    )
     (fit := model.fit("limit", seed=1)).save(tmp_path / "fit.nc")
     path.unlink()
     loaded = dcsae.load(tmp_path / "fit.nc")
