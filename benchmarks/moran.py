@@ -1,7 +1,7 @@
 """How often the Moran check raises its doubt: ``python benchmarks/moran.py [SAMPLES [SEED]]``.
 
-The maps are those of ../shared/data. The area effects are independent, so that every doubt is a false
-alarm, or follow the map.
+The maps are those of ../shared/data. The area effects are independent, so that every doubt is a
+false alarm, or follow the map.
 """
 
 import sys

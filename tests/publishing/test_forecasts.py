@@ -123,9 +123,9 @@ def test_refusals(formula, call, message):
 
 def test_uneven_times_and_single_times_have_no_next_period():
     table = panel().assign(year=lambda t: np.sqrt(t["year"] - 2000))
-    model = dcsae.Functional("y ~ 1", table, **KEYS, variance="d", process="exponential")
+    uneven = dcsae.Functional("y ~ 1", table, **KEYS, variance="d", process="exponential")
     once = dcsae.FayHerriot("y ~ 1", table[::8], area="area", variance="d")
-    for model, message in ((model, "uneven"), (once, "time column")):
+    for model, message in ((uneven, "uneven"), (once, "time column")):
         with pytest.raises(dcsae.InputError, match=message):
             model.fit("limit", seed=1).forecast()
 
