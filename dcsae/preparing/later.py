@@ -49,7 +49,7 @@ def extend(
 
     columns = {time: _filled(longer.table[time], new, labels.take(ahead[new] - 1))}
     if table is not None:
-        columns |= _given(longer.table.assign(**columns), new, table, panel, arguments["area"])
+        columns |= _given(longer.table.assign(**columns), new, table, panel, arguments)
     named = [matching_columns(panel.table.columns, name) for name in used if isinstance(name, str)]
     carried, continued = [], []
     for name in dict.fromkeys([*panel.covariates(), *(str(c) for found in named for c in found)]):
@@ -127,10 +127,11 @@ def _filled(column: pd.Series, new: Bools, values: pd.Series) -> pd.Series:
 
 
 def _given(
-    longer: pd.DataFrame, new: Bools, table: Any, panel: Panel, area: Any
+    longer: pd.DataFrame, new: Bools, table: Any, panel: Panel, arguments: Mapping[str, Any]
 ) -> dict[str, pd.Series]:
     """The columns of the user's table of later rows, matched by area, by time or by both."""
     table, wanted = keys.as_table(table, panel.area_column, panel.time_column), longer[new]
+    area = arguments["area"]
     if not isinstance(area, str) and all(matching_columns(table.columns, part) for part in area):
         table = keys.with_area_key(table, area)[0]
     names = {str(c): name for name in table.columns for c in matching_columns(longer.columns, name)}
@@ -140,7 +141,9 @@ def _given(
         others, typed = pd.factorize(table[names.pop(key)].astype(object).map(show))
         ours.append(codes)
         theirs.append(match_labels(list(labels), list(typed))[others])
-    names.pop(panel.response, None)
+    for name in (panel.response, arguments.get("lower"), arguments.get("upper")):  # not yet known
+        for column in matching_columns(longer.columns, name) if name else ():
+            names.pop(str(column), None)
     if not (ours and names):
         raise InputError(
             f"table needs the columns {quoted(panel.rows().keys)}, or one of them, and the later "
