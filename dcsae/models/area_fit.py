@@ -6,7 +6,15 @@ from dcsae.assembly.predictor import Predictor
 from dcsae.cloning.description import Description
 from dcsae.models.backtest import backtest
 from dcsae.models.fit import Fit
-from dcsae.publishing import aggregates, benchmarks, changes, checks, curves, forecasts
+from dcsae.publishing import (
+    aggregates,
+    benchmarks,
+    changes,
+    checks,
+    curves,
+    forecasts,
+    standardised,
+)
 from dcsae.publishing.area_inference import AreaInference
 
 
@@ -23,6 +31,7 @@ class AreaFit(AreaInference, Fit):
         return self._model
 
     aggregate = aggregates.aggregate
+    standardise = standardised.standardise
     change = changes.change
     aggregate_change = changes.aggregate_change
     benchmark = benchmarks.benchmark

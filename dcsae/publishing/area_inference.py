@@ -1,6 +1,7 @@
 """The inference of a small area model, which can predict every area."""
 
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -39,7 +40,9 @@ class AreaInference(Inference):
     @cached_property
     def review(self) -> Review:
         """For the package: the doubts with their rows, and the checks behind them."""
-        return review(self.predictor, self.borders)
+        found = review(self.predictor, self.borders)
+        own = self.description.doubts(self) if self.result.is_sound else ()
+        return replace(found, doubts=(*found.doubts, *own))
 
     def with_borders(self, borders: Ints) -> Self:
         """For the package: this fit, with its doubts extended by what a map shows."""
