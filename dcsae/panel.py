@@ -95,6 +95,11 @@ class Panel:
         return np.flatnonzero(begins), begins.cumsum() - 1
 
     @property
+    def series(self) -> Ints:
+        """A code for each row's area and stratum."""
+        return self.area * (self.stratum.max() + 1) + self.stratum
+
+    @property
     def sampled_cells(self) -> Ints:
         """The first row of each area and time that has a response."""
         first, cell = self.cells
@@ -134,7 +139,7 @@ class Panel:
         arrays = ("area", "period", "time_value", "design", "y", "size", "sampled", "source_index")
         return replace(
             self,
-            **{name: getattr(self, name)[rows] for name in arrays},
+            **{name: getattr(self, name)[rows] for name in (*arrays, "stratum")},
             table=self.table.take(rows).reset_index(drop=True),
             source_row=np.argsort(np.argsort(self.source_row[rows], kind="stable")),
             population=None if self.population is None else self.population[rows],

@@ -118,7 +118,7 @@ def _score(fit: Any, origin: int, target: int, level: float) -> dict[str, Any]:
     observed, slack = weight * low[printed].sum(), 0.0 if is_normal else 1e-6
     errors = np.abs(low - unit * areas.estimate)[printed]
     return {
-        "areas": len(rows),
+        "areas": len(np.unique(real.area)),
         "observed": observed,
         "estimate": estimate,
         "lower": ends[0] if is_normal else ends[0].round(6),

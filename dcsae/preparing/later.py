@@ -35,17 +35,19 @@ class Later:
 def extend(
     panel: Panel, periods: int, table: Any, arguments: Mapping[str, Any], used: Collection[Any]
 ) -> Later:
-    """Give every area further periods, as copies of its last row but for what is known to change.
+    """Give every area and stratum further periods, as copies of its last row but for what is known to change.
 
     ``arguments`` are the model's. ``used`` names the columns that matter besides the covariates.
     """
     labels, notes = _next_times(panel, periods)
-    last, count = np.flatnonzero(np.diff(panel.area, append=-1)), len(panel.y)
-    source = np.sort(np.append(np.arange(count), np.repeat(last, periods)))
-    ahead = np.arange(len(source)) - np.searchsorted(source, source)  # 0 for the table's own rows
-    new, time, end = ahead > 0, str(panel.time_column), panel.period.max()
-    longer = panel.take(source).without_responses(new)
-    period = np.where(new, end + ahead, longer.period)
+    count, time, end = len(panel.y), str(panel.time_column), panel.period.max()
+    last = count - 1 - np.unique(panel.series[::-1], return_index=True)[1]
+    source = np.append(np.arange(count), np.repeat(last, periods))
+    ahead = np.append(np.zeros(count, dtype=np.int64), np.tile(np.arange(periods) + 1, len(last)))
+    period = np.where(ahead > 0, end + ahead, panel.period[source])
+    order = np.lexsort((panel.stratum[source], period, panel.area[source]))
+    ahead, period, new = ahead[order], period[order], order >= count
+    longer = panel.take(source[order]).without_responses(new)
 
     columns = {time: _filled(longer.table[time], new, labels.take(ahead[new] - 1))}
     if table is not None:
@@ -53,7 +55,7 @@ def extend(
     named = [matching_columns(panel.table.columns, name) for name in used if isinstance(name, str)]
     carried, continued = [], []
     for name in dict.fromkeys([*panel.covariates(), *(str(c) for found in named for c in found)]):
-        if name in columns or panel.table[name].groupby(panel.area).nunique().max() <= 1:
+        if name in columns or panel.table[name].groupby(panel.series).nunique().max() <= 1:
             continue
         if (values := _continued(panel.table[name], panel.period, periods)) is None:
             carried.append(name)
@@ -80,9 +82,9 @@ def extend(
         "not allow for a change in it. Give the later values with table=, or as rows without a "
         "response in the input."
     ] * bool(carried)
-    if len(gone := panel.area_labels[panel.period[last] < end]):
+    if len(gone := panel.area_labels[np.unique(panel.area[last][panel.period[last] < end])]):
         cautions.append(
-            f"These areas have no row in the last period, and are forecast all the same: "
+            f"These areas lack a row in the last period, and are forecast all the same: "
             f"{quoted(gone)}. If they no longer exist, totals count their people twice."
         )
     return Later(longer, np.flatnonzero(new), notes, cautions)
@@ -102,7 +104,7 @@ def check_forecastable(panel: Panel) -> None:
 
 def _next_times(panel: Panel, periods: int) -> tuple[pd.Series, list[str]]:
     check_forecastable(panel)
-    most = min(MOST_ROWS // panel.n_areas, 1000)
+    most = min(MOST_ROWS // len(np.unique(panel.series)), 1000)
     if not (is_count(periods) and 1 <= periods <= most):
         raise InputError(f"The periods to forecast must number 1 to {most:,}; got {periods!r}.")
     clock, gaps = panel.clock, np.diff(panel.clock.values)
@@ -199,7 +201,7 @@ def _with_sizes(
 
     def last_known(values: Floats) -> Floats:
         known = pd.Series(np.where(np.isfinite(values) & (values > 0.0) & ~new, values, np.nan))
-        return known.groupby(panel.area).ffill().to_numpy()
+        return known.groupby(panel.series).ffill().to_numpy()
 
     size, people = last_known(panel.size), column_of("population")
     for role, power in _POWERS.items():

@@ -77,7 +77,7 @@ def single_areas(panel: Panel) -> Groups:
 
     count = len(panel.y)
     matrix = eye_array(count, format="csr")
-    series = panel.area * (panel.stratum.max() + 1) + panel.stratum
+    series = panel.series
     order = np.lexsort((panel.period, series))
     keys = panel.labels().take(order).reset_index(drop=True)
     return Groups(keys, series[order], panel.period[order], np.argsort(order), matrix[order])
@@ -111,7 +111,7 @@ def group_areas(panel: Panel, by: Grouping, weights: Weights, statistic: str) ->
     matrix = csr_array((weight, (cell, np.arange(len(cell)))), shape=(len(first), len(cell)))
     matrix.eliminate_zeros()
 
-    series = panel.area * (panel.stratum.max() + 1) + panel.stratum
+    series = panel.series
     members = np.bincount(np.unique([group, series], axis=1)[0])
     keys = keys.take(first).reset_index(drop=True)
     groups = Groups(keys, group[first], panel.period[first], cell, matrix)

@@ -54,6 +54,26 @@ def test_a_forecast_is_the_prediction_of_added_rows(name):
     pd.testing.assert_frame_equal(fit.forecast(2, table=later, **options), expected, rtol=1e-6)
 
 
+def test_every_stratum_goes_on_from_its_own_last_row():
+    young = panel(5).assign(age="young", exposure=lambda t: t["year"] - 1990)
+    old = young.assign(age="old", exposure=3 * young["exposure"], count=2 * young["n"])
+    table = pd.concat([young, old], ignore_index=True)
+    options = {**KEYS, "strata": "age", "family": "poisson", "exposure": "exposure"}
+    fit = dcsae.RaoYu("count ~ age", table, **options, time_effects="none").fit("limit", seed=1)
+    last = table[table["year"] == 2005].assign(count=np.nan)
+    longer = pd.concat([table, last.assign(year=2006), last.assign(year=2007)], ignore_index=True)
+    added = dcsae.RaoYu("count ~ age", longer, **options, time_effects="none").with_result(
+        fit.result
+    )
+    found, expected = (
+        rows.query("time > 2005").sort_values(["area", "time", "age"], ignore_index=True)
+        for rows in (fit.forecast(2, observed=True), added.predict(observed=True))
+    )
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
+    (scored,) = fit.backtest(1).itertuples()
+    assert (scored.areas, scored.observed) == (9, table["count"][last.index].sum())
+
+
 def test_what_is_assumed_is_said():
     table = panel().iloc[:-1]
     fit = normal("y ~ x + trend + region", table).fit("limit", seed=1)
