@@ -98,8 +98,9 @@ class Model:
     suppressed : mapping, str or list of str, optional
         The marks that hide counts, with their ranges: ``{"Suppressed": (0, 9)}``, or ``""`` for
         empty cells. A mark such as ``"<5"`` or ``"1-4"`` needs no range.
-    neighbours : path, DataFrame, mapping, matrix or libpysal weights, optional
-        Which areas border on which, for spatial effects and the Moran check.
+    neighbours : path, DataFrame, list of pairs, mapping, matrix or libpysal weights, optional
+        Which areas border on which, for spatial effects and the Moran check. A file may hold
+        pairs, a square table, GAL, GWT or polygons.
     transform : {"log", "logit", "arcsine"}, optional
         Model Normal data on this scale. Give estimates and errors untransformed; predictions are
         transformed back.
@@ -261,6 +262,12 @@ class Model:
         """For the package's studies: return this model with other responses in the same rows."""
         model = copy(self)
         model.structure = self.structure.with_response(y)
+        return model
+
+    def on(self, panel: Panel) -> Self:
+        """For the package: return this model on other rows of the same areas."""
+        model = copy(self)
+        model.structure = self.structure.on(panel)
         return model
 
     def _describe(self, name: str, requested: Mapping[str, Any]) -> Description:
