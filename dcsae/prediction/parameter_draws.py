@@ -139,7 +139,7 @@ def hamilton_draws(
     points, log_weights, distances = normal.draw(count, seed, widening)
     log_weights += 0.5 * distances * (widening**-2 - 1.0)
     log_ratios = _log_likelihoods(likelihood, points) + 0.5 * distances
-    share = 0.9 / np.sqrt(max(np.sum(normal.space.free & ~normal.space.is_coefficient), 1))
+    share = 0.9 / np.sqrt(max(int(np.sum(normal.space.free & ~normal.space.is_coefficient)), 1))
     for power in (share, 0.5 * share, 0.1):
         weights = softmax(log_weights + power * log_ratios)
         if weights @ weights < 4.0 / count:
