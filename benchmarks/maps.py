@@ -100,6 +100,7 @@ def run(samples: int, seed: int) -> pd.DataFrame:
         for name, values in runs.items():
             line |= mean_with_error(name, values)
         lines.append(line)
+        print(line, file=sys.stderr)
     return pd.DataFrame(lines)
 
 

@@ -42,7 +42,8 @@ def sample(design: tuple, rng: np.random.Generator) -> dict[str, np.ndarray]:
 
     def covered(model: dcsae.Model) -> tuple[np.ndarray, float]:
         fit = model.fit("limit", seed=seed)
-        rates, sums = fit.predict(), fit.aggregate("region", weights="n", statistic="total")
+        rates = fit.predict()
+        sums = fit.aggregate("region", weights="n", statistic="total", draws=1000)
         inside = truth.between(rates["lower"], rates["upper"]).to_numpy()
         return inside, np.mean((sums["lower"] <= totals) & (totals <= sums["upper"]))
 

@@ -95,6 +95,14 @@ class Likelihood(ABC):
         """Return a cheaper, smooth approximation, iterated to within ``tolerance``."""
         return self(point)
 
+    def guide(self, point: Floats) -> "Likelihood":
+        """Return a far cheaper stand-in with the same slope at ``point``, if there is one."""
+        return self
+
+    def curved_alike(self, point: Floats) -> tuple[float, Floats]:
+        """Return the cheapest function that has this one's curvature where it is `near`."""
+        return self(point)
+
     def height(self, point: Floats) -> float:
         """Return the log-likelihood alone."""
         return self(point)[0]

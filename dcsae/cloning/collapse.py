@@ -1,7 +1,7 @@
 """The ``collapse`` engine: K clones are K times a compiled marginal log-likelihood."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from dcsae.cloning.independence import run_independence
 from dcsae.cloning.nuts import Chains, run_nuts
 from dcsae.cloning.optimum import Optimum, find_optimum
 from dcsae.cloning.result import Result
+from dcsae.cloning.rivals import rival_doubts
 from dcsae.cloning.space import Objective
 from dcsae.cloning.target import Rung, Verdict
 from dcsae.errors import InputError
@@ -162,7 +163,8 @@ class CollapseTarget:
         for point in points:
             bar = optimum.value + 1e-2
             if self._likelihood(point, 1e-6)[0] > bar and optimum.likelihood(point)[0] > bar:
-                self.optimum = find_optimum(optimum.likelihood, optimum.space.fixed, point)
+                higher = find_optimum(optimum.likelihood, optimum.space.fixed, point)
+                self.optimum = replace(higher, lesser=(optimum, *optimum.lesser))
                 self._likelihood = CorrectedLikelihood(self.optimum)
                 return
 
@@ -186,6 +188,8 @@ def collapse_result(
         target = CollapseTarget(optimum, priors, thorough=counts is not None)
         rungs, verdict = climb(target, counts, seed, progress)
         optimum = target.optimum
+    if verdict.status in ("converged", "boundary"):
+        verdict = replace(verdict, doubts=rival_doubts(optimum))
     return Result.of(
         verdict,
         rungs,

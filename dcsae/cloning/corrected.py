@@ -15,9 +15,10 @@ class CorrectedLikelihood:
     """
 
     def __init__(self, optimum: Optimum) -> None:
-        self._likelihood = likelihood = optimum.likelihood
         self._point = point = optimum.point
-        if not likelihood.has_approximation:
+        self._likelihood = likelihood = optimum.likelihood.guide(point)
+        self._is_exact = not optimum.likelihood.has_approximation
+        if self._is_exact:
             return
         space, along = optimum.space, optimum.jacobian
 
@@ -35,7 +36,7 @@ class CorrectedLikelihood:
 
     def __call__(self, point: Floats, tolerance: float) -> tuple[float, Floats]:
         value, gradient = self._likelihood.approximate(point, tolerance)
-        if not self._likelihood.has_approximation:
+        if self._is_exact:
             return value, gradient
         offsets = self._to_offsets @ (point - self._point)
         bent, scaled = self._bend @ offsets, self._metric @ offsets

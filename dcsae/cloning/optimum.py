@@ -9,11 +9,14 @@ import numpy as np
 from dcsae.arrays import Bools, Floats
 from dcsae.cloning.ascent import Summit, ascend, make_positive, newton_step
 from dcsae.cloning.charts import BoxChart
-from dcsae.cloning.search import dispersed_starts, search
+from dcsae.cloning.modes import find_modes
+from dcsae.cloning.search import search
 from dcsae.cloning.space import Objective, Space
 from dcsae.errors import InputError
 from dcsae.likelihood import Likelihood
 
+CLOSE = 1.92  # a mode this near the top lies within a 95% likelihood interval's cut-off
+_MOST_REFINED = 4
 _TOLERANCE = 1e-10
 _FLAT_LOSS = 2e-6  # of log-likelihood, anywhere along a ridge
 _EDGE_LOSS = 2e-4  # an estimate within 0.02 standard errors of an edge is put on it
@@ -33,6 +36,8 @@ class Optimum:
         Of the log-likelihood along the columns of ``jacobian``, taken as straight lines.
     flat : ndarray of bool
         The parameters that move along a ridge, or without bound.
+    lesser : tuple of Optimum
+        Other summits that came close, the highest first. They may lie on the same ridge.
     """
 
     likelihood: Likelihood
@@ -44,6 +49,7 @@ class Optimum:
     information: Floats
     flat: Bools
     converged: bool = True
+    lesser: tuple["Optimum", ...] = ()
 
     @property
     def space(self) -> Space:
@@ -115,7 +121,7 @@ def examine(likelihood: Likelihood, chart: BoxChart, point: Floats) -> Optimum:
     """Measure the likelihood at a point that is known to be its maximum."""
     jacobian = chart.locate(chart.coordinates(point))[1]
     value, gradient = chart.space.evaluate(likelihood, point)
-    information = measure_information(likelihood, chart.space, point, jacobian)
+    information = measure_information(likelihood.curved_alike, chart.space, point, jacobian)
     flat = np.zeros(len(point), dtype=bool)
     return Optimum(
         likelihood, chart, point, value, jacobian, gradient @ jacobian, information, flat
@@ -125,23 +131,31 @@ def examine(likelihood: Likelihood, chart: BoxChart, point: Floats) -> Optimum:
 def find_optimum(
     likelihood: Likelihood, fixed: Mapping[str, float], start: Floats | None = None
 ) -> Optimum:
-    """Maximise a likelihood, from dispersed starts or from the point ``start`` alone."""
+    """Find the highest mode of a likelihood, or the one above the point ``start``."""
     space = Space(likelihood, fixed)
     chart = BoxChart(space, space.start)
-    summit = search(chart, likelihood, list(dispersed_starts(space)) if start is None else [start])
-    if not np.isfinite(summit.value):
+    modes = find_modes(chart, likelihood) if start is None else [search(chart, likelihood, [start])]
+    if not np.isfinite(modes[0].value):
         raise InputError(
             "The data are impossible under this model, whatever the free parameters. "
             "Check the fixed parameters and any sampling variances of 0."
         )
+    # The exact likelihood may rank close modes otherwise than its approximation does.
+    close = [mode for mode in modes[:_MOST_REFINED] if mode.value > modes[0].value - CLOSE]
+    refined = [_refine(likelihood, chart, mode) for mode in close]
+    optimum, *lesser = sorted(refined, key=lambda optimum: -optimum.value)
+    return replace(optimum, flat=_flat_parameters(optimum), lesser=tuple(lesser))
+
+
+def _refine(likelihood: Likelihood, chart: BoxChart, summit: Summit) -> Optimum:
+    """Go from a summit of the approximate likelihood to the exact one's, in its plainest form."""
     likelihood = likelihood.near(chart.locate(summit.coordinates)[0])
     optimum = _polish(likelihood, chart, summit, chart.bounds())
     plain = likelihood.simplest(optimum.point)
-    if (plain != optimum.point).any() and (plain == optimum.point)[~space.free].all():
+    if (plain != optimum.point).any() and (plain == optimum.point)[~chart.space.free].all():
         summit = replace(summit, coordinates=chart.coordinates(plain))
         optimum = _polish(likelihood, chart, summit, chart.bounds())
-    optimum = _settle_on_edges(optimum)
-    return replace(optimum, flat=_flat_parameters(optimum))
+    return _settle_on_edges(optimum)
 
 
 def _polish(

@@ -62,7 +62,7 @@ def search(chart: BoxChart, likelihood: Likelihood, starts: list[Floats]) -> Sum
         plain = likelihood.simplest(point)
         if (plain != point).any() and (plain == point)[~chart.space.free].all():
             best = climb(plain)
-            point = chart.locate(best.coordinates)[0]
+            point = likelihood.simplest(chart.locate(best.coordinates)[0])  # it may drift back
         escape = _escape_from_idleness(chart.space, likelihood, point)
         if escape is None or (summit := climb(escape)).value <= best.value + _TOLERANCE:
             break

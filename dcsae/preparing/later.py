@@ -35,7 +35,7 @@ class Later:
 def extend(
     panel: Panel, periods: int, table: Any, arguments: Mapping[str, Any], used: Collection[Any]
 ) -> Later:
-    """Give every area and stratum further periods, as copies of its last row but for what is known to change.
+    """Give every series further periods, as copies of its last row but for known changes.
 
     ``arguments`` are the model's. ``used`` names the columns that matter besides the covariates.
     """

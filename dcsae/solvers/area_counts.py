@@ -38,12 +38,14 @@ class AreaCounts(CountLikelihood):
         self, point: Floats, sites: Floats, orders: Ints, with_gradient: bool
     ) -> tuple[Floats, Floats, Floats, float]:
         areas, mean = self._solver.areas(point), self._solver.system.design.mean(point)
-        rules = hermite_rules(site_correction.ORDERS), hermite_bases(site_correction.ORDERS)
+        rules = hermite_rules(site_correction.ORDERS), hermite_bases(site_correction.TIME_ORDERS)
         data = self._counts(point), sites, orders
         return site_correction.correct(areas, mean, *data, *rules, with_gradient)
 
     def _exact(self, point: Floats) -> tuple[float, Floats]:
-        sites = self._propagate(point, 1e-9 * self._n_areas)[0]
+        sites, log_scale, _, _ = self._propagate(point, 1e-9 * self._n_areas)
+        if log_scale == -np.inf:
+            return -np.inf, np.zeros(len(point))
         added, by_mean, by_point, by_own = self._correct(point, sites, self._orders, True)
         value, gradient = self._total(point, sites, float(added.sum()), by_own)
         by_point[: self._n_fixed] = by_mean @ self._solver.system.design.fixed
@@ -57,12 +59,16 @@ class AreaCounts(CountLikelihood):
         # An area's error moves the estimates by about this times the root of the number of areas,
         # in standard errors.
         enough = 2e-4 / np.sqrt(self._n_areas)
-        orders, top = self._lowest_orders.copy(), len(site_correction.ORDERS) - 1
+        # Two small rules can agree by chance, so wide rows start with more nodes. The slope in a
+        # family's parameter averages a function that is far from constant, and needs more yet.
+        spread = np.maximum.reduceat(self._least_rules, self._solver.system.starts[:-1])
+        orders = self._lowest_orders * np.maximum(spread[:, None] + self._has_own, 1)
+        tops = len(site_correction.ORDERS) - 1, len(site_correction.TIME_ORDERS) - 1
         unsettled = np.ones(self._n_areas, dtype=bool)
         values, doubt = added(orders, unsettled), np.zeros(self._n_areas)
         while unsettled.any():
             raised = np.zeros(self._n_areas, dtype=bool)
-            for axis in range(2):
+            for axis, top in enumerate(tops):
                 trying = unsettled & (orders[:, axis] > 0) & (orders[:, axis] < top)
                 finer = added(orders + trying[:, None] * (np.arange(2) == axis), trying)
                 with np.errstate(invalid="ignore"):

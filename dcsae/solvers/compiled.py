@@ -1,4 +1,4 @@
-"""What the compiled kernels share: their decorator, and Gauss-Hermite rules that they can index."""
+"""What the compiled kernels share: their decorator, and quadrature rules that they can index."""
 
 from functools import cache
 
@@ -9,16 +9,25 @@ from numpy.polynomial.hermite_e import hermegauss
 from dcsae.arrays import Floats
 
 LOG_2PI = float(np.log(2.0 * np.pi))
+# A larger Gauss-Hermite rule would spend its nodes on empty tails. What a wide effect needs is
+# short steps, since the likelihood of a zero count is a cliff about 1 wide on the link scale.
+MOST_HERMITE_NODES = 56
+_EVEN_REACH = 10.0
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
 
 
 @cache
 def hermite_rules(orders: tuple[int, ...]) -> Floats:
-    """Return an array of shape (rule, 2, node), holding nodes and weights that sum to 1."""
+    """Return an array of shape (rule, 2, node), holding nodes and weights that sum to 1.
+
+    Beyond `MOST_HERMITE_NODES`, the nodes are evenly spaced.
+    """
     rules = np.zeros((len(orders), 2, max(orders)))
     for rule, order in zip(rules, orders, strict=True):
-        nodes, weights = hermegauss(order)
+        nodes = np.linspace(-_EVEN_REACH, _EVEN_REACH, order)
+        even = order > MOST_HERMITE_NODES
+        nodes, weights = (nodes, np.exp(-0.5 * nodes**2)) if even else hermegauss(order)
         rule[:, :order] = nodes, weights / weights.sum()
     return rules
 

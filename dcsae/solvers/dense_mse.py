@@ -17,7 +17,7 @@ def _covariance(system: System, point: Floats) -> Floats:
     shared = np.hstack([design.shared, design.beyond])
     owner = np.concatenate([design.shared_owner, design.beyond_owner])
     root = equations.colour(
-        equations.tables(point, system.least_variance), np.eye(equations.prior.count)
+        equations.at(point, system.least_variance)[1], np.eye(equations.prior.count)
     )
     return root @ root.T + shared * point[owner] @ shared.T
 

@@ -134,18 +134,25 @@ class Equations:
         self.data_values = self.target_values(loading)
         if mixed:
             self.data, self.data_values = SparseRows(*mixed[0][:2], count, joint), mixed[0].weight
+        self._latest: tuple[Any, Any] = None, None
         self.work = joint.work + self.data.work + self.prior.work
 
     def target_values(self, loading: Floats) -> Floats:
         """The entries of `targets`, with a column of ``loading`` for each field."""
         return self._sums.weight * loading[self._sums.row, self._sums.kind]
 
-    def tables(self, point: Floats, least: float) -> list[Floats]:
+    def _laws(self, point: Floats, least: float) -> tuple[list[Floats], Floats]:
         used = zip(self.fields, np.diff(self._kinds), strict=True)
-        return [field.law(point[field.place], least)[:, :count] for field, count in used]
+        tables = [field.law(point[field.place], least)[:, :count] for field, count in used]
+        values = np.concatenate([table[0] for table in tables])
+        return tables, self._root.weight * values[self._root.kind]
 
-    def root_values(self, tables: list[Floats]) -> Floats:
-        return self._root.weight * np.concatenate([table[0] for table in tables])[self._root.kind]
+    def at(self, point: Floats, least: float) -> tuple[list[Floats], Floats]:
+        """Return each field's table and the root's values. Counts ask again in every sweep."""
+        key = point.tobytes(), least
+        if (found := self._latest)[0] != key:
+            found = self._latest = key, self._laws(point, least)
+        return found[1]
 
     def add_slopes(self, tables: list[Floats], by_entry: Floats, gradient: Floats) -> None:
         """Carry slopes by the root's entries over to the parameters."""
@@ -153,8 +160,7 @@ class Equations:
         for field, table, first in zip(self.fields, tables, self._kinds, strict=False):
             gradient[field.place] += table[1:] @ by_kind[first : first + table.shape[1]]
 
-    def colour(self, tables: list[Floats], standard: Floats) -> Floats:
+    def colour(self, root: Floats, standard: Floats) -> Floats:
         """Turn standard Normal columns, as long as `prior`, into draws of the rows' sums."""
-        root = self.root_values(tables)
         unknowns = Factor((self.alone, root)).solve(self.alone.pull(root, standard))
         return self.targets.times(self.target_values(self._loading), unknowns)

@@ -10,8 +10,9 @@ import numpy as np
 from numba import njit
 
 from dcsae.arrays import Floats, Ints
+from dcsae.likelihood import Likelihood
 from dcsae.solvers import propagation
-from dcsae.solvers.base import Problem
+from dcsae.solvers.base import Problem, Score
 from dcsae.solvers.compiled import hermite_bases, hermite_rules, kernel
 from dcsae.solvers.count_likelihood import CountLikelihood
 from dcsae.solvers.counts import NODE, Counts, CountsAt, gains_along
@@ -20,8 +21,8 @@ from dcsae.solvers.within import woodbury_root
 
 _NODES, _HIGHEST_DEGREE = (27,), 6
 _PARTNERS = 200  # rows of other areas that each row is paired with; of more, a fixed sample
-_MOST_COVARIANCES = 300_000
-_STEP, _SWEEPS_PER_STEP = 1e-3, 4
+_MOST_COVARIANCES = 100_000
+_STEP, _SWEEPS_PER_STEP, _STEPS_ALIKE = 1e-3, 4, 100
 
 
 @njit(inline="always", error_model="numpy")
@@ -48,6 +49,22 @@ def _sum_over_pairs(first: Ints, local: Floats, shared: Floats, sd: Floats, term
     return total
 
 
+class _FixedSites(Likelihood):
+    """The Normal likelihood of one point's sites."""
+
+    def __init__(self, counts: Likelihood, score: Score, sites: Floats, log_scale: float) -> None:
+        self._score, self._sites, self._log_scale = score, sites, log_scale
+        self.parameters, self.n_observations = counts.parameters, counts.n_observations
+        self.cost, self._counts = counts.cost, counts
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        value, gradient = self._score(point, *self._sites)
+        return value + self._log_scale, gradient
+
+    def simplest(self, point: Floats) -> Floats:
+        return self._counts.simplest(point)
+
+
 class LinkedCounts(CountLikelihood):
     """The count likelihood of an `Elimination`. The correction's gradient is numerical."""
 
@@ -58,6 +75,15 @@ class LinkedCounts(CountLikelihood):
         super().__init__(solver, problem, counts, own)
         self.cost = 4.0 * self.cost + 0.5 * self.n_observations
         self._settled: float | None = None  # a correction too small to move the estimates
+        self._bends = True  # whether it is large enough to change the standard errors
+        self._anchor = np.zeros(0)  # if not, its slope here serves all around
+        self._anchor_slope: Floats | None = None
+
+    def guide(self, point: Floats) -> Likelihood:
+        """Every sweep costs a factorisation here. Many rows hardly move their sites, though."""
+        if self._has_own or self.n_observations < 1000 or self.cost < 5000.0:
+            return self
+        return _FixedSites(self, self._score, *self._propagate(point, 1e-9)[:2])
 
     def _iterate(
         self,
@@ -113,13 +139,24 @@ class LinkedCounts(CountLikelihood):
         value, gradient = self._total(point, sites, added, by_own)
         if self._settled is not None or not np.isfinite(value):
             return value + (self._settled or 0.0), gradient
-        here, quadrature = self._correction(point, sites), self._quadrature(rules)
+        here = self._correction(point, sites)
+        reach = _STEPS_ALIKE * np.abs(self._steps(point))
+        if self._bends or (np.abs(point - self._anchor) > reach).any():
+            return value + here, gradient + self._slope(point, sites, rules, here)
+        if self._anchor_slope is None:
+            sites, _, _, rules = self._propagate(self._anchor, 1e-16)
+            there = self._correction(self._anchor, sites)
+            self._anchor_slope = self._slope(self._anchor, sites, rules, there)
+        return value + here, gradient + self._anchor_slope
+
+    def _slope(self, point: Floats, sites: Floats, rules: Ints, here: float) -> Floats:
+        slope, quadrature = np.zeros(len(point)), self._quadrature(rules)
         for index, step in enumerate(self._steps(point)):
             # A fixed number of sweeps keeps the differences smooth.
             there, moved = point + step * (np.arange(len(point)) == index), sites.copy()
             self._iterate(there, self._counts(there), moved, quadrature, 0.0)
-            gradient[index] += (self._correction(there, moved) - here) / step
-        return value + here, gradient
+            slope[index] = (self._correction(there, moved) - here) / step
+        return slope
 
     def _steps(self, point: Floats) -> Floats:
         """Small steps in each parameter, away from its nearer edge."""
@@ -134,8 +171,13 @@ class LinkedCounts(CountLikelihood):
         # Its pull on an estimate, in standard errors, falls with the root of the table's size.
         negligible = abs(correction) < 0.01 * np.sqrt(self.n_observations / 400.0)
         self._settled = correction if negligible else None
+        self._bends = abs(correction) > 0.1 * np.sqrt(self.n_observations / 400.0)
+        self._anchor, self._anchor_slope = point.copy(), None
         # Held against the exact filter, the triples' share grows with the correction per area.
         return abs(correction) * min(0.05 + 4.0 * abs(correction) / self._n_areas, 0.3)
+
+    def curved_alike(self, point: Floats) -> tuple[float, Floats]:
+        return self(point) if self._bends else self.approximate(point, 1e-16)
 
     def height(self, point: Floats) -> float:
         if not np.isfinite(value := self.approximate(point, 1e-12)[0]):

@@ -48,7 +48,7 @@ class Map:
         root, reach, sign, constraints = self._unscaled_surface()
         field = Field(slice(0), reach, root, lambda *_: np.ones((1, 1)), sign, constraints)
         equations = Equations([field], np.ones((self.size, 1)))
-        law = Factor((equations.prior, equations.root_values(equations.tables(np.empty(0), 0.0))))
+        law = Factor((equations.prior, equations.at(np.empty(0), 0.0)[1]))
         rows, values = equations.targets, equations.data_values
         log_variance = np.log(np.bincount(rows.row, values * law.against(rows, values)))
         scale = np.exp(np.bincount(self.part, log_variance) / np.bincount(self.part))

@@ -14,12 +14,14 @@ from dcsae.solvers import kalman
 from dcsae.solvers.compiled import LOG_2PI, kernel
 from dcsae.solvers.counts import NODE, Counts, log_density
 
-ORDERS = (5, 7, 11, 17, 27, 45)
+ORDERS = (5, 7, 11, 17, 27, 45, 100, 200, 400)
 # The largest standard deviation, and skew (precision * sd**3), that each rule but the last serves.
-_LARGEST_SD = (0.15, 0.35, 0.7, 1.2, 2.0)
-_LARGEST_SKEW = (0.01, 0.04, 0.2, 0.6, 1.5)
+_LARGEST_SD = (0.15, 0.35, 0.7, 1.2, 2.0, 2.5, 4.0, 8.0)
+_LARGEST_SKEW = (0.01, 0.04, 0.2, 0.6, 1.5, 2.5, 4.0, 8.0)
 MOST_SWEEPS = 40
 _CURVATURE_STEP = 1e-4
+# The families cap their exponentials here, so beyond it a density that is still falling is wrong.
+_LARGEST_PREDICTOR = 300.0
 
 # Each row's least rule, the rule that it used, the slack, and the rules. A row keeps its least rule
 # until its spread exceeds that rule's reach by ``1 / slack``, so that the result is smooth around
@@ -97,7 +99,8 @@ def match_moments(
                 second, by_own = second + weight * node * node, by_own + weight * nodes[k].by_own
             first, by_own = first / mass, by_own / mass
             second = second / mass - first * first
-            if abs(first) < 1.5 and 0.25 < second < 4.0:
+            covered = max(1.5, 0.4 * rules[rule, 0, order - 1])
+            if abs(first) < covered and 0.25 < second < 1.8 * covered**2:
                 slope = pull + first / (second * sd)
                 precision = own + (1.0 / second - 1.0) / variance
                 log_mass = np.log(mass)
@@ -116,7 +119,8 @@ def match_moments(
         nudge = variance * (slope - pull) ** 2 / shrink
         moved += nudge + 0.5 * (shrink - 1.0) ** 2
         spread = LOG_2PI + np.log(shrink / precision) + slope * slope / precision - nudge
-        total += value + log_mass + 0.5 * spread
+        overflows = mean > _LARGEST_PREDICTOR and slope < -1e-6
+        total += -np.inf if overflows else value + log_mass + 0.5 * spread
         by_parameter += by_own
     return total, by_parameter, moved
 

@@ -13,11 +13,12 @@ import numpy as np
 
 from dcsae.arrays import Floats, Ints
 from dcsae.solvers import kalman
-from dcsae.solvers.compiled import LOG_2PI, kernel
+from dcsae.solvers.compiled import LOG_2PI, MOST_HERMITE_NODES, kernel
 from dcsae.solvers.counts import NODE, Counts, log_density
 from dcsae.solvers.kalman import AREA_SD, LINK, SHIFT, TIME_SD
 
-ORDERS = (1, 3, 5, 7, 10, 14, 20, 28, 40, 56)
+TIME_ORDERS = (1, 3, 5, 7, 10, 14, 20, 28, 40, MOST_HERMITE_NODES)
+ORDERS = (*TIME_ORDERS, 100, 200, 400, 800)  # the area effect needs no polynomials
 _LARGEST_LOG_RATIO = 30.0  # only at nodes of no weight, where it would magnify rounding errors
 _LEAST_VARIANCE = 1e-15  # a standard deviation has no derivative at a variance of 0
 _COMPLEX_STEP = 1e-40
@@ -134,7 +135,7 @@ def correct(
     complex_moves = np.empty((longest, 2), np.complex128)
     complex_record = np.empty((longest, 8), np.complex128)
     complex_law = np.empty((longest, 4), np.complex128)
-    work, nodes = np.empty((3, longest, ORDERS[-1])), np.zeros((longest, widest), NODE)
+    work, nodes = np.empty((3, longest, TIME_ORDERS[-1])), np.zeros((longest, widest), NODE)
     added, by_fixed, by_point = np.zeros(len(slot)), np.zeros(len(step)), np.zeros(len(point))
     residuals, by_own, nudge = sites[0] - fixed_part, 0.0, 1j * _COMPLEX_STEP
     for i in range(len(slot)):

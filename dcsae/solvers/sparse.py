@@ -22,8 +22,8 @@ class SparseWithin:
 
     def __init__(self, system: System, point: Floats, noise: Floats, columns: Floats) -> None:
         self._system, self._equations = system, (equations := system.equations)
-        self._tables = equations.tables(point, system.least_variance)
-        self._root, self._data = equations.root_values(self._tables), equations.data_values
+        self._tables, self._root = equations.at(point, system.least_variance)
+        self._data = equations.data_values
         if equations.whitener is None:
             self._scale = np.maximum(noise, 10.0 * system.least_variance) ** -0.5
             self._data = self._data * self._scale[equations.data.row]

@@ -136,9 +136,9 @@ class System:
         ):
             theta += rng.normal(0.0, np.sqrt(point[owner]), (count, owner.size)) @ columns.T
         if self.linked:
-            tables = self.equations.tables(point, self.least_variance)
+            root = self.equations.at(point, self.least_variance)[1]
             standard = rng.standard_normal((self.equations.prior.count, count))
-            return theta + self.equations.colour(tables, standard).T
+            return theta + self.equations.colour(root, standard).T
         for k, effect in enumerate(self.local):
             values = rng.standard_normal(theta.shape)
             if any(other.moves is None for other in self.local):

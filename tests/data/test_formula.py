@@ -156,7 +156,7 @@ def test_any_text_gives_a_finite_design_or_an_input_error(pieces):
         ("y + z ~ x", "exactly one response"),
         ("y ~ x + y", "also a covariate"),
         ("y ~ x + x^2", r"I\(x\^2\)"),
-        ("y ~ x + (1 | area)", "its own area effects"),
+        ("y ~ x + (x | g)", "must be an intercept"),
         ("y ~ x + offset(z)", "exposure"),
         ("y ~ .", "by name"),
         ("y ~ yaer", "Did you mean 'year'"),

@@ -71,7 +71,7 @@ def test_conditions_are_named_as_they_are_read():
         ("k/Pop 65 ~ x", r'--trials "Pop 65".*--exposure "Pop 65".*I\(k / Pop 65\)'),
         ("k ~ x + offset(log(Pop 65))", '--family poisson --exposure "Pop 65"'),
         ("y ~ x %in% (f + b)", "a:b:c"),
-        ("y ~ x + (1 || f)", "its own area effects"),
+        ("y ~ x + (1 || f)", "must be an intercept"),
         ("y ~ ns(b, 3)", "knots coincide"),
     ],
 )

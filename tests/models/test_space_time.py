@@ -104,3 +104,10 @@ def test_the_engines_agree_on_a_map():
     model = case("scotland_lip_poisson_leroux")[0]
     exact, copied = model.fit("limit").summary(), model.fit(engine="replicate", seed=1).summary()
     np.testing.assert_allclose((copied["estimate"] - exact["estimate"]) / exact["se"], 0, atol=0.15)
+
+
+def test_an_area_term_in_the_formula_is_not_counted_twice():
+    table = dcsae.datasets.health_panel()
+    options = {"area": "area", "time": "year", "family": "binomial", "trials": "children"}
+    with pytest.raises(dcsae.InputError, match="area effect"):
+        dcsae.RaoYu("cases ~ 1 + (1 | area)", table, **options)

@@ -21,6 +21,7 @@ EFFECTS = {
     "area": [e.Area()],
     "clusters": [ClusteredArea(names=("s[a]", "s[b]"), index=np.arange(4) % 2), e.AR1()],
     "ar1": [e.Area(), e.AR1()],
+    "strata": [e.Area(), e.AR1(), e.Stratum()],
     "exponential": [e.Exponential(), e.Area()],
     "walk": [e.Area(), e.RandomWalk()],
     "independent": [e.Independent()],
@@ -96,6 +97,10 @@ def normal_case(name, errors="independent", seed=1):
     effects, areas = (EFFECTS | LINKED)[name], 7 if name in LINKED else 4
     table = ragged_table(seed, areas, uneven=any(effect.times == "uneven" for effect in effects))
     table = table[table["time"] >= (0 if name == "carar" else -9)].eval("region = area % 3")
+    if name == "strata":
+        older = table[1::2].eval("x = -x").eval("y = y + x")
+        table = pd.concat([table.assign(age=0), older.assign(age=1)], ignore_index=True)
+        table = table.sort_values(["area", "time", "age"])
     options = {"variance": "size", "zero_variance": "exact"}
     if errors == "exact":
         table.loc[table.dropna().index[[1, 9, 10]], "size"] = [0.0, 0.0, 3e-9]
@@ -105,5 +110,6 @@ def normal_case(name, errors="independent", seed=1):
             sd, time = np.sqrt(rows["size"].to_numpy()), rows["time"].to_numpy()
             options["covariance"][area] = np.outer(sd, sd) * 0.6 ** np.abs(time[:, None] - time)
     options |= {"neighbours": NEIGHBOURS} if name in LINKED else {}
+    options |= {"strata": "age"} if name == "strata" else {}
     model = dcsae.Model("y ~ x", table, area="area", time="time", effects=effects, **options)
     return Case(model, inner_point(model.structure, np.random.default_rng(seed)))

@@ -39,6 +39,7 @@ WITHIN_AREAS = {
     "AR1": lambda values, time, _: values[0] * values[1] ** lags(time).astype(int),
     "Exponential": lambda values, time, _: values[0] * values[1] ** lags(time),
     "Independent": lambda values, time, _: values[0] * (lags(time) == 0),
+    "Stratum": lambda values, time, _: values[0] * np.eye(len(time)),
     "RandomWalk": random_walk,
     "HeteroskedasticAR1": heteroskedastic,
     "AR2": ar2,

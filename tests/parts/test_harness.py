@@ -21,9 +21,13 @@ every_error = pytest.mark.parametrize("errors", ["exact", "correlated"])
 
 
 def case_of(name, errors):
-    """Exact rows need an effect that changes within areas, or they contradict each other."""
+    """Exact rows need an effect that changes within areas, or they contradict each other.
+
+    Strata take no correlated errors.
+    """
     rigid = name in ("none", "area", "curves alone")
-    return normal_case(name, "independent" if errors == "exact" and rigid else errors)
+    impossible = rigid if errors == "exact" else name == "strata"
+    return normal_case(name, "independent" if impossible else errors)
 
 
 def test_the_harness_leaves_out_no_effect_and_no_solver():

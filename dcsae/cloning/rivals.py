@@ -1,0 +1,46 @@
+"""The doubt that a second mode raises, when the data can hardly choose between it and the first."""
+
+import numpy as np
+
+from dcsae.cloning.ascent import Summit
+from dcsae.cloning.optimum import CLOSE, Optimum
+from dcsae.cloning.search import rough
+from dcsae.cloning.walks import valley_floor
+
+# Below the lesser mode, in log-likelihood. With less of a valley the two are ends of one ridge.
+_LEAST_VALLEY = 0.5
+_NEARLY_ONE = 0.999999  # a correlation cannot be fixed on its edge
+
+
+def rival_doubts(optimum: Optimum) -> tuple[str, ...]:
+    """Describe the highest of the close modes that a valley parts from the maximum."""
+    top = _summit(optimum)
+    for rival in optimum.lesser:
+        gap, foot = optimum.value - rival.value, _summit(rival)
+        if gap < CLOSE and (
+            foot.value - valley_floor(optimum.chart, optimum.likelihood, top, foot) > _LEAST_VALLEY
+        ):
+            return (
+                f"The likelihood has a second peak, only {gap:.2f} lower in log-likelihood, at "
+                f"{_settings(rival)}. The data can hardly choose between the two, and the results "
+                "rest on the higher one. Refit with these values in fixed= (--fixed), and compare "
+                "the predictions.",
+            )
+    return ()
+
+
+def _summit(optimum: Optimum) -> Summit:
+    at = optimum.chart.coordinates(optimum.point)
+    value, gradient = rough(optimum.chart, optimum.likelihood)(at)
+    return Summit(at, value, gradient, optimum.working_curvature + 1e-2 * np.eye(len(at)))
+
+
+def _settings(rival: Optimum) -> str:
+    """List the values that hold a refit on this mode. Given them, the coefficients have one."""
+    space = rival.space
+    bounded = np.isfinite(space.upper)
+    point = np.where(bounded, rival.point.clip(-_NEARLY_ONE, _NEARLY_ONE).round(6), rival.point)
+    values, named = space.report(point), space.free & ~space.is_coefficient & ~space.idle(point)
+    return ", ".join(
+        f"{space.names[i]}={values[i]:.{6 if bounded[i] else 4}g}" for i in np.flatnonzero(named)
+    )
