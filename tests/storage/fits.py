@@ -4,6 +4,7 @@
 """
 
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +59,48 @@ def transformed():
     return model.fit("limit", seed=1)
 
 
-FITS = (transformed, rao_yu, rao_yu_covariance, fay_herriot, clustered, functional)
+def linked_counts():
+    table = count_table(8, range(2001, 2006))
+    cut = int(table["cases"].quantile(0.25))
+    table["cases"] = table["cases"].astype(object).mask(table["cases"] < cut, f"<{cut}")
+    areas = sorted(set(table["area"]))
+    options = {"area": "area", "time": "year", "family": "poisson", "exposure": "n"}
+    options |= {"neighbours": list(pairwise(areas)), "period_effects": "random_walk"}
+    options |= {"suppressed": [f"<{cut}"]}
+    return dcsae.RaoYu("cases ~ x", table, time_effects="none", **options).fit("limit", seed=1)
+
+
+def strata():
+    table = count_table(12, range(3)).rename(columns={"year": "age"})
+    options = {"area": "area", "strata": "age", "family": "negative_binomial", "exposure": "n"}
+    return dcsae.FayHerriot("cases ~ C(age)", table, **options).fit("limit", seed=1)
+
+
+def estimated_variances():
+    table = normal_table(18, [2001]).assign(units=np.arange(18) % 9 + 3)
+    model = dcsae.FayHerriot(
+        "y ~ x + (1 | g)", table, area="area", variance="v", sample_size="units"
+    )
+    return model.fit("limit", seed=1)
+
+
+def from_parts():
+    effects = [dcsae.effects.Area(), dcsae.effects.Independent("x")]
+    table = normal_table(8, range(2001, 2005))
+    model = dcsae.Model("y ~ x", table, area="area", time="year", variance="v", effects=effects)
+    return model.fit("limit", seed=1)
+
+
+SINCE_VERSION_2 = (linked_counts, strata, estimated_variances, from_parts)
+FITS = (
+    *SINCE_VERSION_2,
+    transformed,
+    rao_yu,
+    rao_yu_covariance,
+    fay_herriot,
+    clustered,
+    functional,
+)
 
 
 def answers(fit):
@@ -73,8 +115,8 @@ def read_answers(path):
     return text.map(lambda number: float(number or "nan"))
 
 
-def write(folder):
-    for make in FITS:
+def write(folder, makers=FITS):
+    for make in makers:
         fit = make()
         fit.save(folder / f"{make.__name__}.nc")
         answers(fit).to_csv(folder / f"{make.__name__}.csv")

@@ -11,15 +11,16 @@ import dcsae
 from tests.shared import ROOT
 from tests.storage import fits
 
-# Written by release 0.1 from simulated tables. Never regenerate them: users hold files like these.
+# Written by each release from simulated tables. Never regenerate them: users hold files like these.
 VERSION_1 = Path(__file__).parent / "version_1"
 
 
-@pytest.mark.parametrize(
-    "name", ["rao_yu", "rao_yu_covariance", "fay_herriot", "clustered", "transformed", "functional"]
-)
-def test_version_1_files_still_open_and_predict(name):
-    path = VERSION_1 / f"{name}.nc"
+KEPT = sorted(Path(__file__).parent.glob("version_*/*.csv"))
+
+
+@pytest.mark.parametrize("answers", KEPT, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_files_of_every_version_still_open_and_predict(answers):
+    path = answers.with_suffix(".nc")
     found, expected = fits.answers(dcsae.load(path)), fits.read_answers(path)
     assert found.index.tolist() == expected.index.tolist()
     np.testing.assert_array_equal(found.loc["summary"], expected.loc["summary"])
