@@ -34,13 +34,13 @@ def over_65() -> Case:
 
 
 def chickenpox() -> Case:
-    """Every second week of the last 48, from data that start 62 weeks before them."""
+    """Every fourth week of the last 48, from data that start 62 weeks before them."""
     file = SHARED / "agency/hungary_chickenpox.csv"
     table = dcsae.read_table(file, wide="county,cases").query("county != 'Total'")
     weeks = table["Date"].unique()[-110:]
     model = {"formula": "cases ~ 1", "table": table[table["Date"].isin(weeks)], "area": "county"}
     model |= {"time": "Date", "family": "negative_binomial", "season": True}
-    yield "Hungary", model, list(weeks[-49:-1:2])
+    yield "Hungary", model, list(weeks[-49:-1:4])
 
 
 def backtests(case: Case) -> Iterator[pd.DataFrame]:

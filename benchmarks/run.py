@@ -7,6 +7,7 @@ import argparse
 import shutil
 from pathlib import Path
 
+import linked
 import pandas as pd
 import peers
 import scale
@@ -42,21 +43,22 @@ def main() -> None:
     parser.add_argument(
         "--out", type=Path, required=True, help="folder for the tables and the plot"
     )
-    parser.add_argument("--only", choices=["peers", "scale"], help="run one part")
+    parser.add_argument("--only", choices=["peers", "scale", "linked"], help="run one part")
     parser.add_argument("--quick", action="store_true", help="leave out JAGS and plain PyMC")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    if options.only != "scale":
+    if options.only in (None, "peers"):
         if not (SHARED.is_dir() and shutil.which("Rscript")):
             parser.error("the comparison needs R, and the folder ../shared beside the checkout")
         table = peers.run(samplers=not options.quick)
         table.to_csv(options.out / "peers.csv", index=False)
         plot(table).savefig(options.out / "speed.png", dpi=110)
         print(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""))
-    if options.only != "peers":
-        table = scale.run()
-        table.to_csv(options.out / "scale.csv", index=False)
-        print(table.to_string(index=False, float_format="{:.4g}".format))
+    for name, part in (("scale", scale), ("linked", linked)):
+        if options.only in (None, name):
+            table = part.run()
+            table.to_csv(options.out / f"{name}.csv", index=False)
+            print(table.to_string(index=False, float_format="{:.4g}".format))
 
 
 if __name__ == "__main__":

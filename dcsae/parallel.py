@@ -14,6 +14,7 @@ import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.errors import InputError
+from dcsae.threads import one_blas_thread
 
 Results = dict[str, Floats]
 Task = Callable[[np.random.Generator], Results]
@@ -114,11 +115,8 @@ def _require_same_layout(first: Results, other: Results) -> None:
 
 
 def _run_chunk(task: Task, seed: int, start: int, stop: int) -> tuple[int, Results]:
-    from threadpoolctl import threadpool_limits
-
     samples = []
-    # Threaded BLAS would oversubscribe the cores, and its rounding depends on the thread count.
-    with threadpool_limits(limits=1):
+    with one_blas_thread():
         for index in range(start, stop):
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
             samples.append({name: np.array(value)[None] for name, value in task(rng).items()})

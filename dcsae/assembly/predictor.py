@@ -28,6 +28,7 @@ from dcsae.prediction.mixture import Mixture
 from dcsae.prediction.parameter_draws import RestrictedNormal
 from dcsae.prediction.summaries import FinitePopulation, Prediction, summarise
 from dcsae.solvers.base import GaussianLikelihood
+from dcsae.threads import one_blas_thread
 
 MIXTURE_METHODS = ("hamilton", "posterior", "plugin")
 METHODS = (*MIXTURE_METHODS, "analytic", "bootstrap")
@@ -111,6 +112,7 @@ class Predictor:
             raise InputError("A finite-population proportion needs the model's population=.")
         return None if wanted is False else _population(self.structure)
 
+    @one_blas_thread()
     def averaging(self, method: str, seed: int) -> tuple[RowLaws, Floats, Floats]:
         """Return the rows' laws, and the points and weights that a method averages them over."""
         if method not in MIXTURE_METHODS:
@@ -169,6 +171,7 @@ class Predictor:
         normal = parameter_draws.normal_from_likelihood(restricted, self.space, point)
         return normal.without_coefficients()
 
+    @one_blas_thread()
     def mixture(self, method: str, seed: int) -> Mixture:
         """Return every row's predictive distribution on the link scale."""
         laws, points, weights = self.averaging(method, seed)
@@ -189,7 +192,8 @@ class Predictor:
         for first in range(0, count, size):
             used, counts = np.unique(picks[first : first + size], return_counts=True)
             pairs = zip(points[used], counts.tolist(), strict=True)
-            block = np.vstack([laws.at(point).draws(n, generator) for point, n in pairs])
+            with one_blas_thread():
+                block = np.vstack([laws.at(point).draws(n, generator) for point, n in pairs])
             yield block if skew is None else skew(block)
 
     def analytic(self) -> Mixture:

@@ -23,6 +23,7 @@ from dcsae.cloning.space import Objective
 from dcsae.cloning.target import Rung, Verdict
 from dcsae.errors import InputError
 from dcsae.likelihood import Likelihood
+from dcsae.threads import one_blas_thread
 
 _THREADS_PAY_FROM = 100.0  # microseconds per call; below it chains only fight for the interpreter
 # Data this large give nearly Normal draws from the first rung, which need less tuning and checking.
@@ -169,6 +170,7 @@ class CollapseTarget:
                 return
 
 
+@one_blas_thread()
 def collapse_result(
     likelihood: Likelihood,
     clones: str | Sequence[int],

@@ -69,7 +69,7 @@ def _explore(chart: BoxChart, likelihood: Likelihood) -> list[Summit]:
 
 def _is_large(likelihood: Likelihood) -> bool:
     """Tell whether the walks would take seconds. Such tables rarely have a second mode."""
-    return likelihood.n_observations > 300 and likelihood.cost > 500.0
+    return likelihood.n_observations >= 250 and likelihood.cost > 500.0
 
 
 def _is_plain(chart: BoxChart, likelihood: Likelihood, mode: Summit) -> bool:
