@@ -4,12 +4,15 @@ import math
 import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
 from dcsae.cli import folder
 from dcsae.errors import InputError
+
+if TYPE_CHECKING:
+    from dcsae.report.edition import Edition
 
 _FILES = (
     "estimates.csv",
@@ -222,6 +225,29 @@ class Output:
     boundary_key: Annotated[
         str | None, column("Their column of area codes. By default the one that matches.")
     ] = None
+    measure: Annotated[
+        str | None, Option(metavar="TEXT", help="The report's name for what is estimated.")
+    ] = None
+    unit: Annotated[
+        str | None, Option(metavar="TEXT", help='Its unit, such as "per 100,000 people".')
+    ] = None
+    credit: Annotated[
+        str | None, Option("--source", metavar="TEXT", help="Where the data come from.")
+    ] = None
+    mask: Annotated[
+        int | None, Option(metavar="N", help="In the report, hide direct counts below N.")
+    ] = None
+    no_annex: Annotated[
+        bool, Option("--no-annex", help="Leave the technical annex out of the report.")
+    ] = False
+    no_report: Annotated[bool, Option("--no-report", help="Write no report.html.")] = False
+
+    @property
+    def edition(self) -> "Edition":
+        from dcsae.report.edition import Edition
+
+        names = self.title, self.measure, self.unit, self.credit
+        return Edition(*names, self.mask, not self.no_annex)
 
     def __post_init__(self) -> None:
         if self.boundary_key is not None and self.boundaries is None:

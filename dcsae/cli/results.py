@@ -16,8 +16,6 @@ from dcsae.cloning.display import meaning
 from dcsae.data.boundaries import Shapes
 from dcsae.data.rows import PLAIN_NUMBER
 from dcsae.models.area_fit import AreaFit
-from dcsae.report.further import TITLES
-from dcsae.report.page import render
 from dcsae.report.rerun import versions
 
 _FORMULA = re.compile(r"\s*[-=+@].", re.S)
@@ -70,16 +68,14 @@ def write(
             stage / f"{name}.csv", index=False, encoding="utf-8", lineterminator="\n"
         )
     fit.save(stage / "fit.nc")
-    further = {name: table for name, table in tables.items() if name in TITLES}
-    page = render(
-        fit,
-        tables.get("standardised", tables["predictions"]),
-        output.title,
-        shapes,
-        further,
-        record,
-    )
-    (stage / "report.html").write_bytes(page)
+    if not output.no_report:
+        from dcsae.report.further import TITLES
+        from dcsae.report.page import render
+
+        further = {name: table for name, table in tables.items() if name in TITLES}
+        shown = tables.get("standardised", tables["predictions"])
+        page = render(fit, shown, output.edition, shapes, further, record)
+        (stage / "report.html").write_bytes(page)
     record["doubts"] = list(fit.doubts)
     if output.excel:
         from dcsae.cli.workbook import write_workbook

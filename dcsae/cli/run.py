@@ -111,6 +111,7 @@ def _check_request(model: Any, fitting: Fitting, output: Output) -> None:
     panel = model.structure.panel
     if fitting.predict == "analytic" and not panel.family.is_normal:
         raise InputError(f"--predict analytic is for Normal data, not {panel.family.name} data.")
+    output.edition.check(panel)
     if output.excel:
         from dcsae.cli.workbook import MOST_ROWS
 

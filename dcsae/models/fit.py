@@ -39,6 +39,11 @@ class Fit(Inference):
         key: str | None = None,
         tables: Mapping[str, pd.DataFrame] | None = None,
         simulated: bool = False,
+        measure: str | None = None,
+        unit: str | None = None,
+        source: str | None = None,
+        mask: int | None = None,
+        annex: bool = True,
     ) -> None:
         """Write the report: one HTML file that works offline, and opens with the verdict.
 
@@ -56,8 +61,16 @@ class Fit(Inference):
             Further tables under their headings, such as ``{"Regions": fit.aggregate("region")}``.
         simulated : bool
             Say that the data are simulated. Those from a model's ``simulate`` always say so.
+        measure, unit, source : str, optional
+            Your words for what is estimated, such as ``"Lung cancer deaths"``; for its unit, such
+            as ``"per 100,000 people"``; and for the origin of the data. They change no number.
+        mask : int, optional
+            Hide the direct figures of counts below this.
+        annex : bool
+            Whether the findings are followed by the parameters, checks and convergence.
         """
         from dcsae.plots.estimates import area_fit
+        from dcsae.report.edition import Edition
         from dcsae.report.page import render
         from dcsae.storage.writing import write_atomically
 
@@ -78,5 +91,6 @@ class Fit(Inference):
             fit = area_fit(self).with_borders(shapes.borders())
             for mismatch in shapes.mismatches:
                 warnings.warn(mismatch, stacklevel=2)
-        page = render(fit, predictions, title, shapes, tables, {"simulated": simulated})
+        edition = Edition(title, measure, unit, source, mask, annex)
+        page = render(fit, predictions, edition, shapes, tables, {"simulated": simulated})
         write_atomically(target, page, "write the report")

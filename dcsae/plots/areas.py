@@ -14,7 +14,7 @@ from dcsae.arrays import Bools, Floats, Ints
 from dcsae.cloning.inference import Inference
 from dcsae.data.rows import show
 from dcsae.errors import InputError
-from dcsae.plots.canvas import BLUE, INK, MUTED, ORANGE, Chart, Style, figure_of
+from dcsae.plots.canvas import BLUE, FAINT, GUIDE, INK, MUTED, ORANGE, Chart, Style, figure_of
 from dcsae.plots.choices import USUAL_CHARTS, check_count, disclosures, positions
 from dcsae.plots.estimates import Estimates, check_columns, has_areas, interval_name
 from dcsae.plots.text import plain
@@ -107,6 +107,7 @@ class _Intervals:
     sampled: Bools
     quantity: str
     interval: str
+    overall: float | None = None
 
     def charts(self, title: str, order: str) -> list[Chart]:
         count = len(self.names)
@@ -130,6 +131,8 @@ class _Intervals:
             rows, at = part[sampled], place[sampled]
             axes.hlines(at, self.lower[rows], self.upper[rows], color=colour)
             axes.plot(self.estimate[rows], at, "o", color=colour, label=label, zorder=3)
+        if self.overall is not None:
+            axes.vlines(self.overall, -0.7, len(part) - 0.4, label="Overall", **GUIDE)
         low, high = self.limits()
         direct = self.direct[part]
         if np.isfinite(direct).any():
@@ -143,7 +146,7 @@ class _Intervals:
         axes.xaxis.set_major_locator(MaxNLocator(5 if 0.01 < high - low < 1e4 else 3))
         axes.set(xlim=(low, high), ylim=(tallest - 0.4, -2.2), xlabel=plain(self.quantity, 44))
         tight = {"borderaxespad": 0, "columnspacing": 0.8, "handlelength": 1, "handletextpad": 0.2}
-        axes.legend(loc="upper right", ncols=3, fontsize=8, **tight).set_in_layout(False)
+        axes.legend(loc="upper right", ncols=4, fontsize=8, **tight).set_in_layout(False)
 
     def _draw_ranked(self, order: str, axes: Axes) -> None:
         count = len(self.names)
@@ -153,6 +156,8 @@ class _Intervals:
             limits = self.lower[chosen], self.upper[chosen]
             axes.vlines(rank[chosen], *limits, alpha=0.4, linewidth=width, **style)
             axes.plot(rank[chosen], self.estimate[chosen], ".", ms=2.5, label=label, **style)
+        if self.overall is not None:
+            axes.axhline(self.overall, label="Overall", **GUIDE)
         axes.set(xlabel=f"{count:,} {order}", ylabel=plain(self.quantity, 40))
         axes.set_xlim(-0.01 * count, 1.01 * count)
         axes.legend(loc="upper right", markerscale=3)
@@ -172,7 +177,11 @@ class _Intervals:
 
 
 def interval_charts(
-    estimates: Estimates, time: Any = None, areas: Any = None, sort: bool = True
+    estimates: Estimates,
+    time: Any = None,
+    areas: Any = None,
+    sort: bool = True,
+    overall: float | None = None,
 ) -> tuple[list[Chart], list[str]]:
     """The charts, and a note on any areas that have no row at that time."""
     (rows, label), panel = estimates.rows_at(time), estimates.panel
@@ -190,8 +199,9 @@ def interval_charts(
         estimates["upper"][rows],
         estimates["direct"][rows],
         panel.sampled[rows],
-        estimates.quantity,
+        estimates.axis_label,
         estimates.interval,
+        overall,
     )
     order = "areas, from the highest estimate to the lowest" if sort else "areas"
     absent = len(wanted) - len(rows)
@@ -234,6 +244,24 @@ def series_charts(estimates: Estimates, areas: list[int]) -> list[Chart]:
     ]
 
 
+def overall_chart(estimates: Estimates, overall: Floats) -> Chart:
+    """``overall`` has an estimate and its limits for each time."""
+
+    def draw(axes: Axes) -> None:
+        times, panel = estimates.times, estimates.panel
+        by_time = pd.Series(estimates["estimate"]).groupby(times.of_row)
+        spread = by_time.quantile(0.1), by_time.quantile(0.9)
+        axes.fill_between(times.values, *spread, color=FAINT, label="The middle 80% of areas")
+        band = axes.fill_between(times.values, *overall.T[1:], color=BLUE, alpha=0.25, linewidth=0)
+        band.set_label(estimates.interval)
+        axes.plot(times.values, overall[:, 0], color=BLUE, label="Overall")
+        label_times(axes, times.values, times.labels, str(panel.time_column))
+        axes.set_ylabel(plain(estimates.axis_label, 36))
+        axes.legend(reverse=True)
+
+    return Chart("All areas together", draw, 9.0, 3.4)
+
+
 def _draw_series(estimates: Estimates, area: int, with_legend: bool, axes: Axes) -> None:
     panel, times = estimates.panel, estimates.times
     rows = np.flatnonzero(panel.area == area)
@@ -246,7 +274,7 @@ def _draw_series(estimates: Estimates, area: int, with_legend: bool, axes: Axes)
     (direct,) = axes.plot(at, estimates["direct"][rows], ms=3.5, **_DIRECT)
     (hollow,) = axes.plot(at[unsampled], estimate[unsampled], "o", color=ORANGE, mfc="white")
     label_times(axes, times.values, times.labels, str(panel.time_column))
-    axes.set_ylabel(plain(estimates.quantity, 32), fontsize=8.5)
+    axes.set_ylabel(plain(estimates.axis_label, 32), fontsize=8.5)
     if with_legend:
         keys: dict[str, Any] = {f"Estimate, {estimates.interval}": (band, line), "Direct": direct}
         keys |= {} if panel.sampled.all() else {"No sample": hollow}

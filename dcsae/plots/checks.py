@@ -87,7 +87,7 @@ def comparison_charts(estimates: Estimates) -> list[Chart]:
     table = checks.compare_direct(estimates.fit, estimates.rows)
     table = table[table["direct"].notna()]
     return [
-        Chart("Model against direct", partial(_draw_estimates, table, estimates.quantity)),
+        Chart("Model against direct", partial(_draw_estimates, table, estimates.axis_label)),
         Chart("Gain in precision", partial(_draw_errors, table)),
         Chart("Coefficients of variation", partial(_draw_variation, table)),
     ]

@@ -76,10 +76,13 @@ class Estimates:
     """The predictions of a built-in model: `table` as given, its columns in the panel's order.
 
     With strata, they are standardised rates, and `panel` has one row for each area and time.
+    `measure` and `unit` are the publisher's words for them.
     """
 
     fit: AreaInference
     table: pd.DataFrame
+    measure: str | None = None
+    unit: str | None = None
 
     @classmethod
     def of(cls, fit: Inference, predictions: pd.DataFrame | None = None) -> "Estimates":
@@ -156,7 +159,19 @@ class Estimates:
 
     @property
     def quantity(self) -> str:
+        if self.measure or self.unit:
+            return ", ".join(filter(None, [self.measure or self.panel.response, self.unit]))
         return quantity_name(self.fit, self.per) + ", standardised" * bool(self.fit.panel.strata)
+
+    @property
+    def axis_label(self) -> str:
+        return self.unit or self.quantity
+
+    @property
+    def in_unit(self) -> str:
+        """What follows a number in a sentence."""
+        unit = self.unit or (quantity_name(self.fit, self.per) if self.per != 1 else "")
+        return f" {unit}" if unit and unit != "%" else unit
 
     def rows_at(self, time: Any = None) -> tuple[Ints, str]:
         """The rows of one time, by default the last with a sample, and its label."""

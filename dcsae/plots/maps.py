@@ -22,7 +22,7 @@ from dcsae.plots.choices import disclosures, positions
 from dcsae.plots.estimates import Estimates, area_fit
 from dcsae.plots.text import plain
 
-_NO_VALUE = "#d5d9de"
+NO_VALUE = "#d5d9de"
 _TITLES = {
     "estimate": "Estimates",
     "direct": "Direct estimates",
@@ -81,7 +81,7 @@ def map_chart(
     rows, label = estimates.rows_at(time)
     by_area = np.full(len(estimates.areas) + 1, np.nan)  # the last is for shapes without an area
     by_area[estimates.panel.area[rows]] = estimates[column][rows]
-    outlines, (width, height) = _outlines(shapes.geometry)
+    outlines, (width, height) = outlines_of(shapes.geometry)
     in_units = column in ("estimate", "direct", "lower", "upper")
     legend = (
         estimates.quantity if in_units else column.upper() if column in ("cv", "mspe") else column
@@ -94,7 +94,7 @@ def map_chart(
     )
 
 
-def _outlines(geometry: Any) -> tuple[list[Path], Floats]:
+def outlines_of(geometry: Any) -> tuple[list[Path], Floats]:
     """Each shape as a path with equal scales on both axes, and the size of them all."""
     from shapely import get_coordinates, get_parts
     from shapely.geometry.polygon import orient
@@ -134,7 +134,7 @@ def _draw_map(outlines: list[Path], values: Floats, legend: str, column: str, ax
         rasterized=sum(map(len, outlines)) > 5000,
     )
     shapes.set_array(np.ma.masked_invalid(values))
-    shapes.set_cmap(shapes.get_cmap().with_extremes(bad=_NO_VALUE))
+    shapes.set_cmap(shapes.get_cmap().with_extremes(bad=NO_VALUE))
     axes.add_collection(shapes, autolim=False)
     axes.update_datalim(np.concatenate([np.asarray(path.vertices) for path in outlines]))
     axes.margins(0.01)
@@ -148,4 +148,4 @@ def _draw_map(outlines: list[Path], values: Floats, legend: str, column: str, ax
         bar.formatter = PercentFormatter(1.0)
     if not np.isfinite(values).all():
         place: Style = {"loc": "lower left", "bbox_to_anchor": (0.0, 1.0), "borderaxespad": 0.1}
-        bar.ax.legend([Patch(color=_NO_VALUE)], ["No value"], **place)
+        bar.ax.legend([Patch(color=NO_VALUE)], ["No value"], **place)

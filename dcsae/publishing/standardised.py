@@ -1,5 +1,6 @@
 """Directly standardised rates and indirect ratios."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -96,11 +97,22 @@ def standardise(
         table["exceedance"] = found.above[: len(total)]
     table = shown.finish(table, lambda: rates.highest(fit.best_grades()), threshold)
     table.attrs["notes"] = [f"Standardised to {bands.name}.", *bands.notes]
+    of_stratum = bands.of_row[np.unique(panel.stratum, return_index=True)[1]]
+    table.attrs["bands"] = {"of_stratum": of_stratum.tolist(), "share": bands.share.tolist()}
+    table.attrs["weights"] = weights
     return table
 
 
+def standardisers(panel: Panel, stated: Mapping[Any, Any]) -> list[Callable[[Floats], Floats]]:
+    """From the ``attrs`` of `standardise`: what turns rows into areas' rates, and into all's."""
+    of_row = np.array(stated["bands"]["of_stratum"])[panel.stratum]
+    bands = Bands(stated["standard"], of_row, np.array(stated["bands"]["share"]))
+    groupings = None, dict.fromkeys(panel.area_labels, "all")
+    return [standardised_groups(panel, bands, by, stated["weights"])[1].combine for by in groupings]
+
+
 def standardised_groups(
-    panel: Panel, standard: Standard, by: Grouping, weights: Weights
+    panel: Panel, standard: Standard | Bands, by: Grouping, weights: Weights
 ) -> tuple[Groups, Groups, Bands]:
     """Return the groups that give expected counts, those that give rates, and the bands."""
     if weights is None and panel.population is None and "trials" in panel.family.options:
@@ -108,7 +120,8 @@ def standardised_groups(
     totals = group_areas(panel, panel.area_column if by is None else by, weights, "total")
     if by is None:
         totals = replace(totals, keys=totals.keys.rename(columns={"group": "area"}))
-    bands = match_standard(panel, standard, people := totals.matrix.sum(axis=0))
+    people = totals.matrix.sum(axis=0)
+    bands = standard if isinstance(standard, Bands) else match_standard(panel, standard, people)
     part = totals.cell * len(bands.share) + bands.of_row
     present = np.bincount(part, minlength=len(totals.keys) * len(bands.share))
     if (short := np.unique(np.flatnonzero(present == 0) // len(bands.share))).size:

@@ -1,88 +1,67 @@
-"""The sections about areas: their estimates and their table."""
+"""The table of areas, and how to read the estimates in it."""
 
-import numpy as np
 import pandas as pd
 
-from dcsae.data.boundaries import Shapes
 from dcsae.plots import areas
 from dcsae.plots.estimates import Estimates, interval_name
-from dcsae.plots.maps import map_chart
 from dcsae.report import tables
-from dcsae.report.blocks import Block, Section, pictures
+from dcsae.report.blocks import Block, Column, Section, pictures
+from dcsae.report.edition import Edition
 from dcsae.report.words import PREDICTORS
 
-_MOST_SERIES = 6
 
-
-def key_figures(estimates: Estimates, checks: pd.Series) -> list[tuple[str, str, str]]:
-    """The label, value and detail of each figure below the verdict."""
-    rows, time = estimates.rows_at()
-    values, when = estimates["estimate"][rows], f" in {time}" if time else ""
-    decimals = tables.decimals_for(estimates["estimate"], np.sqrt(estimates["mspe"]))
-    figures = []
-    for word, row in (("Highest", rows[values.argmax()]), ("Lowest", rows[values.argmin()])):
-        numbers = [estimates[name][row] for name in ("estimate", "lower", "upper")]
-        estimate, lower, upper = tables.aligned(numbers, decimals)
-        name = estimates.areas[estimates.panel.area[row]]
-        if not any(map(str.isalpha, name)):
-            name = f"{estimates.panel.area_column} {name}"
-        detail = f"{name}; {estimates.interval} {lower} to {upper}"
-        figures.append((f"{word} estimate{when}", estimate, detail))
-    if _has_cv(estimates):
-        typical = tables.percentage(float(np.median(estimates["cv"])))
-        figures.append(("Median CV", typical, "Standard error as a share of the estimate"))
-    if np.isfinite(gain := checks["median_gain"]):
-        detail = "The direct estimate's variance divided by the model's"
-        figures.append(("Median gain in precision", f"{gain:,.1f}\N{MULTIPLICATION SIGN}", detail))
-    return figures
-
-
-def _has_cv(estimates: Estimates) -> bool:
-    """A CV means nothing where the estimates pass through 0."""
-    return bool((estimates["estimate"] > 0.0).all())
-
-
-def estimate_section(estimates: Estimates, shapes: Shapes | None) -> Section:
-    attributes = estimates.table.attrs
-    text = (
-        f"Estimates of {estimates.quantity}, each with its {estimates.interval}. A direct estimate "
-        "uses one area's own data alone; the model also draws on the other areas"
-        f"{' and times' * (estimates.panel.time_column is not None)}. "
-        f"{PREDICTORS.get(attributes.get('method'), '')}"
-    )
-    if attributes.get("benchmarked"):
-        text += " The estimates are benchmarked to known totals."
+def interval_section(estimates: Estimates) -> Section:
+    """The estimates of a fit that must not be published, without findings."""
     charts, notes = areas.interval_charts(estimates)
-    notes.append("Areas whose intervals overlap widely may well be in the other order.")
-    blocks = [Block(text=[text], pictures=pictures(charts), notes=notes)]
-    if shapes is not None:
-        columns = ("estimate", "cv" if _has_cv(estimates) else "mspe")
-        maps = [map_chart(estimates, shapes, column=name) for name in columns]
-        blocks.append(Block("Map", [], pictures(maps), notes=[*shapes.mismatches, *shapes.notes]))
-    if len(estimates.times.labels) > 1:
-        chosen = areas.spread_of_areas(estimates, _MOST_SERIES)
-        text = (
-            f"{len(chosen)} of the {len(estimates.areas):,} areas, from the lowest to the highest, "
-            "each on its own scale. The table below draws any other."
-        )
-        series = pictures(areas.series_charts(estimates, chosen))
-        blocks.append(Block("Over time", [text] * (len(chosen) < len(estimates.areas)), series))
-    return Section("estimates", "Estimates by area", blocks)
+    return Section("estimates", "Estimates by area", [Block("", [], pictures(charts), notes=notes)])
 
 
-def table_section(estimates: Estimates) -> Section:
-    table, notes = tables.area_table(estimates)
+def table_section(estimates: Estimates, standing: list[Column], edition: Edition) -> Section:
+    table, notes = tables.area_table(estimates, standing)
     notes.append(
-        f"Lower and upper are the ends of the {estimates.interval}. The standard error is the root "
-        "of the mean squared prediction error, and the CV is its share of the estimate."
+        f"Lower and upper are the ends of the {estimates.interval}. The standard error is the "
+        "typical size of an estimate's error, and the CV is its share of the estimate."
     )
     if (limits := estimates.table.attrs.get("cv_limits")) is not None:
         caution, unreliable = (f"{100 * limit:.6g}%" for limit in limits)
         notes.append(
             f"A CV above {caution} calls for caution; above {unreliable} it is unreliable."
         )
-    block = Block(text=[f"Estimates of {estimates.quantity}."], table=table, notes=notes)
+    if edition.mask:
+        notes.append(f"Direct figures that rest on a count below {edition.mask} are not shown.")
+    block = Block(text=[f"Estimates: {estimates.quantity}."], table=table, notes=notes)
     return Section("areas", "Table of areas", [block])
+
+
+def reading_section(estimates: Estimates, is_weighted: bool, edition: Edition) -> Section:
+    stated, panel = estimates.table.attrs, estimates.panel
+    level = f"{100 * stated.get('level', 0.95):.6g}"
+    meant = "what a new count or sample will show" if stated.get("observed") else "the true value"
+    facts = {
+        "Estimate": "A small area's own figure swings widely by chance. So a statistical model "
+        f"combines it with those of the other areas{' and times' * bool(panel.time_column)}. The "
+        "less data an area has, the more its estimate leans on the others."
+        + " The estimates are benchmarked to known totals."
+        * bool(stated.get("benchmarked")),
+        "Interval": f"The range that should hold {meant} {level} times in 100, if the model is "
+        f"right. {PREDICTORS.get(stated.get('method'), '')}",
+        "Direct": "The figure from an area's own data alone.",
+        "Overall": "All areas together, each counting by the size of its population or sample."
+        if is_weighted
+        else "The plain average of the areas. Large and small ones count alike.",
+    }
+    if "standard" in stated:
+        facts["Standardised"] = (
+            f"Each rate is what the area would have if its mix by "
+            f"{', '.join(estimates.fit.panel.strata)} were a common one, so that areas can be "
+            f"compared. {' '.join(stated.get('notes', ()))}"
+        )
+    facts["Causes"] = (
+        "These figures say where and when values differ, and not why. Areas differ in who lives "
+        f"there{'' if 'standard' in stated else ', such as in their ages'}."
+    )
+    facts |= {"Source": edition.source} if edition.source else {}
+    return Section("reading", "How to read this", [Block(facts=facts)])
 
 
 def variable_section(predictions: pd.DataFrame) -> Section:

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,6 +47,11 @@ class Column:
     def __getitem__(self, row: int) -> str:
         return self.values[row if self.codes is None else self.codes[row]]
 
+    def take(self, rows: Iterable[int]) -> "Column":
+        if self.codes is None:
+            return replace(self, values=[self.values[row] for row in rows])
+        return replace(self, codes=[self.codes[row] for row in rows])
+
 
 @dataclass(frozen=True)
 class Table:
@@ -55,6 +60,36 @@ class Table:
     columns: list[Column]
     shown: Sequence[int]
     data: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One colouring of a map. At each time, a hexadecimal digit places each shape in the legend."""
+
+    title: str
+    legend: dict[str, str]
+    classes: list[str]
+
+    @property
+    def colours(self) -> list[str]:
+        return list(self.legend.values())
+
+
+@dataclass(frozen=True)
+class OutlineMap:
+    """SVG paths within a box of `size`, each one's area or -1, and the `time` shown first."""
+
+    paths: list[str]
+    size: list[int]
+    areas: list[int]
+    times: list[str]
+    time: int
+    layers: list[Layer]
+
+    @property
+    def data(self) -> dict[str, Any]:
+        layers = [{"colours": one.colours, "classes": one.classes} for one in self.layers]
+        return {"areas": self.areas, "times": self.times, "time": self.time, "layers": layers}
 
 
 @dataclass(frozen=True)
@@ -69,6 +104,8 @@ class Block:
     facts: dict[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
     folded: bool = False
+    points: Sequence[str] = ()
+    map: OutlineMap | None = None
 
 
 @dataclass(frozen=True)

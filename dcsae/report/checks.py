@@ -1,16 +1,21 @@
 """The model checks, with a plain reading of each."""
 
 import numpy as np
-import pandas as pd
 
+from dcsae.data.boundaries import Shapes
 from dcsae.plots.checks import comparison_charts, residual_charts
 from dcsae.plots.estimates import Estimates
+from dcsae.plots.maps import map_chart
+from dcsae.publishing.checks import model_checks
 from dcsae.report.blocks import Block, Section, pictures
+from dcsae.report.edition import Edition
 from dcsae.report.tables import NOTHING, percentage, rounded, short_table, text_column
 from dcsae.report.words import counted
 
 
-def check_section(estimates: Estimates, measures: pd.Series) -> Section:
+def check_section(estimates: Estimates, shapes: Shapes | None, edition: Edition) -> Section:
+    """The charts show single rows, so they are left out where counts are masked."""
+    measures, shows_rows = model_checks(estimates.fit, estimates.rows), not edition.mask
     found, outliers = estimates.fit.review.findings, int(estimates.fit.review.outliers.sum())
     text = (
         "If the model describes the data, the standardised residuals are standard Normal: they "
@@ -44,16 +49,19 @@ def check_section(estimates: Estimates, measures: pd.Series) -> Section:
             if gain >= 1.1
             else "The typical gain is slight: the model adds little to the direct estimates."
         )
-    notes = [one.doubt.text for one in found if one.doubt]
+    notes = [edition.told(one.doubt, estimates.fit.panel).text for one in found if one.doubt]
     if outliers:
         notes.append(f"These figures leave out the {counted(outliers, 'outlier')} in the doubts.")
+    residuals = residual_charts(estimates.fit, per=estimates.per) if shows_rows else []
+    charts = comparison_charts(estimates) if shows_rows else []
     blocks = [
-        Block(text=[text], pictures=pictures(residual_charts(estimates.fit, per=estimates.per))),
+        Block(text=[text], pictures=pictures(residuals)),
         Block(table=table, notes=notes),
-        Block(
-            "Against the direct estimates",
-            [" ".join(comparison)],
-            pictures(comparison_charts(estimates)),
-        ),
+        Block("Against the direct estimates", [" ".join(comparison)], pictures(charts)),
     ]
+    if shapes is not None:
+        # A CV means nothing where the estimates pass through 0.
+        column = "cv" if (estimates["estimate"] > 0.0).all() else "mspe"
+        chart = map_chart(estimates, shapes, column=column)
+        blocks.append(Block("Precision", [], pictures([chart]), notes=shapes.notes))
     return Section("checks", "Model checks", blocks)

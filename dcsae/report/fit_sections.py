@@ -14,6 +14,7 @@ from dcsae.plots.choices import free_parameters, telling_parameters
 from dcsae.plots.clones import convergence_charts, path_charts
 from dcsae.plots.estimates import has_areas
 from dcsae.plots.likelihood import profile_chart
+from dcsae.publishing.area_inference import AreaInference
 from dcsae.report.blocks import Block, Column, Section, pictures
 from dcsae.report.tables import NOTHING, aligned, number_column, rounded, short_table, text_column
 
@@ -48,6 +49,7 @@ def parameter_section(
         for profile in profiles
         if _reaches_beyond(profile, *summary.loc[profile.parameter, ["lower", "upper"]])
     ]
+    notes += _slow_series(fit) if has_areas(fit) and fit.result.is_sound else []
     if summary[list(headings)].isna().any(axis=None):
         notes.append(f"A dash ({NOTHING}) stands for a figure that does not exist in this fit.")
     criteria = {"Log-likelihood": fit.log_likelihood, "AIC": fit.aic, "BIC": fit.bic}
@@ -59,6 +61,21 @@ def parameter_section(
         notes.append(f"{', '.join(known)}.{doubt}")
     block = Block(text=[text], table=short_table(*columns), notes=notes)
     return Section("parameters", "Parameters", [block])
+
+
+def _slow_series(fit: AreaInference) -> list[str]:
+    """Say so if a variance is 0 because a slow series has taken its place."""
+    space, point = fit.predictor.space, fit.predictor.maximum
+    variances = [i for i, p in enumerate(space.parameters) if p.kind == "variance"]
+    if not (vanished := [space.names[i] for i in variances if space.free[i] and point[i] == 0.0]):
+        return []
+    return [
+        f"With {' and '.join(vanished)} at 0 there are still lasting differences. At "
+        f"{space.names[rho]} = {point[rho]:.3g} the series change so slowly that they carry "
+        f"them, with a variance of {rounded(point[variance], 3)}."
+        for variance, rho in space.innovations
+        if point[rho] >= 0.8 and point[variance] > 0.0
+    ]
 
 
 def _reaches_beyond(profile: Profile, lower: float, upper: float) -> bool:

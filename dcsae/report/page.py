@@ -4,6 +4,7 @@ import base64
 import hashlib
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +16,22 @@ from dcsae.cloning.inference import Inference
 from dcsae.data.boundaries import Shapes
 from dcsae.data.rows import SIMULATED_NOTE
 from dcsae.plots.estimates import Estimates, check_columns, has_areas
-from dcsae.publishing.checks import model_checks
+from dcsae.publishing.standings import standings
 from dcsae.report import area_sections, checks, fit_sections, words
+from dcsae.report.blocks import Section
+from dcsae.report.edition import Edition
+from dcsae.report.findings import Findings
 from dcsae.report.further import further_sections
 from dcsae.report.rerun import rerun_section
 
 _TEMPLATES = Path(__file__).parent / "templates"
+_SCRIPTS = ("series.js", "table.js", "map.js")
 
 
 def render(
     fit: Inference,
     predictions: pd.DataFrame | None,
-    title: str | None,
+    edition: Edition,
     shapes: Shapes | None,
     tables: Mapping[str, pd.DataFrame],
     run: Mapping[str, Any],
@@ -34,7 +39,7 @@ def render(
     """Return the page. `run` may hold ``simulated``, and what fit.json records of a command."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit is ")  # the page opens by saying so
-        contents = _contents(fit, predictions, shapes, tables, run)
+        contents = _contents(fit, predictions, edition, shapes, tables, run)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -43,9 +48,10 @@ def render(
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    script = "".join((_TEMPLATES / name).read_text("utf-8") for name in ("series.js", "table.js"))
+    script = "".join((_TEMPLATES / name).read_text("utf-8") for name in _SCRIPTS)
     page = environment.get_template("report.html").render(
-        contents | ({} if title is None else {"title": title}),
+        contents | ({} if edition.title is None else {"title": edition.title}),
+        source=edition.source,
         simulated=run.get("simulated") or SIMULATED_NOTE in fit.description.notes,
         style=(_TEMPLATES / "report.css").read_text("utf-8"),
         script=script,
@@ -58,56 +64,85 @@ def render(
 def _contents(
     fit: Inference,
     predictions: pd.DataFrame | None,
+    edition: Edition,
     shapes: Shapes | None,
     tables: Mapping[str, pd.DataFrame],
     run: Mapping[str, Any],
 ) -> dict[str, Any]:
-    estimates = Estimates.of(fit, predictions) if has_areas(fit) else None
-    if estimates is not None:
-        predictions = estimates.table
-    elif predictions is not None:
-        check_columns(predictions, ("estimate", "lower", "upper"))
-    level = 0.95 if predictions is None else predictions.attrs.get("level", 0.95)
-    summary = fit.summary(level)
-    profiles = fit_sections.quick_profiles(fit, level)
-    parameters = fit_sections.parameter_section(fit, summary, level, profiles)
     cautions = run.get("warnings", fit.warnings)
+    if not has_areas(fit):
+        edition.check(None)
+        if predictions is not None:
+            check_columns(predictions, ("estimate", "lower", "upper"))
+        predicted = [] if predictions is None else [area_sections.variable_section(predictions)]
+        parameters, *closing = _technical(fit, predictions, run, [])
+        count = words.counted(len(fit.result.names), "parameter")
+        return {
+            "title": "Maximum likelihood by data cloning",
+            "subtitle": f"{fit.description.title} with {count}",
+            "verdict": words.verdict_on(fit, cautions, fit.doubts),
+            "sections": [parameters, *predicted, *further_sections(tables, None), *closing],
+            "figures": [],
+            "annex": [],
+        }
+    edition.check(fit.panel)
+    whole = replace(Estimates.of(fit, predictions), measure=edition.measure, unit=edition.unit)
+    estimates = replace(whole, table=edition.masked(whole.table, whole.panel))
+    doubts = dict.fromkeys(edition.told(doubt, fit.panel).text for doubt in fit.review.doubts)
+    status = words.verdict_on(fit, cautions, list(doubts))
+    further = {name: edition.further(table) for name, table in tables.items()}
+    figures, sections = _first_part(estimates, edition, shapes, further)
+    checked = [checks.check_section(whole, shapes, edition)] if edition.annex else []
+    return {
+        "title": edition.measure or f"Small area estimates of {estimates.quantity}",
+        "subtitle": _subtitle(estimates),
+        "verdict": words.for_readers(status, fit.result.warnings),
+        "sections": sections,
+        "figures": figures,
+        "status": status,
+        "model": fit.description.title,
+        "annex": _technical(fit, whole.table, run, checked) if edition.annex else [],
+    }
+
+
+def _first_part(
+    estimates: Estimates,
+    edition: Edition,
+    shapes: Shapes | None,
+    tables: Mapping[str, pd.DataFrame],
+) -> tuple[list[tuple[str, str, str]], list[Section]]:
+    """The key figures and the sections. A fit that must not be published has no findings."""
     further = further_sections(tables, estimates)
-    closing = [
+    if not estimates.fit.result.is_sound:
+        table = area_sections.table_section(estimates, [], edition)
+        return [], [area_sections.interval_section(estimates), table, *further]
+    findings = Findings(estimates, standings(estimates.fit, estimates.table))
+    return findings.key_figures(), [
+        *findings.sections(shapes),
+        area_sections.table_section(estimates, findings.columns(), edition),
+        *further,
+        area_sections.reading_section(estimates, findings.standings.is_weighted, edition),
+    ]
+
+
+def _technical(
+    fit: Inference, predictions: pd.DataFrame | None, run: Mapping[str, Any], checked: list[Section]
+) -> list[Section]:
+    level = 0.95 if predictions is None else predictions.attrs.get("level", 0.95)
+    summary, profiles = fit.summary(level), fit_sections.quick_profiles(fit, level)
+    return [
+        fit_sections.parameter_section(fit, summary, level, profiles),
+        *(fit.description.sections(fit, summary, level) if has_areas(fit) else ()),
+        *checked,
         fit_sections.convergence_section(fit, profiles),
         rerun_section(fit, predictions, run),
     ]
-    if estimates is None:
-        predicted = [] if predictions is None else [area_sections.variable_section(predictions)]
-        return {
-            "title": "Maximum likelihood by data cloning",
-            "subtitle": f"{fit.description.title} with {words.counted(len(summary), 'parameter')}",
-            "verdict": words.verdict_on(fit, cautions),
-            "figures": [],
-            "sections": [parameters, *predicted, *further, *closing],
-        }
-    measures = model_checks(estimates.fit, estimates.rows)
-    verdict = words.verdict_on(fit, cautions)
-    return {
-        "title": f"Small area estimates of {estimates.quantity}",
-        "subtitle": _subtitle(estimates),
-        "verdict": verdict,
-        "figures": [] if verdict.tone == "bad" else area_sections.key_figures(estimates, measures),
-        "sections": [
-            parameters,
-            area_sections.estimate_section(estimates, shapes),
-            area_sections.table_section(estimates),
-            *further,
-            *fit.description.sections(fit, summary, level),
-            checks.check_section(estimates, measures),
-            *closing,
-        ],
-    }
 
 
 def _subtitle(estimates: Estimates) -> str:
     panel, times = estimates.panel, estimates.times.labels
-    parts = [estimates.fit.description.title, words.counted(panel.n_areas, "area")]
+    parts = [estimates.in_unit.strip()] * bool(estimates.measure and estimates.in_unit)
+    parts.append(words.counted(panel.n_areas, "area"))
     if panel.time_column is not None:
         parts.append(times[0] if len(times) == 1 else f"{times[0]} to {times[-1]}")
     if unsampled := int((~panel.sampled).sum()):

@@ -17,7 +17,10 @@ from dcsae.report.blocks import Column, Table
 PAGE = 25
 MOST_ROWS = 200_000  # beyond this a browser is slow to open the page
 NOTHING = "\N{EN DASH}"
-_IN_UNITS = ("estimate", "lower", "upper", "se", "direct", "unbenchmarked", "observed")
+_DIRECT = ("direct", "direct_lower", "direct_upper")
+_IN_UNITS = ("estimate", "lower", "upper", "se", *_DIRECT, "unbenchmarked", "observed")
+_INDIRECT = ("expected", "direct_ratio", "ratio", "ratio_lower", "ratio_upper")
+_DECIMALS = {"observed": 0} | dict.fromkeys(_INDIRECT, 2)
 _PERCENTAGES = ("cv", "exceedance", "p_increase", "areas_inside")
 _NAMES = ("area", "group", "variable", "term", "terms")
 _LABELS = (*_NAMES, "origin", "time", "start", "end")
@@ -87,10 +90,10 @@ def result_table(frame: pd.DataFrame, times: Sequence[str] = ()) -> Table:
     return Table(columns, range(PAGE), _payload(columns))
 
 
-def area_table(estimates: Estimates) -> tuple[Table, list[str]]:
+def area_table(estimates: Estimates, standing: list[Column]) -> tuple[Table, list[str]]:
     """The searchable table of areas, and a note if it cannot hold every row."""
     panel, times = estimates.panel, estimates.times
-    frame = estimates.table.drop(columns=["area", "time"], errors="ignore")
+    frame = estimates.table.drop(columns=["area", "time", *_INDIRECT], errors="ignore")
     frame = frame.assign(**{k: v.to_numpy() for k, v in estimates.fit.description.labels.items()})
     latest = estimates.rows_at()[0]
     from_here = np.bincount(times.of_row)[::-1].cumsum()[::-1]
@@ -106,7 +109,9 @@ def area_table(estimates: Estimates) -> tuple[Table, list[str]]:
         series = {"at": times.values[first:].tolist(), "quantity": estimates.quantity}
         series["interval"] = estimates.interval
         extras = {"time": int(times.of_row[latest[0]]) - first, "series": series}
-    columns += _columns(frame.iloc[panel.source_row[rows]])
+    figures = _columns(frame.iloc[panel.source_row[rows]])
+    at = [column.heading for column in figures].index("Upper") + 1
+    columns += [*figures[:at], *(column.take(rows) for column in standing), *figures[at:]]
     note = (
         f"To keep this page quick, the table starts at {times.labels[first]}. Earlier times are in "
         "predictions.csv, or fit.predict()."
@@ -146,7 +151,7 @@ def _columns(frame: pd.DataFrame) -> list[Column]:
         frame = frame.assign(inside=np.where(frame["inside"], "yes", "no"))
     leading = [
         *_LABELS,
-        "observed",
+        *["observed"] * ("inside" in frame),
         "estimate",
         "lower",
         "upper",
@@ -170,6 +175,8 @@ def _columns(frame: pd.DataFrame) -> list[Column]:
         values = series.to_numpy(dtype=float, na_value=np.nan).tolist()
         if name in _PERCENTAGES:
             texts = list(map(percentage, values))
+        elif name in _DECIMALS and "standard" in attributes:
+            texts = aligned(values, _DECIMALS[name])
         elif name in _IN_UNITS and "estimate" in frame:
             texts = aligned(values, decimals)
         else:

@@ -1,7 +1,7 @@
 """The report's plain words: the verdict, and what each predictor does."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dcsae.cloning.inference import Inference
 
@@ -49,15 +49,31 @@ class Verdict:
     doubts: tuple[str, ...]
 
 
-def verdict_on(fit: Inference, warnings: Sequence[str]) -> Verdict:
-    """A fit can converge to a poor model, so its doubts come first."""
-    (headline, explanation), doubts = _VERDICTS[fit.status], fit.doubts
+def verdict_on(fit: Inference, warnings: Sequence[str], doubts: Sequence[str]) -> Verdict:
+    """The statistician's verdict. A fit can converge to a poor model, so its doubts come first."""
+    headline, explanation = _VERDICTS[fit.status]
     if not fit.result.is_sound:
-        return Verdict(fit.status, "bad", headline, explanation, tuple(warnings), doubts)
+        return Verdict(fit.status, "bad", headline, explanation, tuple(warnings), tuple(doubts))
     if doubts:
         headline = headline.partition(". ")[0] + ". Settle these doubts before you publish."
-    tone = "mixed" if doubts or warnings else "good"
-    return Verdict(fit.status, tone, headline, explanation, tuple(warnings), doubts)
+    # The warnings of a sound fit only say which parameters are on an edge, which does no harm.
+    tone = "mixed" if doubts or set(warnings) - set(fit.result.warnings) else "good"
+    return Verdict(fit.status, tone, headline, explanation, tuple(warnings), tuple(doubts))
+
+
+def for_readers(verdict: Verdict, technical: Sequence[str]) -> Verdict:
+    """The verdict without what only a statistician needs, such as the ``technical`` warnings."""
+    if verdict.tone == "bad":
+        return verdict
+    headline = "The model passed its checks. These estimates and intervals can be used."
+    if verdict.doubts:
+        headline = "The model failed a check. Settle these doubts before you publish."
+    warnings = tuple(warning for warning in verdict.warnings if warning not in technical)
+    return replace(verdict, headline=headline, explanation="", warnings=warnings)
+
+
+def listed(names: Sequence[str]) -> str:
+    return ("; " if any("," in name for name in names) else ", ").join(names)
 
 
 def counted(count: int, noun: str) -> str:

@@ -57,7 +57,7 @@ def test_a_hopeless_forecast_is_refused_before_the_fit(dcsae_command, monkeypatc
     "model", ["rao-yu --time year", "functional --time year", "fay-herriot --where year=2001"]
 )
 def test_neighbours_are_an_input_like_the_others(dcsae_command, monkeypatch, model):
-    monkeypatch.setattr("dcsae.cli.results.render", lambda *arguments: b"")
+    monkeypatch.setattr("dcsae.report.page.render", lambda *arguments: b"")
     examples.normal_table(9, 5).to_csv("t.csv", index=False)
     pairs = "".join(f"a00{k},a00{k + 1}\n" for k in range(8)).encode()
     Path("pairs.csv").write_bytes(pairs)

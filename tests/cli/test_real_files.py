@@ -19,14 +19,13 @@ QUOTED = r"""(?:'[^']*'|"[^"]*"|[^\s,)]*[^\s,.)])"""
 
 
 @pytest.fixture
-def fit(dcsae_command, monkeypatch):
+def fit(dcsae_command):
     """Run a command. Each of `follow` names the flag to take from the next refusal's advice."""
-    monkeypatch.setattr("dcsae.cli.results.render", lambda *arguments: b"")
 
     def run(file, flags, *follow, code=0):
         model = "rao-yu" if "--time" in flags else "fay-herriot"
         line = f"fit {model} {shlex.quote(str(shared_path(file)))} {flags}"
-        line += " --clones limit --seed 1 --out out"
+        line += " --clones limit --seed 1 --no-report --out out"
         refusals = []
         for flag in follow:
             status, _, error = dcsae_command(line)

@@ -44,6 +44,8 @@ def browser():
 def reports(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reports")
     fits.awkward().report(folder / "awkward.html")
+    shapes = fits.squares(sorted(fits.converged().panel.area_labels))
+    fits.converged().report(folder / "mapped.html", boundaries=shapes)
     national = fits.rao_yu(normal_table(3000, range(2001, 2021))).fit("limit", seed=1)
     predictions = national.predict("plugin")
     national.report(folder / "national.html", predictions)
@@ -140,3 +142,17 @@ def test_without_scripts_the_first_rows_are_still_there(opened):
     page = opened("national", java_script_enabled=False)
     assert len(column(page, 1)) == 25
     assert page.get_by_text("These are the first rows").is_visible()
+
+
+def test_the_maps_period_is_chosen_by_keyboard(opened):
+    page = opened("mapped")
+    colours = "all => all.map(shape => shape.getAttribute('fill'))"
+    latest = page.locator("#map use").evaluate_all(colours)
+    page.locator("#map select").press("Home")
+    assert page.locator("#map .when").all_text_contents() == ["2001", "2001"]
+    assert page.locator("#map use").evaluate_all(colours) != latest
+    page.locator("#map use").first.hover()
+    first = fits.converged().predict().sort_values(["area", "time"]).iloc[0]
+    assert f"{first['area']}: {first['estimate']:.2f} (" in page.locator(".reading").inner_text()
+    page.locator("#map select").select_option(label="2008")
+    assert page.locator("#map use").evaluate_all(colours) == latest

@@ -30,7 +30,7 @@ def test_the_command_line_writes_the_report_with_its_map(tmp_path, monkeypatch, 
     record = json.loads((tmp_path / "out" / "fit.json").read_text())
     assert page.root.find(".//h1").text == "Cases"
     assert "Coefficient of variation" in page.charts()
-    assert "not on the map (1): 'A1'" in page.text("estimates")
+    assert "not on the map (1): 'A1'" in page.text("map")
     assert "not on the map (1): 'A1'" in capsys.readouterr().out
     assert record["command"] in page.text("rerun")
     assert record["input_sha256"] in page.text("rerun")

@@ -23,11 +23,12 @@ from tests.report.pages import Page
         (fits.not_converged, "Do not publish: the fit did not converge."),
     ],
 )
-def test_the_report_opens_with_the_verdict_and_every_warning(report_of, make, opening):
+def test_the_report_gives_the_verdict_and_every_warning(report_of, make, opening):
     fit = make()
     page = report_of(fit)
-    assert page.root.find(".//h2").text.startswith(opening)
-    assert all(warning in page.text("verdict") for warning in fit.warnings)
+    anchor = "status" if fit.result.is_sound else "verdict"
+    assert page.text(anchor).startswith(opening)
+    assert all(warning in page.text(anchor) for warning in fit.warnings)
     assert ("Highest estimate" in page.text()) == opening.startswith("The fit")
     assert not re.search(r"\b(nan|None)\b", page.text("parameters") + page.text("checks"))
     assert "imulated" not in page.text()
@@ -47,8 +48,8 @@ def test_level_units_and_flags_follow_the_predictions(report_of):
     lower = float(page.table("parameters").loc["x", "Lower"])
     assert lower == pytest.approx(fit.summary(0.8).loc["x", "lower"], rel=1e-3)
     assert page.table("parameters").loc["rho", "Status"] == "fixed"
-    assert "cases per 1,000 n, each with its 80% interval" in page.text("estimates")
-    assert "plug-in" in page.text("estimates")
+    assert "cases per 1,000 n (80% interval" in page.text("findings")
+    assert "plug-in" in page.text("reading")
     assert {"Reliability", "Chance above 150"} <= set(page.table("areas"))
     assert set(page.table("further").index) == {"north", "south", "west"}
     assert "the weighted mean over areas of cases / n." in page.text("further")

@@ -93,7 +93,7 @@ function activate(holder) {
       upper: numbers("Upper", row),
       direct: numbers("Direct", row),
     }));
-    const hollow = points.some((point) => Number.isNaN(point.direct)) ? " Hollow points have no sample." : "";
+    const hollow = points.some((point) => Number.isNaN(point.direct)) ? " Hollow points have no direct estimate." : "";
     const key = ` Estimates with their ${data.series.interval}; crosses are direct estimates.${hollow}`;
     const name = element("strong", {}, names.values[state.area]);
     const caption = element("figcaption", {}, name, key, " Choose a name below to draw it.");
