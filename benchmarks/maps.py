@@ -1,8 +1,8 @@
-"""Coverage on real maps: ``python benchmarks/maps.py [SAMPLES [SEED]]``.
+"""Coverage on real maps: ``python benchmarks/maps.py [SAMPLES [SEED [WORD]]]``.
 
 Counts are simulated for the Scottish districts and the Ohio counties, with their real sizes. Each
 table is fitted by its own model and by the plain one, with ``clones="limit"``. A region is a fifth
-of the areas, cut by their place along the map.
+of the areas, cut by their place along the map. WORD keeps the cells whose name holds it.
 """
 
 import sys
@@ -89,9 +89,9 @@ def sample(cell: str, rng: np.random.Generator) -> dict[str, np.ndarray]:
     return out
 
 
-def run(samples: int, seed: int) -> pd.DataFrame:
+def run(samples: int, seed: int, word: str) -> pd.DataFrame:
     lines = []
-    for cell in CELLS:
+    for cell in (cell for cell in CELLS if word in cell):
         runs = replicate(partial(sample, cell), samples, seed=seed)
         line = {
             "cell": cell,
@@ -100,10 +100,9 @@ def run(samples: int, seed: int) -> pd.DataFrame:
         for name, values in runs.items():
             line |= mean_with_error(name, values)
         lines.append(line)
-        print(line, file=sys.stderr)
     return pd.DataFrame(lines)
 
 
 if __name__ == "__main__":
-    samples, seed = map(int, [*sys.argv[1:], *("500", "1")[len(sys.argv) - 1 :]])
-    print(run(samples, seed).to_string(index=False, float_format="{:.3f}".format))
+    samples, seed, word = [*sys.argv[1:], *("500", "1", "")[len(sys.argv) - 1 :]]
+    print(run(int(samples), int(seed), word).to_string(index=False, float_format="{:.3f}".format))
