@@ -7,7 +7,7 @@ of the areas, cut by their place along the map. WORD keeps the cells whose name 
 
 import sys
 import warnings
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from dcsae.solvers.maps import Map
 from dcsae.studies.monte_carlo import mean_with_error
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+Template = tuple[partial, pd.DataFrame, pd.DataFrame]
 SCOTLAND, OHIO = {"Intercept": -0.3, "aff": 4.3}, {"Intercept": -7.6}
 SERIES = {"sigma2_e": 0.004, "rho": 0.7}
 CELLS = {  # the map, the options and the parameters
@@ -47,8 +48,7 @@ CELLS = {  # the map, the options and the parameters
 }
 
 
-@cache
-def template(name: str) -> tuple[partial, pd.DataFrame, pd.DataFrame]:
+def template(name: str) -> Template:
     if name == "scotland":
         table = pd.read_csv(DATA / "scotland_lip.csv")
         table = table.rename(columns={"district": "area", "cases": "y", "expected": "n"})
@@ -69,10 +69,10 @@ def template(name: str) -> tuple[partial, pd.DataFrame, pd.DataFrame]:
     return build, table.assign(region=table["area"].map(region)), pairs
 
 
-def sample(cell: str, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def sample(cell: str, given: Template, rng: np.random.Generator) -> dict[str, np.ndarray]:
     warnings.simplefilter("ignore")
-    name, options, parameters = CELLS[cell]
-    (build, table, pairs), seed = template(name), int(rng.integers(2**31))
+    _, options, parameters = CELLS[cell]
+    (build, table, pairs), seed = given, int(rng.integers(2**31))
     table = build(table, neighbours=pairs, **options).simulate(parameters, seed)
     truth, out = table["truth"], {}
     totals = (
@@ -92,7 +92,7 @@ def sample(cell: str, rng: np.random.Generator) -> dict[str, np.ndarray]:
 def run(samples: int, seed: int, word: str) -> pd.DataFrame:
     lines = []
     for cell in (cell for cell in CELLS if word in cell):
-        runs = replicate(partial(sample, cell), samples, seed=seed)
+        runs = replicate(partial(sample, cell, template(CELLS[cell][0])), samples, seed=seed)
         line = {
             "cell": cell,
             "MSPE over plain": runs.pop("error").mean() / runs.pop("plain error").mean(),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.cloning.diagnostics import sampling_faults
+from dcsae.cloning.diagnostics import mixing, sampling_faults
 from dcsae.cloning.optimum import Optimum
 from dcsae.cloning.target import Rung, Status, Verdict, edge_warning
 
@@ -83,7 +83,15 @@ def judge_against(optimum: Optimum, rungs: Sequence[Rung]) -> Verdict:
         'Use more clones, or clones="auto"; clones="limit" gives the maximum directly.'
     )
     warnings = (*limit.warnings, advice)
-    return Verdict("not_converged", tuple(statuses.tolist()), estimate, covariance, warnings, False)
+    final = _stays_stuck(rungs, judged)
+    return Verdict("not_converged", tuple(statuses.tolist()), estimate, covariance, warnings, final)
+
+
+def _stays_stuck(rungs: Sequence[Rung], judged: Bools) -> bool:
+    """Clones multiply the likelihood's rounding errors, so more would not free such chains."""
+    high = [rung for rung in rungs[-2:] if rung.clones >= HOLD_EDGES_FROM]
+    r_hats = [mixing(rung.draws[..., judged])[0].max() for rung in high]
+    return len(r_hats) == 2 and r_hats[1] >= r_hats[0] > 1.2
 
 
 def _is_peak(optimum: Optimum) -> bool:

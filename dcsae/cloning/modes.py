@@ -58,7 +58,7 @@ def _explore(chart: BoxChart, likelihood: Likelihood) -> list[Summit]:
             break
         for index in chart.index[chart.n_linear :]:
             point, top = chart.locate(mode.coordinates)[0], modes[0]
-            for path in to_each_end(chart.space.parameters[index], index, point):
+            for path in to_each_end(chart.space, index, point):
                 walk(mode, path)
             for path in out_of_idleness(chart.space, index) if len(walked) == 1 else ():
                 walk(mode, path)

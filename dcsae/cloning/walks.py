@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.cloning.ascent import Summit, ascend
 from dcsae.cloning.charts import BoxChart
 from dcsae.cloning.search import rough
@@ -23,11 +23,16 @@ _TOLERANCE = 1e-3
 Path = Floats
 
 
-def to_each_end(parameter: Parameter, index: int, point: Floats) -> Iterator[Path]:
-    """Lead one parameter down, and then up, through its whole range."""
-    levels = _levels(parameter)
-    for values in (levels[levels < point[index]][::-1], levels[levels > point[index]]):
-        yield _holding(index, values, len(point))
+def to_each_end(space: Space, index: int, point: Floats) -> Iterator[Path]:
+    """Lead one parameter down, and then up, through its whole range.
+
+    A variance goes down once more with those at 0 held there, since they might take its place.
+    """
+    levels, variances = _levels(space.parameters[index]), _variances(space)
+    yield (down := _holding(index, levels[levels < point[index]][::-1], len(point)))
+    yield _holding(index, levels[levels > point[index]], len(point))
+    if variances[index] and (vanished := variances & (point == 0.0)).any():
+        yield np.where(vanished, 0.0, down)
 
 
 def out_of_idleness(space: Space, index: int) -> Iterator[Path]:
@@ -47,7 +52,7 @@ def out_of_idleness(space: Space, index: int) -> Iterator[Path]:
 
 def to_no_variance(chart: BoxChart, point: Floats) -> Path:
     """Shrink all variances together. If only one falls, another may take its place."""
-    variances = chart.space.free & np.array([p.kind == "variance" for p in chart.space.parameters])
+    variances = _variances(chart.space)
     shares = _SHRINKAGES if point[variances].any() else np.empty(0)
     return np.where(variances, shares[:, None] * point, np.nan)
 
@@ -85,6 +90,10 @@ def valley_floor(chart: BoxChart, likelihood: Likelihood, one: Summit, other: Su
         back = [step.value for step, _ in _walk(chart, likelihood, other, path[::-1])]
         floor = min(floor, np.maximum(there, back[::-1]).min())
     return float(floor)
+
+
+def _variances(space: Space) -> Bools:
+    return space.free & np.array([p.kind == "variance" for p in space.parameters])
 
 
 def _levels(parameter: Parameter) -> Floats:

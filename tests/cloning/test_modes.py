@@ -41,6 +41,14 @@ def test_a_huge_variance_of_counts_is_reached(clones):
     assert fit.summary().loc["sigma2_u", "estimate"] == pytest.approx(27.5, abs=0.3)
 
 
+@pytest.mark.slow
+def test_a_peak_where_two_rival_variances_both_vanish_is_found():
+    stream = np.random.SeedSequence(11, spawn_key=(1974,))
+    table = hard_tables.hard_table(np.random.default_rng(stream))
+    highest = hard_tables.highest(hard_tables.judge_of(table))
+    assert table.model().fit("limit", seed=1).log_likelihood == pytest.approx(highest, abs=0.01)
+
+
 def test_a_close_rival_is_doubted_and_can_be_refitted():
     """Two precise areas agree, and the noisy ones are spread widely."""
     table = pd.DataFrame({"y": [0, 0, -5, 5, -5, 5], "size": [0.002, 0.002, 3, 3, 3, 3]})

@@ -97,7 +97,7 @@ def assert_draws_follow(draws, mean, covariance):
 @pytest.mark.parametrize("name", [name for name in EFFECTS | LINKED if name != "none"])
 @pytest.mark.parametrize("errors", ["independent", "correlated"])
 def test_joint_draws_and_simulated_data(name, errors):
-    case, rng = normal_case(name, errors), np.random.default_rng(0)
+    case, rng = case_of(name, errors), np.random.default_rng(0)
     point, mean, seen = case.point, case.design.mean(case.point), case.seen
     for solver in case.solvers():
         law = solver(case.system).given(point, np.nan_to_num(case.y), case.noise)
