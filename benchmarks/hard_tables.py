@@ -19,7 +19,7 @@ from scipy import ndimage, optimize, special
 import dcsae
 from dcsae.parallel import replicate
 
-kernel = njit(cache=True, error_model="numpy")
+kernel = njit(error_model="numpy")
 
 ALLOWED_SHORTFALL = 0.05
 LADDER_SHARE = 0.125

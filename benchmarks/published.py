@@ -1,7 +1,7 @@
 """Coverage of everything published: ``python benchmarks/published.py [SAMPLES [SEED [WORD]]]``.
 
-Each model is simulated with 15, 40 and 200 areas in five regions; the largest get a third of the
-samples. Fits use ``clones="limit"``. WORD keeps the models whose name holds it.
+Each model is simulated with 15, 40 and 200 areas in five regions. The largest get a third of the
+samples, and so do panels. Fits use ``clones="limit"``. WORD keeps the models that it names.
 """
 
 import sys
@@ -95,7 +95,7 @@ def design(name: str, areas: int, rng: np.random.Generator) -> tuple[partial, pd
 
 def published(name: str, fit: dcsae.Fit, table: pd.DataFrame) -> Iterator[tuple]:
     """Yield each quantity's name, its table and its true values."""
-    truth, rows, joint = table["truth"], fit.predict(), {"draws": 2000}
+    truth, rows, joint = table["truth"], fit.predict(), {"draws": 1000}
     yield "areas", rows, truth
     if "estimated" in name:
         smallest = table["d"].rank() <= len(table) / 5
@@ -155,7 +155,7 @@ def run(samples: int, seed: int, word: str) -> Iterator[str]:
     for name in (name for name in MODELS if word in name):
         cells = {}
         for areas in (15, 40, 200):
-            count = samples if areas < 100 else samples // 3
+            count = samples // (3 if areas > 100 else 1) // (3 if MODELS[name][1] > 1 else 1)
             for quantity, runs in replicate(partial(sample, name, areas), count, seed=seed).items():
                 (coverage, mspe, error), noise = runs.mean(axis=0), runs[:, 0].std() / count**0.5
                 bias = "" if np.isnan(mspe) else f", {100 * (mspe / error - 1):+.0f}%"
@@ -166,6 +166,6 @@ def run(samples: int, seed: int, word: str) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    samples, seed, word = [*sys.argv[1:], *("600", "1", "")[len(sys.argv) - 1 :]]
+    samples, seed, word = [*sys.argv[1:], *("300", "1", "")[len(sys.argv) - 1 :]]
     for line in run(int(samples), int(seed), word):
         print(line, flush=True)

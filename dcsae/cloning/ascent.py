@@ -123,7 +123,8 @@ def ascend(
     value, gradient = objective(at)
     stumbles = 0
     for _ in range(200 + 20 * len(at) if np.isfinite(value) else 0):
-        step = newton_step(at, gradient, curvature, lower, upper)
+        if not np.isfinite(step := newton_step(at, gradient, curvature, lower, upper)).all():
+            break
         slope = float(step @ gradient)
         if not slope > 2.0 * tolerance:
             break

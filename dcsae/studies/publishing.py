@@ -172,8 +172,11 @@ def _back_transform(
     sizes = np.where((name == "logit") & (y % 1 == 0), 0, size)
     table = pd.DataFrame({"area": np.arange(100), "y": y, "v": variance, "n": sizes})
     seed = int(generator.integers(2**31))
-    fit = dcsae.FayHerriot("y ~ 1", table, area="area", **options).fit("limit", seed=seed)
-    rows, mixture = fit.predict(), fit.predictor.mixture("hamilton", seed)
+    model = dcsae.FayHerriot("y ~ 1", table, area="area", accept="tiny-variances", **options)
+    fit = model.fit("limit", seed=seed)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The fit is in doubt")  # that is what is measured
+        rows, mixture = fit.predict(), fit.predictor.mixture("hamilton", seed)
     naive = scale.inverse(mixture.means @ mixture.weights)
     return {
         "relative_bias": rows["estimate"].sum() / truth.sum() - 1.0,
