@@ -35,6 +35,7 @@ DESIGNS = [  # family, areas, periods, events in a typical row, largest suppress
 
 def build(family: str, table: pd.DataFrame, hidden: int) -> dcsae.Model:
     options = {"area": "area", "family": family, SIZE.get(family, "exposure"): "size"}
+    options["accept"] = "all"  # so that a stop counts as a doubt
     options |= {"suppressed": {"*": (0, hidden)}} if hidden else {}
     if table["time"].nunique() == 1:
         return dcsae.FayHerriot("y ~ x", table, **options)

@@ -79,12 +79,15 @@ class Marginals:
         log_tilt = np.zeros(self.grid.shape) if tilt is None else tilt.log_ratio(self.grid)
         unit = np.where(self._spread > 0.0, self._spread, 1.0)[:, None]
         self.masses = grid_masses(weights, offsets / unit, mixture.sds / unit, log_tilt, GRID)
+        # What is left beyond the cliff of a zero count is the tilt's floor, at rates that overflow.
+        self.masses[self.masses < 1e-100] = 0.0
 
     def moments(self, transform: Callable[[Floats], Floats] | None) -> tuple[Floats, Floats]:
         """Return the mean and variance of each row, after ``transform`` if there is one."""
         if transform is None and self._mixture.tilt is None:
             return self._centre, self._spread**2
-        values = self.grid if transform is None else transform(self.grid)
+        grid = np.where(self.masses > 0.0, self.grid, self._centre[:, None])
+        values = grid if transform is None else transform(grid)
         mean = (self.masses * values).sum(axis=1)
         return mean, (self.masses * (values - mean[:, None]) ** 2).sum(axis=1)
 

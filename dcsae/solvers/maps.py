@@ -10,7 +10,7 @@ from dcsae.arrays import Floats, Ints
 from dcsae.solvers.cholesky import Factor
 from dcsae.solvers.fields import Equations, Field, Root
 
-_NEARLY_FLAT = 1e-4
+_NEARLY_FLAT, _LEAST_ISLAND_PRECISION = 1e-4, 0.01
 
 
 def within(value: Any, limit: float) -> Any:
@@ -21,7 +21,9 @@ def within(value: Any, limit: float) -> Any:
 def leroux_entries(weight: Any) -> Any:
     """The kinds of entry of `Map.leroux`."""
     weight = within(weight, 1.0 - 1e-7)
-    return np.sqrt([weight + 1e-14, 1.0 - weight])
+    # Nothing else holds an island in place. With a count of 0, its mean rate would overflow.
+    island = ((1.0 - weight) ** 8 + _LEAST_ISLAND_PRECISION**8) ** 0.125
+    return np.sqrt([weight + 1e-14, 1.0 - weight, island])
 
 
 class Map:
@@ -39,7 +41,7 @@ class Map:
     @property
     def leroux(self) -> Root:
         """The differences between neighbours, and then the values themselves."""
-        own = Root.of(np.arange(self.size)[:, None], 1.0, 1)
+        own = Root.of(np.arange(self.size)[:, None], 1.0, np.where(self.joined, 1, 2)[:, None])
         return Root.stack([Root.of(self.pairs, np.array([1.0, -1.0]), 0), own])
 
     @cached_property

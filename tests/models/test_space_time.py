@@ -111,3 +111,15 @@ def test_an_area_term_in_the_formula_is_not_counted_twice():
     options = {"area": "area", "time": "year", "family": "binomial", "trials": "children"}
     with pytest.raises(dcsae.InputError, match="area effect"):
         dcsae.RaoYu("cases ~ 1 + (1 | area)", table, **options)
+
+
+@pytest.mark.parametrize("fixed", [{}, {"lambda": 0.9999999}])
+def test_leroux_islands_without_a_case_get_finite_rates(fixed):
+    counts = np.append(np.rint(np.geomspace(5, 60, 20)), [0, 0, 0])
+    table = pd.DataFrame({"area": range(23), "y": counts, "n": 10.0})
+    options = {"area": "area", "family": "poisson", "exposure": "n", "spatial": "leroux"}
+    model = dcsae.FayHerriot("y ~ 1", table, neighbours=[(k, k + 1) for k in range(19)], **options)
+    islands = model.fit("limit", fixed=fixed, seed=1).predict()[20:]
+    # With no case in an exposure of 10, even a flat prior leaves rates above 0.37 a chance of 2.5%.
+    assert (islands["estimate"] > 0.0).all() and (islands["upper"] < 0.5).all()
+    assert np.isfinite(islands["mspe"]).all()
