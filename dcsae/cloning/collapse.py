@@ -109,6 +109,8 @@ class CollapseTarget:
         mean, covariance = controlled_moments(values, positions, gradients)
         if ((mean < space.lower) | (mean > space.upper)).any():
             mean = values.mean(axis=0)
+        if optimum.flat.any():  # far from Normal, the control variates only add noise
+            covariance = np.atleast_2d(np.cov(values.T))
         self._follow_higher_mode(points[np.argsort(chains.log_density.ravel())[-3:]])
         draws = values.reshape(2, plan.draws, -1)
         return Rung(clones, draws, chains.divergences, mean, covariance)
