@@ -41,6 +41,15 @@ class RestrictedNormal:
         size = int(np.sum(~self.space.is_coefficient[self.moving]))
         return replace(self, moving=self.moving[:size], root=self.root[:size, :size])
 
+    def confined(self) -> "RestrictedNormal":
+        """Keep each variance's spread within the size of all variances together."""
+        is_variance = np.array([self.space.parameters[i].kind == "variance" for i in self.moving])
+        scales = np.array([self.space.parameters[i].scale for i in self.moving])
+        reach = self.centre[self.moving][is_variance].sum() + scales
+        pull = (is_variance / reach)[:, None] * self.root
+        shrunk = self.root @ np.linalg.inv(np.linalg.cholesky(np.eye(len(pull)) + pull.T @ pull)).T
+        return replace(self, root=_triangular(shrunk))
+
     def draw(self, count: int, seed: int, narrowing: float = 1.0) -> tuple[Floats, Floats, Floats]:
         """Return quasi-random points, their log weights, and their squared standard distances.
 
@@ -79,9 +88,12 @@ def _restricted(
     # With the intercept last, shifting a covariate leaves the draws' fitted values unchanged.
     linear = space.is_coefficient[moving]
     moving = np.concatenate([moving[~linear], moving[linear][::-1]])
-    triangle = np.linalg.qr(root[moving].T).R.T
-    triangle *= np.where(np.diag(triangle) < 0.0, -1.0, 1.0)
-    return RestrictedNormal(space, centre, moving, triangle, idle, reported)
+    return RestrictedNormal(space, centre, moving, _triangular(root[moving]), idle, reported)
+
+
+def _triangular(root: Floats) -> Floats:
+    triangle = np.linalg.qr(root.T).R.T
+    return triangle * np.where(np.diag(triangle) < 0.0, -1.0, 1.0)
 
 
 def normal_from_covariance(space: Space, estimate: Floats, covariance: Floats) -> RestrictedNormal:
@@ -135,16 +147,29 @@ def hamilton_draws(
     way to a flat-prior posterior. Flat priors on several variances overstate their sum, so the
     power falls with their number.
     """
+    points, weights, heights = _tempered(normal, likelihood, count, seed)
+    # Where two variances can trade places, the Normal law may be so long that no draw falls within
+    # their ranges. The draws then fit the data far worse than their centre does.
+    centre = normal.draw(1, seed, 1e-6)[0][0]
+    if weights @ heights.clip(-1e300) < likelihood(centre) - 10.0 - len(normal.moving):
+        return _tempered(normal.confined(), likelihood, count, seed)[:2]
+    return points, weights
+
+
+def _tempered(
+    normal: RestrictedNormal, likelihood: Callable[[Floats], float], count: int, seed: int
+) -> tuple[Floats, Floats, Floats]:
+    """Return points, their weights and their log-likelihoods."""
     widening = 1.0 + 0.8 / max(len(normal.moving), 1)  # to reach a variance's long tail
     points, log_weights, distances = normal.draw(count, seed, widening)
     log_weights += 0.5 * distances * (widening**-2 - 1.0)
-    log_ratios = _log_likelihoods(likelihood, points) + 0.5 * distances
+    log_ratios = (heights := _log_likelihoods(likelihood, points)) + 0.5 * distances
     share = 0.9 / np.sqrt(max(int(np.sum(normal.space.free & ~normal.space.is_coefficient)), 1))
     for power in (share, 0.5 * share, 0.1):
         weights = softmax(log_weights + power * log_ratios)
         if weights @ weights < 4.0 / count:
             break
-    return points, weights
+    return points, weights, heights
 
 
 def posterior_draws(

@@ -6,7 +6,7 @@ import pytest
 
 import dcsae
 from tests.publishing import examples
-from tests.shared import shared_csv
+from tests.shared import shared_csv, shared_path
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (model leaves|forecasts keep)|These areas")
 KEYS = examples.KEYS
@@ -206,3 +206,14 @@ def test_seven_of_ohios_eight_totals_are_inside():
     )
     found = model.fit("limit", seed=1).backtest(8)
     assert list(found["time"]) == list(range(1981, 1989)) and found["inside"].sum() >= 7
+
+
+def test_a_new_area_is_forecast_sensibly_when_two_variances_can_trade_places():
+    """In New Mexico, rho is 1, and Harding County has no row before 2018."""
+    table = dcsae.read_table(shared_path("agency/wonder_over_65.txt"), labels="County Code")
+    table = table[table["County"].str.endswith("NM") & (table["Year"] <= 2018)]
+    table = table.assign(Deaths=table["Deaths"].where(table["Year"] < 2018))
+    options = {"area": "County Code", "time": "Year", "family": "poisson", "exposure": "Population"}
+    rates = dcsae.RaoYu("Deaths ~ Year", table, **options).fit("limit", seed=1).predict()
+    (new,) = rates[rates["area"] == "35021"].itertuples()
+    assert 0.015 < new.lower < new.estimate < new.upper < 0.08
