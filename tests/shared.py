@@ -7,6 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import dcsae
+
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 
@@ -28,3 +30,15 @@ def shared_csv(name):
 
 def shared_json(name):
     return json.loads(shared_path(name).read_text())
+
+
+def ohio_with_trend(**options):
+    return dcsae.RaoYu(
+        "deaths ~ decades",
+        shared_csv("data/ohio_lung.csv"),
+        area="county",
+        time="year",
+        family="binomial",
+        trials="population",
+        **options,
+    )

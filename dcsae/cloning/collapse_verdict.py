@@ -90,8 +90,10 @@ def judge_against(optimum: Optimum, rungs: Sequence[Rung]) -> Verdict:
 def _stays_stuck(rungs: Sequence[Rung], judged: Bools) -> bool:
     """Clones multiply the likelihood's rounding errors, so more would not free such chains."""
     high = [rung for rung in rungs[-2:] if rung.clones >= HOLD_EDGES_FROM]
-    r_hats = [mixing(rung.draws[..., judged])[0].max() for rung in high]
-    return len(r_hats) == 2 and r_hats[1] >= r_hats[0] > 1.2
+    if len(high) < 2:
+        return False
+    before, now = (mixing(rung.draws[..., judged])[0].max() for rung in high)
+    return bool(now >= before > 1.2)
 
 
 def _is_peak(optimum: Optimum) -> bool:

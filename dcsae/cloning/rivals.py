@@ -14,6 +14,8 @@ _NEARLY_ONE = 0.999999  # a correlation cannot be fixed on its edge
 
 def rival_doubts(optimum: Optimum) -> tuple[str, ...]:
     """Describe the highest of the close modes that a valley parts from the maximum."""
+    if not optimum.lesser:
+        return ()
     top = _summit(optimum)
     for rival in optimum.lesser:
         gap, foot = optimum.value - rival.value, _summit(rival)

@@ -173,11 +173,16 @@ class Estimates:
         unit = self.unit or (quantity_name(self.fit, self.per) if self.per != 1 else "")
         return f" {unit}" if unit and unit != "%" else unit
 
+    @property
+    def last_sampled(self) -> int:
+        """The position of the last time with a sample."""
+        return int(self.times.of_row[self.panel.sampled].max())
+
     def rows_at(self, time: Any = None) -> tuple[Ints, str]:
         """The rows of one time, by default the last with a sample, and its label."""
         times = self.times
         if time is None:
-            position = int(times.of_row[self.panel.sampled].max())
+            position = self.last_sampled
         elif self.panel.time_column is None:
             raise InputError("This model has no times. Leave out time=.")
         elif pd.api.types.is_list_like(time):

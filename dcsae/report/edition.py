@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from dcsae.arrays import Bools
+from dcsae.arrays import Bools, is_count
 from dcsae.data.findings import Doubt
 from dcsae.errors import InputError
 from dcsae.panel import Panel
@@ -34,7 +34,7 @@ class Edition:
             return
         if panel is None or panel.family.is_normal:
             raise InputError("mask= (--mask) hides small counts, and this model has no counts.")
-        if not isinstance(self.mask, int | np.integer) or self.mask < 2:
+        if not is_count(self.mask) or self.mask < 2:
             raise InputError(
                 f"mask= (--mask) is the smallest count to show, such as 10; got {self.mask!r}."
             )

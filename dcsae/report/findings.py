@@ -56,6 +56,7 @@ class Findings:
             sections.append(self._trends())
         return sections
 
+    @cached_property
     def columns(self) -> list[Column]:
         """Each row's standing, for the table of areas."""
         side, (rank, best, worst) = self.standings.side, self.standings.rank.T.tolist()
@@ -181,7 +182,7 @@ class Findings:
         return tables.short_table(
             tables.text_column("Area", map(self._name, rows), "name"),
             *(Column(name, "number", tables.aligned(x, self._decimals)) for name, x in numbers),
-            *(column.take(rows) for column in self.columns()),
+            *(column.take(rows) for column in self.columns),
         )
 
     def _trends(self) -> Section:

@@ -48,7 +48,7 @@ def outline_map(estimates: Estimates, shapes: Shapes, side: Ints, decimals: int)
         np.ceil(size * np.abs(scale)).astype(int).tolist(),
         shapes.area.tolist(),
         times.labels,
-        int(times.of_row[estimates.panel.sampled].max()),
+        estimates.last_sampled,
         [
             layer(
                 quantity[:1].upper() + quantity[1:],

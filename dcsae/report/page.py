@@ -119,7 +119,7 @@ def _first_part(
     findings = Findings(estimates, standings(estimates.fit, estimates.table))
     return findings.key_figures(), [
         *findings.sections(shapes),
-        area_sections.table_section(estimates, findings.columns(), edition),
+        area_sections.table_section(estimates, findings.columns, edition),
         *further,
         area_sections.reading_section(estimates, findings.standings.is_weighted, edition),
     ]

@@ -5,7 +5,7 @@ import pytest
 import dcsae
 from dcsae.doubts import moran
 from tests.publishing import examples
-from tests.shared import shared_csv, shared_path
+from tests.shared import ohio_with_trend, shared_path
 
 CELLS = np.arange(36).reshape(6, 6)
 GRID = np.array(
@@ -55,13 +55,7 @@ def test_only_likeness_is_doubted_and_only_without_a_spatial_effect():
 
 
 def test_ohios_counties_are_alike():
-    model = dcsae.RaoYu(
-        "deaths ~ decades",
-        shared_csv("data/ohio_lung.csv"),
-        area="county",
-        time="year",
-        family="binomial",
-        trials="population",
+    model = ohio_with_trend(
         neighbours=shared_path("data/ohio_lung_neighbours.csv"),
         spatial="none",
     )

@@ -6,7 +6,7 @@ import pytest
 
 import dcsae
 from tests.publishing import examples
-from tests.shared import shared_csv, shared_path
+from tests.shared import ohio_with_trend, shared_path
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (model leaves|forecasts keep)|These areas")
 KEYS = examples.KEYS
@@ -195,13 +195,7 @@ def test_suppressed_counts_do_not_bias_a_backtest():
 
 @pytest.mark.slow
 def test_seven_of_ohios_eight_totals_are_inside():
-    model = dcsae.RaoYu(
-        "deaths ~ decades",
-        shared_csv("data/ohio_lung.csv"),
-        area="county",
-        time="year",
-        family="binomial",
-        trials="population",
+    model = ohio_with_trend(
         period_effects="random_walk",
     )
     found = model.fit("limit", seed=1).backtest(8)

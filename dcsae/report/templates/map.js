@@ -4,7 +4,6 @@
 function activateMap(holder) {
   const data = JSON.parse(holder.querySelector("script").textContent);
   const { columns } = JSON.parse(document.querySelector("#areas script").textContent);
-  const cell = (column, row) => column.values[column.codes ? column.codes[row] : row];
   const [names, times] = [columns[0], columns.find((column) => column.kind === "time")];
   const figures = [...holder.querySelectorAll("figure")];
   const choice = element("select", {}, ...data.times.map((label, code) => new Option(label, code)));

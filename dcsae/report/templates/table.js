@@ -7,10 +7,13 @@ function fold(text) {
   return text.normalize("NFKD").replace(/[\u0300-\u036f]/g, "").toLowerCase().replace(/\s+/g, " ").trim();
 }
 
+function cell(column, row) {
+  return column.values[column.codes ? column.codes[row] : row];
+}
+
 function activate(holder) {
   const data = JSON.parse(holder.querySelector("script").textContent);
   const columns = data.columns;
-  const cell = (column, row) => column.values[column.codes ? column.codes[row] : row];
   const everyRow = Array.from(columns[0].codes || columns[0].values, (_, row) => row);
   const names = columns.find((column) => column.kind === "name");
   const times = columns.find((column) => column.kind === "time");
