@@ -3,13 +3,14 @@
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Resolved on first use, so that `dcsae --help` loads no numerical library.
 _HOMES = {
     "area_means": "dcsae.data.units",
     "clone": "dcsae.models.clone",
     "compare": "dcsae.cloning.comparison",
+    "DoubtWarning": "dcsae.errors",
     "FayHerriot": "dcsae.models.fay_herriot",
     "Fit": "dcsae.models.fit",
     "Model": "dcsae.models.model",

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,13 @@ class Censoring:
             low[where], high[where] = hidden.low, np.minimum(hidden.high, np.floor(most[where]))
             rows |= where
         return Censoring(self.ranges, rows, low, high)
+
+
+class Apart(NamedTuple):
+    """Rows with a level of their own: those whose area, period and stratum begin with `key`."""
+
+    label: str
+    key: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +91,7 @@ class Panel:
     remarks: tuple[str, ...]  # the text above and below the table in its file
     transform: transforms.Transform | None = None  # y, size and covariance are on its scale
     given: transforms.Untransformed | None = None  # the same before the transformation
+    apart: tuple[Apart, ...] = ()
 
     @property
     def n_areas(self) -> int:
@@ -98,6 +107,25 @@ class Panel:
     def series(self) -> Ints:
         """A code for each row's area and stratum."""
         return self.area * (self.stratum.max() + 1) + self.stratum
+
+    @property
+    def rows_apart(self) -> Bools:
+        """A column for each entry of `apart`. A row belongs to the narrowest that names it."""
+        keys, owner = (
+            np.column_stack([self.area, self.period, self.stratum]),
+            np.full(len(self.y), -1),
+        )
+        for number, each in sorted(enumerate(self.apart), key=lambda pair: len(pair[1].key)):
+            owner[(keys[:, : len(each.key)] == each.key).all(axis=1)] = number
+        return owner[:, None] == np.arange(len(self.apart))
+
+    @property
+    def is_apart(self) -> Bools:
+        return self.rows_apart.sum(axis=1) > 0
+
+    def without_apart(self) -> "Panel":
+        """Return this panel with no response in the rows that keep their own level."""
+        return self.without_responses(self.is_apart) if self.apart else self
 
     @property
     def sampled_cells(self) -> Ints:
@@ -154,7 +182,9 @@ class Panel:
         hidden = self.censoring and Censoring(
             self.censoring.ranges, self.suppressed & ~where, low, high
         )
-        return replace(self, y=y, sampled=self.sampled & ~where, censoring=hidden).with_stand_ins()
+        sampled = self.sampled & ~where
+        apart = tuple(compress(self.apart, self.rows_apart[sampled].sum(axis=0)))
+        return replace(self, y=y, sampled=sampled, censoring=hidden, apart=apart).with_stand_ins()
 
     def with_design(self) -> "Panel":
         """Evaluate the formula again, with the centres and knots of the sampled rows."""

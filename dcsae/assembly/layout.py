@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.data.columns import quoted
 from dcsae.effects import Effect, Guess, Spline
 from dcsae.effects.base import LinkedEffect, LocalEffect, SharedEffect
@@ -21,8 +22,8 @@ LEAST_NOISE = 1e-12  # as a share of the variance about the regression
 class Layout:
     """A model apart from its response.
 
-    A point holds the formula's coefficients, the curves' trends, the parameters of each effect in
-    turn, and last the family's.
+    A point holds the formula's coefficients, the curves' trends, the levels set apart, the
+    parameters of each effect in turn, and last the family's.
 
     Parameters
     ----------
@@ -39,7 +40,9 @@ class Layout:
         self.shared = [effect for effect in self.effects if isinstance(effect, SharedEffect)]
         self.linked = [effect for effect in self.effects if isinstance(effect, LinkedEffect)]
         self.names = [*self.terms, *(name for curve in self.shared for name in curve.trends)]
+        self.names += [f"apart[{each.label}]" for each in panel.apart]
         self.n_fixed = len(self.names)
+        self._apart, self._moved = panel.rows_apart * 1.0, self._rows_moved(panel)
         for effect in self.effects:
             names = [parameter.name for parameter in effect.named_parameters(Guess())]
             effect.place = slice(len(self.names), len(self.names) + len(names))
@@ -51,6 +54,9 @@ class Layout:
         design = self._design(times, panel.design - centres, 1.0)
         if self.shared:
             self._check_trends(design.fixed[panel.sampled])
+        design = self._with_levels_apart(design, 1.0)
+        if panel.apart:
+            self._check_levels_apart(design.fixed[panel.sampled])
         local = tuple(effect.local() for effect in self.local)
         least = partial(_least_noise, design, panel)
         linked = tuple(effect.field() for effect in self.linked)
@@ -59,9 +65,30 @@ class Layout:
         )
 
     def coefficient(self, term: str, times: Floats) -> Design:
-        """Return one coefficient on its own, with the effects that add to it."""
+        """Return one coefficient of the population, at any times."""
+        design = self._alone(term, times)
+        return replace(design, fixed=np.pad(design.fixed, ((0, 0), (0, self._apart.shape[1]))))
+
+    def own_coefficient(self, term: str, times: Floats) -> Design:
+        """Return one coefficient at each row's own time, with the effects that add to it."""
+        return self._with_levels_apart(self._alone(term, times), float(term == "Intercept"))
+
+    def _alone(self, term: str, times: Floats) -> Design:
         weights = np.tile(np.equal(self.terms, term) * 1.0, (len(times), 1))
         return self._design(times, weights, float(term == "Intercept"))
+
+    def _with_levels_apart(self, design: Design, level: float) -> Design:
+        fixed = np.hstack([design.fixed, level * self._apart])
+        return replace(design, fixed=fixed, loading=design.loading * self._moved)
+
+    def _rows_moved(self, panel: Panel) -> Bools:
+        """Flag the rows that each effect acts on. An area's own level replaces its lasting ones."""
+        effects, areas = (
+            [*self.local, *self.linked],
+            [a.key[0] for a in panel.apart if not a.key[1:]],
+        )
+        lasting = [bool(areas) and e.term in (None, "Intercept") and e.is_lasting for e in effects]
+        return ~np.outer(np.isin(panel.area, areas), np.array(lasting, dtype=bool))
 
     def simplest(self, point: Floats) -> Floats:
         """Move the variance of a series that has become constant to the area effect beside it."""
@@ -108,21 +135,34 @@ class Layout:
 
     def _check_trends(self, fixed: Floats) -> None:
         """The formula's own columns have been checked; the curves add their products with time."""
-        names = self.names[: self.n_fixed]
+        names = self.names[: fixed.shape[1]]
         if len(fixed) <= len(names):
             raise InputError(
                 f"The curves have {len(names)} unpenalised coefficients, but there are only "
                 f"{len(fixed)} sampled rows. Declare some coefficients constant."
             )
-        triangle = np.linalg.qr(_unit_columns(fixed)).R
-        for last in np.flatnonzero(np.abs(np.diagonal(triangle)) < 1e-8)[:1]:
-            weights = np.abs(np.linalg.solve(triangle[:last, :last], triangle[:last, last]))
-            partners = [names[i] for i in np.flatnonzero(weights > 1e-6)]
+        if clash := self._clash(fixed):
             raise InputError(
-                f"The change over time {names[last]!r} cannot be told from "
-                f"{quoted(partners) or 'zero'}. A curve or a season holds its own: leave functions "
+                f"The change over time {clash}. A curve or a season holds its own: leave functions "
                 "of time out of the formula, or declare the coefficient constant."
             )
+
+    def _check_levels_apart(self, fixed: Floats) -> None:
+        if clash := self._clash(fixed):
+            raise InputError(
+                f"The level {clash}, so the formula sets it apart already, or no other areas are "
+                "left. Take it out of apart= (--apart)."
+            )
+
+    def _clash(self, fixed: Floats) -> str:
+        """Name the first column that those before it explain, if there is one."""
+        triangle = np.linalg.qr(_unit_columns(fixed)).R
+        pivots = np.pad(np.abs(np.diagonal(triangle)), (0, fixed.shape[1] - len(triangle)))
+        for last in np.flatnonzero(pivots < 1e-8)[:1]:
+            weights = np.abs(np.linalg.solve(triangle[:last, :last], triangle[:last, last]))
+            partners = [self.names[i] for i in np.flatnonzero(weights > 1e-6)]
+            return f"{self.names[last]!r} cannot be told from {quoted(partners) or 'zero'}"
+        return ""
 
 
 def _unit_columns(columns: Floats) -> Floats:

@@ -1,30 +1,33 @@
 """The five prediction methods for a fitted built-in model, on arrays in the panel's order."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.assembly import analytic
+from dcsae.assembly.audit import Audit
+from dcsae.assembly.hamilton import hamilton_averaging
 from dcsae.assembly.residuals import standardised_residuals
-from dcsae.assembly.row_laws import RowLaws
+from dcsae.assembly.row_laws import Averaging, RowLaws
+from dcsae.assembly.skewing import with_shared_skew
 from dcsae.assembly.structure import Structure
+from dcsae.assembly.variance_prior import VariancePrior
 from dcsae.cloning.charts import BoxChart
 from dcsae.cloning.collapse import CollapseTarget
 from dcsae.cloning.optimum import examine, find_optimum
 from dcsae.cloning.result import Result
-from dcsae.cloning.search import search
+from dcsae.cloning.rivals import settings
 from dcsae.cloning.space import Space
 from dcsae.data.findings import Doubt
-from dcsae.errors import InputError
+from dcsae.errors import DoubtWarning, InputError
 from dcsae.prediction import parameter_draws
 from dcsae.prediction.bootstrap import bootstrap_prediction
-from dcsae.prediction.copula import QuantileMap
-from dcsae.prediction.mixture import Mixture
+from dcsae.prediction.mixture import BULK, Mixture, reach
 from dcsae.prediction.parameter_draws import RestrictedNormal
 from dcsae.prediction.summaries import FinitePopulation, Prediction, summarise
 from dcsae.solvers.base import GaussianLikelihood
@@ -35,8 +38,8 @@ METHODS = (*MIXTURE_METHODS, "analytic", "bootstrap")
 
 # Parameter draws times rows. With many rows the parameters are well known, so few draws will do.
 _MOST_CELLS = 8_000_000
-_AREAS_PER_COEFFICIENT, _COSTLY = 300, 5000.0
-_CELLS_PER_BLOCK = 1_500_000
+_FEWEST_DRAWS, _MOST_DRAWS = 32, 128
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +48,13 @@ class Predictor:
 
     The default method draws the variance parameters alone, and integrates the coefficients out
     given each draw: their errors change with the variances in a way that no joint Normal follows.
-    Among very many independent areas that no longer matters, and all are drawn, which is faster.
+    With an ``origin``, the draws are those of that fit to the same responses.
     """
 
     structure: Structure
     result: Result
     estimator: analytic.Estimator = analytic.classical
+    origin: "Predictor | None" = None
 
     @property
     def known_doubts(self) -> tuple[Doubt, ...]:
@@ -62,9 +66,9 @@ class Predictor:
     def warn_if_unsound(self) -> None:
         if not (result := self.result).is_sound:
             message = f"The fit is {result.status}, so these predictions are not fit to publish. "
-            warnings.warn(message + " ".join(result.warnings), stacklevel=3)
+            warnings.warn(message + " ".join(result.warnings), DoubtWarning, stacklevel=3)
         elif doubts := self.known_doubts:
-            warnings.warn(f"The fit is in doubt. {' '.join(d.text for d in doubts)}", stacklevel=3)
+            warn_of(doubts, stacklevel=4)
 
     @cached_property
     def _untuned(self) -> GaussianLikelihood:
@@ -112,91 +116,117 @@ class Predictor:
             raise InputError("A finite-population proportion needs the model's population=.")
         return None if wanted is False else _population(self.structure)
 
-    @one_blas_thread()
-    def averaging(self, method: str, seed: int) -> tuple[RowLaws, Floats, Floats]:
-        """Return the rows' laws, and the points and weights that a method averages them over."""
-        if method not in MIXTURE_METHODS:
-            raise InputError(f"method must be one of {', '.join(MIXTURE_METHODS)}; got {method!r}.")
-        if (found := self._latest.get((method, seed))) is None:
-            self._latest.clear()
-            integrated = self.structure.estimated(self.result.fixed) & self._integrates(method)
-            laws = RowLaws(self.structure, self.likelihood, integrated)
-            found = self._latest[method, seed] = laws, *self._draws(laws, method, seed)
-        return found
+    def on(self, longer: Structure) -> "Predictor":
+        """Return this fit for a table with further rows, none of which has a response."""
+        return replace(self, structure=longer, origin=self)
+
+    @property
+    def held(self) -> RowLaws:
+        """The rows' laws with every coefficient taken from the point."""
+        return RowLaws(
+            self.structure, self.likelihood, np.zeros(self.structure.layout.n_fixed, dtype=bool)
+        )
 
     @cached_property
-    def _latest(self) -> dict[tuple[str, int], tuple[RowLaws, Floats, Floats]]:
+    def prior(self) -> VariancePrior:
+        noise = self.likelihood.sites(self.maximum).noise
+        return VariancePrior(self.structure, self.space, self.maximum, noise)
+
+    @one_blas_thread()
+    def averaging(self, method: str, seed: int) -> Averaging:
+        """Return what a method averages over. Each method's latest answer is kept."""
+        if method not in MIXTURE_METHODS:
+            raise InputError(f"method must be one of {', '.join(MIXTURE_METHODS)}; got {method!r}.")
+        return self._kept(self._average, method, seed)
+
+    def _kept(self, work: Callable[[str, int], Kept], method: str, seed: int) -> Kept:
+        if (found := self._latest.get(key := (work.__name__, method))) is None or found[0] != seed:
+            found = self._latest[key] = seed, work(method, seed)
+        return found[1]
+
+    @cached_property
+    def _latest(self) -> dict[tuple[str, str], tuple[int, Any]]:
         return {}
 
-    def _draws(self, laws: RowLaws, method: str, seed: int) -> tuple[Floats, Floats]:
-        if method == "plugin" or not self.space.free.any():
-            return self.point[None], np.ones(1)
-        size = max(len(self.structure.panel.y), 2.0 * self.likelihood.cost)
-        count = 2 ** int(np.clip(np.log2(_MOST_CELLS / size), 5, 7))
+    def _average(self, method: str, seed: int) -> Averaging:
+        if self.origin is None:
+            averaging = self._weigh(method, seed)
+        else:
+            averaging = self.origin.averaging(method, seed).on(self.structure)
+        return with_shared_skew(averaging, seed) if method == "hamilton" else averaging
+
+    def _is_plain(self, method: str) -> bool:
+        """Tell whether a method leaves no parameter uncertain."""
+        return method == "plugin" or not self.space.free.any()
+
+    def _weigh(self, method: str, seed: int) -> Averaging:
+        if self._is_plain(method):
+            return Averaging.over(self.held, self.point[None])
+        size = max(self.likelihood.n_observations, 2.0 * self.likelihood.cost)
+        count = 2 ** int(np.log2(np.clip(_MOST_CELLS / size, _FEWEST_DRAWS, _MOST_DRAWS)))
         if self.result.status == "not_estimable":
-            # There is no Normal law along a ridge, so the default priors have to fill the gap.
+            # A coefficient may run off without end, so the default priors have to fill the gap.
             optimum = examine(self.likelihood, BoxChart(self.space, self.maximum), self.maximum)
             rung = CollapseTarget(optimum, {}, True).sample(1, seed, None)
             draws = rung.draws.reshape(-1, len(self.maximum))
             chosen = draws[:: -(-len(draws) // count)]
-            return self.space.unreport(chosen), np.full(len(chosen), 1.0 / len(chosen))
-        if self._integrates(method):
-            if not (self.space.free & ~self.space.is_coefficient).any():
-                return self.point[None], np.ones(1)
-            points, weights = parameter_draws.hamilton_draws(
-                self._variance_law, laws.heights, count, seed
-            )
-        else:
-            hamilton = method == "hamilton"
-            draw = parameter_draws.hamilton_draws if hamilton else parameter_draws.posterior_draws
+            return Averaging.over(self.held, self.space.unreport(chosen))
+        if method == "hamilton":
+            laws = replace(self.held, integrated=self.structure.estimated(self.result.fixed))
+            return hamilton_averaging(laws, self.prior, count, seed)
 
-            def heights(points: Floats) -> list[float]:
-                return [value for value, _ in self.likelihood.approximate_all(points, 1e-2)]
+        def heights(points: Floats) -> list[float]:
+            return [value for value, _ in self.likelihood.approximate_all(points, 1e-2)]
 
-            points, weights = draw(self.normal, heights, count, seed)
-        weighty = weights > 1e-6 / count
-        return points[weighty], weights[weighty] / weights[weighty].sum()
+        points, weights = parameter_draws.posterior_draws(self.normal, heights, count, seed)
+        kept = weights > 1e-6 / count
+        components = self.held.components(points[kept])
+        return Averaging(self.held, components, weights[kept] / weights[kept].sum())
 
-    def _integrates(self, method: str) -> bool:
-        layout, estimated = self.structure.layout, self.structure.estimated(self.result.fixed)
-        few = self.structure.panel.n_areas < _AREAS_PER_COEFFICIENT * estimated.sum()
-        is_regular = self.result.status != "not_estimable"
-        return method == "hamilton" and bool(layout.shared or layout.linked or (few and is_regular))
-
-    @cached_property
-    def _variance_law(self) -> RestrictedNormal:
-        """Centred by the restricted likelihood, since ML understates variances."""
-        restricted = self.likelihood.restricted(self.structure.estimated(self.result.fixed))
-        chart = BoxChart(self.space, self.maximum)
-        starts = [self.maximum, self.space.start][: 1 + (self.likelihood.cost < _COSTLY)]
-        point = chart.locate(search(chart, restricted, starts).coordinates)[0]
-        normal = parameter_draws.normal_from_likelihood(restricted, self.space, point)
-        return normal.without_coefficients()
-
-    @one_blas_thread()
     def mixture(self, method: str, seed: int) -> Mixture:
         """Return every row's predictive distribution on the link scale."""
-        laws, points, weights = self.averaging(method, seed)
-        return laws.mixture(points, weights)
+        return replace(
+            self.averaging(method, seed).mixture(), within_reach=not self._is_plain(method)
+        )
+
+    def bulk(self, method: str, seed: int) -> Prediction:
+        """Return every row's mean, proportion or rate, with its quantiles at `BULK`."""
+        return self._kept(self._summarise, method, seed)
+
+    def _summarise(self, method: str, seed: int) -> Prediction:
+        return summarise(self.mixture(method, seed), self.structure.panel.inverse_link, BULK)
+
+    @cached_property
+    def audit(self) -> Audit:
+        plain, held = self.bulk("plugin", self.result.seed), settings(self.space, self.maximum)
+        return Audit(self.structure, self.result, plain, self.structure.own(self.point), held)
+
+    def doubts_about(self, method: str, seed: int) -> tuple[Doubt, ...]:
+        """Return what the `audit` says against a method's figures.
+
+        The plug-in method is what they are held against, and an unsound fit is withheld anyway.
+        """
+        if method not in MIXTURE_METHODS or self._is_plain(method) or not self.result.is_sound:
+            return ()
+        return self._kept(self._audited, method, seed)
+
+    def _audited(self, method: str, seed: int) -> tuple[Doubt, ...]:
+        averaging, found = self.averaging(method, seed), self.bulk(method, seed)
+        draws = averaging.effective_size if self.prior.index.size else np.inf
+        return tuple(self.audit.doubts(method, found, draws))
 
     def joint_blocks(self, method: str, seed: int, count: int) -> Iterator[Floats]:
-        """Yield joint draws of all rows on the link scale, a few at a time to bound the memory.
+        """Yield joint draws of all rows on the link scale, as `Averaging.joint_blocks` does.
 
-        Each block has shape (draws, rows). Only all the blocks together are a fair sample.
+        They keep to the same reach as the rows' moments, so that sums have moments too.
         """
-        laws, points, weights = self.averaging(method, seed)
-        generator, skew = np.random.default_rng([seed, 1]), None
-        evenly = (np.arange(count) + generator.uniform()) / count
-        picks = np.searchsorted(np.cumsum(weights), evenly).clip(max=len(points) - 1)
-        if not self.structure.panel.family.is_normal:
-            skew = QuantileMap(laws.mixture(points, weights, False), laws.mixture(points, weights))
-        size = max(_CELLS_PER_BLOCK // len(self.structure.panel.y), 1)
-        for first in range(0, count, size):
-            used, counts = np.unique(picks[first : first + size], return_counts=True)
-            pairs = zip(points[used], counts.tolist(), strict=True)
-            with one_blas_thread():
-                block = np.vstack([laws.at(point).draws(n, generator) for point, n in pairs])
-            yield block if skew is None else skew(block)
+        blocks = self.averaging(method, seed).joint_blocks(count, np.random.default_rng([seed, 1]))
+        if (link := self.structure.panel.link) is None or self._is_plain(method):
+            return blocks
+        with np.errstate(divide="ignore"):
+            ends = np.clip(reach(self.bulk(method, seed).limits), 0.0, link.upper)
+            least, most = link.forward(ends)
+        return (block.clip(least, most, out=block) for block in blocks)
 
     def analytic(self) -> Mixture:
         """Return the Normal law that the EBLUP and its second-order MSE stand for."""
@@ -220,10 +250,11 @@ class Predictor:
     ) -> Prediction:
         """Return the plug-in predictor with its bootstrap MSPE and limits."""
         structure, point, link = self.structure, self.point, self.structure.panel.inverse_link
-        method, fixed = self.result.method, self.result.fixed
+        method, fixed, held = self.result.method, self.result.fixed, self.held.integrated
 
         def predict(of: Structure, at: Floats) -> tuple[Floats, Floats]:
-            mixture = RowLaws(of, of.likelihood(method, fixed)).mixture(at[None], np.ones(1))
+            laws = RowLaws(of, of.likelihood(method, fixed), held)
+            mixture = Averaging.over(laws, at[None]).mixture()
             estimate = summarise(mixture, link, [], _population(of) if finite else None).estimate
             return estimate, estimate if finite else mixture.means[:, 0]
 
@@ -239,6 +270,11 @@ class Predictor:
         back = (lambda limits: limits.clip(0.0, 1.0)) if finite else link
         estimates = predict(structure, point)
         return bootstrap_prediction(replay, *estimates, back, probabilities, replicates, **running)
+
+
+def warn_of(doubts: Sequence[Doubt], stacklevel: int) -> None:
+    text = " ".join(doubt.text for doubt in doubts)
+    warnings.warn(f"The fit is in doubt. {text}", DoubtWarning, stacklevel=stacklevel)
 
 
 def _population(structure: Structure) -> FinitePopulation | None:

@@ -29,7 +29,7 @@ def evidence_of(structure: Structure) -> Evidence:
     return Evidence(
         response=np.sort(panel.y[panel.sampled]),
         variances=tuple(p.name for p in structure.problem.parameters if p.kind == "variance"),
-        design=panel.design[panel.sampled],
+        design=np.hstack([panel.design, panel.rows_apart])[panel.sampled],
         terms=tuple(layout.names[: layout.n_fixed]),
         parts=((family.name, *family.special_cases), *effects),
     )

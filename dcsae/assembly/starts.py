@@ -102,6 +102,8 @@ def _smoothing_variances(gram: Floats, owner: np.ndarray) -> tuple[Floats, Float
 
 
 def _meaning(layout: Layout, name: str) -> str:
+    if name not in layout.terms and name.startswith("apart["):
+        return "How far this level, which is set apart, lies above the regression"
     if name not in layout.terms:
         return "Yearly wave" if name.startswith("season_") else "Trend of the curve"
     if name in [curve.term or "Intercept" for curve in layout.curves]:

@@ -69,6 +69,21 @@ class Structure:
         names = self.layout.names[: self.layout.n_fixed]
         return np.array([name not in fixed for name in names], dtype=bool)
 
+    @property
+    def lacks_shared_time(self) -> bool:
+        """Whether this is a panel of which no part lets all areas move together."""
+        panel = self.panel
+        if panel.time_column is None or (panel.time_column,) in panel.groups:
+            return False
+        is_shared = any(effect.is_shared_in_time for effect in self.layout.effects)
+        return not (is_shared or panel.has_level_for_each_period())
+
+    def has_free_level(self, fixed: Collection[str]) -> bool:
+        """Tell whether the coefficients that are not known can shift all rows alike."""
+        columns = self.sampled_solver.system.design.fixed[:, self.estimated(fixed)]
+        level = np.ones(len(columns))
+        return np.allclose(columns @ np.linalg.lstsq(columns, level)[0], level, atol=1e-6)
+
     def likelihood(self, method: str = "ml", fixed: Collection[str] = ()) -> GaussianLikelihood:
         """Return the likelihood. REML integrates out the coefficients that are not ``fixed``."""
         panel, family, solver = self.panel, self.panel.family, self.sampled_solver

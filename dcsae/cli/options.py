@@ -80,6 +80,13 @@ class Columns:
         list[str] | None,
         Option(metavar="NAME", help="Go on past the stop that an error names. Repeatable."),
     ] = None
+    apart: Annotated[
+        list[str] | None,
+        Option(
+            metavar="AREA",
+            help="An area, or a row like 'Adams, 1988', that keeps its own level. Repeatable.",
+        ),
+    ] = None
 
     def arguments(self) -> dict[str, Any]:
         """Keyword arguments for a model, the formula among them."""

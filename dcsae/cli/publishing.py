@@ -94,6 +94,10 @@ class Publishing:
             metavar="N", min=1, help="Forecast the last N periods from their past, and score it."
         ),
     ] = None
+    validate: Annotated[
+        bool,
+        Option("--validate", help="Refit to half the data, score on the rest: validation.csv."),
+    ] = False
     checks: Annotated[
         bool, Option("--checks", help="Write the residuals and the gain over the direct estimates.")
     ] = False
@@ -169,6 +173,7 @@ class Publishing:
     def check(self, panel: "Panel", fitting: Fitting) -> None:
         """Refuse now what would otherwise fail only after the fit."""
         from dcsae.models.backtest import plan
+        from dcsae.models.validation import check_splittable
         from dcsae.preparing.later import extend
         from dcsae.publishing import benchmarks, changes, groups, standardised
         from dcsae.publishing.presentation import Presentation
@@ -186,6 +191,8 @@ class Publishing:
             extend(panel, self.forecast, None, {}, ())
         if self.backtest:
             plan(panel, self.backtest, 1)
+        if self.validate:
+            check_splittable(panel)
         if is_standardised := (standard := self._standard(panel)) is not None:
             standardised.standardised_groups(panel, standard, None, self._weights)
         joint = self._statistic or self.change or self.benchmark_exact or is_standardised
@@ -236,6 +243,8 @@ class Publishing:
             )
         if self.backtest:
             tables["backtest"] = fit.backtest(self.backtest, level=fitting.level)
+        if self.validate:
+            tables["validation"] = fit.validate(level=fitting.level)
         if self.change:
             span = {"start": self.change_from, "end": self.change_to, "measure": self.change}
             unit = {"per": per if self.change == "difference" else 1}

@@ -13,7 +13,7 @@ from dcsae.cli import folder
 from dcsae.cli.options import Fitting, Output
 from dcsae.cli.publishing import Publishing, stated
 from dcsae.cli.source import Source
-from dcsae.errors import InputError
+from dcsae.errors import DoubtWarning, InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -68,7 +68,7 @@ def fit_and_write(
     fit = model.fit(**fitting.arguments())
     fit = fit if shapes is None else fit.with_borders(shapes.borders())
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fit is ")  # the verdict below says so
+        warnings.filterwarnings("ignore", category=DoubtWarning)  # the verdict below says so
         options = fitting.prediction_arguments() | publishing.prediction_arguments()
         predictions = fit.predict(**options)
         with warnings.catch_warnings(record=True) as caught:

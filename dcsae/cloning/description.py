@@ -31,6 +31,8 @@ class Description:
         The coefficients that are shown as curves over time.
     labels : mapping of str to Series
         Further columns for the report's table of areas, in the order of the user's rows.
+    cautions : tuple of str
+        What is shown beside the fit's warnings, and is never saved with them.
     """
 
     heading: str
@@ -46,3 +48,4 @@ class Description:
     doubts: Callable[[Any], Sequence[Any]] = lambda _: ()
     curves: tuple[str, ...] = ()
     labels: Mapping[str, pd.Series] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()

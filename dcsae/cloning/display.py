@@ -55,7 +55,7 @@ def error_kind(fit: Result) -> str:
 
 def as_text(fit: Result, summary: pd.DataFrame, model: Description, doubts: Sequence[str]) -> str:
     """The verdict, the estimates and the warnings, in 100 columns."""
-    rows, closing = _contents(fit, summary, model.notes, doubts)
+    rows, closing = _contents(fit, summary, model, doubts)
     table = [_HEADER, *rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
@@ -77,7 +77,7 @@ def as_text(fit: Result, summary: pd.DataFrame, model: Description, doubts: Sequ
 
 def as_html(fit: Result, summary: pd.DataFrame, model: Description, doubts: Sequence[str]) -> str:
     """The same for a notebook, in its own text colours so that dark themes work."""
-    rows, closing = _contents(fit, summary, model.notes, doubts)
+    rows, closing = _contents(fit, summary, model, doubts)
     sides = ("left", "right", "right", "right", "right", "left")
 
     def line(tag: str, row: tuple[str, ...]) -> str:
@@ -101,7 +101,7 @@ def as_html(fit: Result, summary: pd.DataFrame, model: Description, doubts: Sequ
 
 
 def _contents(
-    fit: Result, summary: pd.DataFrame, notes: tuple[str, ...], doubts: Sequence[str]
+    fit: Result, summary: pd.DataFrame, model: Description, doubts: Sequence[str]
 ) -> tuple[list[tuple[str, ...]], list[str]]:
     """The table's rows, and the paragraphs below it."""
     ordinary = summary["status"].isin(["converged", "fixed"]).to_numpy()
@@ -111,10 +111,10 @@ def _contents(
         for name, *values, status in summary.iloc[kept].itertuples()
     ]
     closing = [f"Doubt: {doubt}" for doubt in doubts]
-    closing += [f"Warning: {warning}" for warning in fit.warnings]
+    closing += [f"Warning: {warning}" for warning in (*fit.warnings, *model.cautions)]
     if len(summary) > len(rows):
         closing.insert(0, f"fit.summary() has {len(summary) - len(rows):,} more parameters.")
-    if SIMULATED_NOTE in notes:
+    if SIMULATED_NOTE in model.notes:
         closing.append(SIMULATED_NOTE)
     closing.append(f"{how_fitted(fit)}; {fit.engine} engine, seed {fit.seed}; 95% intervals.")
     closing += [fit.engine_reason] * bool(fit.engine_reason)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from dcsae.arrays import Floats
 from dcsae.cloning.ascent import Summit
 from dcsae.cloning.optimum import CLOSE, Optimum
 from dcsae.cloning.search import rough
+from dcsae.cloning.space import Space
 from dcsae.cloning.walks import valley_floor
 
 # Below the lesser mode, in log-likelihood. With less of a valley the two are ends of one ridge.
@@ -24,9 +26,9 @@ def rival_doubts(optimum: Optimum) -> tuple[str, ...]:
         ):
             return (
                 f"The likelihood has a second peak, only {gap:.2f} lower in log-likelihood, at "
-                f"{_settings(rival)}. The data can hardly choose between the two, and the results "
-                "rest on the higher one. Refit with these values in fixed= (--fixed), and compare "
-                "the predictions.",
+                f"{settings(rival.space, rival.point)}. The data can hardly choose between the "
+                "two, and the results rest on the higher one. Refit with these values in fixed= "
+                "(--fixed), and compare the predictions.",
             )
     return ()
 
@@ -37,11 +39,10 @@ def _summit(optimum: Optimum) -> Summit:
     return Summit(at, value, gradient, optimum.working_curvature + 1e-2 * np.eye(len(at)))
 
 
-def _settings(rival: Optimum) -> str:
-    """List the values that hold a refit on this mode. Given them, the coefficients have one."""
-    space = rival.space
+def settings(space: Space, point: Floats) -> str:
+    """List the values that hold a refit at a point. Given them, the coefficients have one mode."""
     bounded = np.isfinite(space.upper)
-    point = np.where(bounded, rival.point.clip(-_NEARLY_ONE, _NEARLY_ONE).round(6), rival.point)
+    point = np.where(bounded, point.clip(-_NEARLY_ONE, _NEARLY_ONE).round(6), point)
     values, named = space.report(point), space.free & ~space.is_coefficient & ~space.idle(point)
     return ", ".join(
         f"{space.names[i]}={values[i]:.{6 if bounded[i] else 4}g}" for i in np.flatnonzero(named)

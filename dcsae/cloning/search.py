@@ -6,7 +6,7 @@ import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.cloning.ascent import Summit, ascend
-from dcsae.cloning.charts import BoxChart
+from dcsae.cloning.charts import BoxChart, Chart
 from dcsae.cloning.space import Objective, Space
 from dcsae.likelihood import Likelihood
 from dcsae.threads import map_in_threads
@@ -17,7 +17,7 @@ _IDLE_GRID = (-1.0, -0.9, -0.7, -0.4, 0.0, 0.4, 0.7, 0.9, 0.98)
 _TOLERANCE = 1e-7
 
 
-def first_curvature(chart: BoxChart, likelihood: Likelihood) -> Floats:
+def first_curvature(chart: Chart, likelihood: Likelihood) -> Floats:
     """Guess the curvature before any is measured."""
     diagonal = np.full(len(chart.index), max(1.0, likelihood.n_observations / 30.0))
     diagonal[: chart.n_linear] = 1.0

@@ -17,10 +17,14 @@ SAVED = "dcsae_saved"  # the key of a `Saved` in a loaded table's attrs
 
 @dataclass(frozen=True, eq=False)
 class Doubt:
-    """A sentence that speaks against publishing, and the rows whose estimates it touches."""
+    """A sentence that speaks against publishing, and the rows whose estimates it touches.
+
+    If it ``withholds`` them, they are known to be unfit, and not just in question.
+    """
 
     text: str
     rows: Bools
+    withholds: bool = False
 
 
 @dataclass(frozen=True, eq=False)

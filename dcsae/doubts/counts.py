@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.assembly.row_laws import RowLaws
 from dcsae.data.findings import Doubt
 from dcsae.doubts.probes import Noisier, Probe
+from dcsae.doubts.remedies import Remedies
 from dcsae.families import CountFamily
 from dcsae.panel import Panel
 from dcsae.prediction.count_tails import chance_above
@@ -22,14 +22,14 @@ _GAIN = 5.4  # in log-likelihood: one chance in 2,000 for a variance that is 0
 _LOG_ODDS = 6.0
 
 
-def doubts(probe: Probe, outliers: Bools) -> Iterator[Doubt]:
+def doubts(probe: Probe, outliers: Bools, remedies: Remedies) -> Iterator[Doubt]:
     panel = probe.predictor.structure.panel
     if isinstance(panel.family, CountFamily):
-        texts = _cut_off(probe, panel.family), _overdispersed(probe, outliers)
+        texts = _cut_off(probe, panel.family), _overdispersed(probe, outliers, remedies)
         yield from (Doubt(text, np.ones(len(panel.y), dtype=bool)) for text in texts if text)
 
 
-def _overdispersed(probe: Probe, outliers: Bools) -> str:
+def _overdispersed(probe: Probe, outliers: Bools, remedies: Remedies) -> str:
     panel = probe.predictor.structure.panel
     if panel.family.parameters or len(panel.y) == panel.n_areas:
         return ""
@@ -43,10 +43,7 @@ def _overdispersed(probe: Probe, outliers: Bools) -> str:
         return ""
     return (
         f"The counts are overdispersed: they jump about more than {panel.family.title} counts do, "
-        'so every row follows its noise too closely. Fit family="negative_binomial" (--family '
-        "negative-binomial), with any trials as its exposure."
-        + " Or add strata_effects=True (--strata-effects)."
-        * bool(panel.strata)
+        f"so every row follows its noise too closely. {remedies.overdispersed()}"
     )
 
 
@@ -79,8 +76,7 @@ def _cut_off(probe: Probe, family: CountFamily) -> str:
     )
     chances = typical[panel.area]
     if (sized := np.flatnonzero(blank & (panel.size > 0))).size:
-        laws = RowLaws(predictor.structure, predictor.likelihood)
-        law = laws.mixture(predictor.maximum[None], np.ones(1), False).take(sized)
+        law = predictor.mixture("plugin", predictor.result.seed).take(sized)
         chances[sized] = chance_under(least, panel.size[sized], law)
     gaps = np.concatenate([chances[blank], np.repeat(typical, absent)])
     stated = next((line for line in panel.remarks if _SAYS_HIDDEN.search(line)), "") * bool(

@@ -15,7 +15,9 @@ _NAME, _RARE, _FEWEST_AREAS = "Likeness of neighbours (Moran's I)", 0.01, 8
 _LEAST = 0.05  # a map of thousands of areas would otherwise fail for a trifle
 
 
-def finding(predictor: Predictor, residuals: Floats, pairs: Ints) -> tuple[Finding, float]:
+def finding(
+    predictor: Predictor, residuals: Floats, pairs: Ints, remedy: str
+) -> tuple[Finding, float]:
     """Return Moran's I of the areas that have a score and a neighbour with one, and its p-value."""
     panel, scores = predictor.structure.panel, area_scores(predictor, residuals)
     areas, ends = np.unique(pairs[~np.isnan(scores[pairs]).any(axis=1)], return_inverse=True)
@@ -32,14 +34,6 @@ def finding(predictor: Predictor, residuals: Floats, pairs: Ints) -> tuple[Findi
         for word, sign in (("high", 1.0), ("low", -1.0))
         if (chosen := [k for k in top if sign * centred[k] > 0.0])
     ]
-    remedy = 'Let areas borrow from their neighbours with spatial="bym2" (--spatial bym2).'
-    if panel.neighbours is None:
-        remedy = (
-            "Give the boundaries as neighbours= (--neighbours) too, for spatial area effects; "
-            "spatial= (--spatial) chooses their kind."
-        )
-    elif any(effect.is_spatial for effect in predictor.structure.layout.effects):
-        remedy = "Try another kind of spatial= (--spatial), or a covariate that explains it."
     text = (
         f"Neighbouring areas are more alike than the model allows (Moran's I {value:.2f}, p "
         f"{'< 0.001' if p_value < 0.001 else f'= {p_value:.3f}'}): {' and '.join(named)}. The "

@@ -19,7 +19,7 @@ class Probe(Likelihood):
     def __init__(self, predictor: Predictor) -> None:
         self.predictor, self._point = predictor, predictor.maximum
         structure, problem = predictor.structure, predictor.structure.problem
-        self.y, self.noise, _ = predictor.likelihood.sites(self._point)
+        self.y, self.noise = predictor.likelihood.sites(self._point)[:2]
         self._score = structure.sampled_solver.score(np.zeros(structure.layout.n_fixed, dtype=bool))
         self.parameters, self.coefficient_root = problem.parameters, problem.coefficient_root
         self.n_observations = len(self.y)

@@ -1,6 +1,7 @@
 """The shape of the residuals, with a plain reading of each measure."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,14 @@ from scipy.special import fdtrc
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.data.findings import Doubt
 from dcsae.data.rows import show
+from dcsae.doubts.remedies import Remedies
 from dcsae.panel import Panel
 
 # A doubt needs a departure that is both rare by chance and large enough to matter: small tables
 # would otherwise raise false alarms, and large ones would fail for trifles.
 _RARE, _RARE_SCORE = 0.001, 3.3
+_SKEWED, _HEAVY, _FAR = 0.5, 1.0, 3.0  # a skewness, an excess kurtosis and a single residual
+AS_BEFORE = "The remedy above serves for this too."
 
 
 @dataclass(frozen=True)
@@ -47,59 +51,66 @@ def measures(residuals: Floats, area: Ints) -> dict[str, float]:
         }
 
 
-def findings(panel: Panel, residuals: Floats) -> list[Finding]:
-    """Read the measures."""
+def _shape(found: Mapping[str, float], margin: float = 1.0) -> tuple[bool, bool]:
+    """Tell whether the residuals are skewed, and whether their tails are heavy."""
+    is_odd = found["normality_p_value"] < margin * _RARE
+    skewness, kurtosis = found["residual_skewness"], found["residual_kurtosis"]
+    nearly = margin**-0.1  # a little less of either will do, for a margin
+    return is_odd and abs(skewness) > nearly * _SKEWED, is_odd and kurtosis > nearly * _HEAVY
+
+
+def in_the_tails(residuals: Floats, margin: float = 1.0) -> Bools:
+    """Flag the largest residuals, if their shape speaks against the model."""
+    size, found = np.abs(np.nan_to_num(residuals)), measures(residuals, np.arange(len(residuals)))
+    return (size >= min(_FAR, size.max())) & any(_shape(found, margin))
+
+
+def findings(panel: Panel, residuals: Floats, remedies: Remedies, for_tails: str) -> list[Finding]:
+    """Read the measures. ``for_tails`` is the remedy for a few large residuals."""
     found, known = measures(residuals, panel.area), ~np.isnan(residuals)
     mean, sd, skewness, kurtosis, correlation = list(found.values())[:5]
     count = max(int(known.sum()), 1)
     pairs = max(count - len(np.unique(panel.area[known])), 1)
-    size, not_normal = np.abs(np.nan_to_num(residuals)), found["normality_p_value"] < _RARE
-    large = size >= min(3.0, size.max())
+    (is_skewed, is_heavy), large = _shape(found), in_the_tails(residuals)
 
     def departs(distance: float, size: float) -> bool:
         return bool(abs(distance) > max(0.1, _RARE_SCORE / np.sqrt(size)))
 
-    def doubt(holds: bool, text: str, rows: Bools | bool = True) -> Doubt | None:
-        return Doubt(text, np.broadcast_to(rows, len(residuals))) if holds else None
+    def doubt(text: str, remedy: str, rows: Bools | bool = True) -> Doubt:
+        return Doubt(f"{text} {remedy}", np.broadcast_to(rows, len(residuals)))
 
-    off_centre = "The residuals are not centred on 0, which shifts every row: add an intercept or "
-    off_centre += "the term that the regression lacks, or free a fixed coefficient."
-    spread = (
-        "The data vary more than the model allows, so every row's interval may be too narrow. Free "
-        "any fixed variance, or add an effect over time."
-        if sd > 1.0
-        else "The data vary less than the model expects, so every row may be smoothed too much. "
-        "Check that the sampling errors are of the kind, and in the unit, that they are given as."
-    )
-    most = f", most of all in {panel.name(large, first=size)}" if not_normal else ""
-    remedy = 'transform="log" (--transform log)' if panel.family.is_normal else "the exposure"
-    skewed = f"The residuals are skewed{most}. Another covariate may help; consider {remedy} too."
-    heavy = (
-        f"Some residuals are far larger than the model expects{most}, so their intervals may be "
-        "too narrow. Check those rows, or add a covariate that explains them."
-    )
+    off_centre = spread = skewed = heavy = related = None
+    if departs(mean, count):
+        text = "The residuals are not centred on 0, which shifts every row."
+        off_centre = doubt(text, remedies.off_centre())
+    if departs(sd - 1.0, 2 * count) and sd > 1.0:
+        text = "The data vary more than the model allows, so every interval may be too narrow."
+        spread = doubt(text, remedies.too_wide())
+    elif departs(sd - 1.0, 2 * count):
+        text = "The data vary less than the model expects, so every row may be smoothed too much."
+        spread = doubt(text, remedies.too_narrow())
+    most = f"most of all in {panel.name(large, first=np.abs(residuals))}" if large.any() else ""
+    if is_skewed:
+        skewed = doubt(f"The residuals are skewed, {most}.", for_tails, large)
+    if is_heavy:
+        text = f"Some residuals are far larger than the model expects, {most}, so their intervals"
+        heavy = doubt(f"{text} may be too narrow.", AS_BEFORE if is_skewed else for_tails, large)
     readings = [
-        Finding("Mean", mean, "0", doubt(departs(mean, count), off_centre)),
-        Finding("Standard deviation", sd, "1", doubt(departs(sd - 1.0, 2 * count), spread)),
-        Finding(
-            "Skewness", skewness, "0", doubt(not_normal and abs(skewness) > 0.5, skewed, large)
-        ),
-        Finding(
-            "Excess kurtosis", kurtosis, "0", doubt(not_normal and kurtosis > 1.0, heavy, large)
-        ),
+        Finding("Mean", mean, "0", off_centre),
+        Finding("Standard deviation", sd, "1", spread),
+        Finding("Skewness", skewness, "0", skewed),
+        Finding("Excess kurtosis", kurtosis, "0", heavy),
     ]
     readings += [_by_stratum(panel, residuals)] if panel.strata else []
     if panel.time_column is None:
         return readings
-    serial = (
-        "An area's successive residuals are related, so every row's interval may be wrong. Try "
-        "other time_effects (--time-effects), or add the trend or season that the formula lacks."
-    )
-    related = doubt(departs(correlation, pairs), serial)
+    if departs(correlation, pairs):
+        text = "An area's successive residuals are related, so every row's interval may be wrong."
+        related = doubt(text, remedies.related_in_time())
     return [
         *readings,
         Finding("Correlation over time", correlation, "0", related),
-        _by_time(panel, residuals),
+        _by_time(panel, residuals, remedies.moving_together()),
     ]
 
 
@@ -135,11 +146,10 @@ def _by_stratum(panel: Panel, residuals: Floats) -> Finding:
     )
 
 
-def _by_time(panel: Panel, residuals: Floats) -> Finding:
+def _by_time(panel: Panel, residuals: Floats, remedy: str) -> Finding:
     text = (
         "The areas move together over time in a way that the model does not capture, most of all "
-        'in {}. Add period_effects="random_walk" (--period-effects random-walk), and any trend or '
-        "season."
+        f"in {{}}. {remedy}"
     )
     return _by_level(
         panel, residuals, panel.period, [str(panel.time_column)], "Share explained by time", text

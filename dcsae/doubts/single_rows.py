@@ -15,8 +15,8 @@ _FALSE_ALARM = 0.012  # per table
 _MASKING_ROWS = 400  # among more, one row cannot hide by inflating a variance
 
 
-def outlying(probe: Probe) -> Bools:
-    """Flag the rows that all the others together predict too badly for chance."""
+def outlying(probe: Probe, margin: float = 1.0) -> Bools:
+    """Flag the rows that all the others predict too badly for chance, or within a ``margin``."""
     panel = probe.predictor.structure.panel
     chances, count = _chances(probe), len(probe.y)
     spare = count - probe.predictor.space.free.sum() - 1.5
@@ -27,14 +27,20 @@ def outlying(probe: Probe) -> Bools:
         gain = max(Shifted(probe, worst).highest() - probe.highest(), 0.0)
         chances[worst] = min(chances[worst], chdtrc(1, 2.0 * gain * spare / count))
     flags = np.zeros(len(panel.y), dtype=bool)
-    flags[panel.sampled] = chances < _FALSE_ALARM / count
+    flags[panel.sampled] = chances < margin * _FALSE_ALARM / count
     # A wild row also spoils the prediction of its neighbours in time.
-    score = np.full(len(flags), np.inf)
-    score[panel.sampled] = -np.abs(_scores(probe))
+    score = -sizes(probe)
     same = np.diff(panel.area) == 0
     flags[1:] &= ~(same & flags[:-1] & (score[:-1] < 1.3 * score[1:]))
     flags[:-1] &= ~(same & flags[1:] & (score[1:] < 1.3 * score[:-1]))
     return flags
+
+
+def sizes(probe: Probe) -> Floats:
+    """How many standard deviations each row lies from what the others predict; 0 without data."""
+    out = np.zeros(len(seen := probe.predictor.structure.panel.sampled))
+    out[seen] = np.abs(_scores(probe))
+    return out
 
 
 def _scores(probe: Probe) -> Floats:
@@ -56,19 +62,17 @@ def _chances(probe: Probe) -> Floats:
     return chances
 
 
-def doubts(probe: Probe, outliers: Bools) -> Iterator[Doubt]:
+def doubts(probe: Probe, outliers: Bools, remedy: str) -> Iterator[Doubt]:
     panel = probe.predictor.structure.panel
     if outliers.any():
-        size = np.zeros(len(outliers))
-        size[panel.sampled] = np.abs(_scores(probe))
         yield Doubt(
             f"The response is far from what the other rows predict in "
-            f"{panel.name(outliers, panel.printed, size)}. Check it against its source, and "
-            f"correct it or leave it out{panel.rows().how_to_leave_out(outliers)}. If it is right, "
-            "the model draws it in too far: add a covariate that explains it.",
+            f"{panel.name(outliers, panel.printed, sizes(probe))}, so the model draws it in too "
+            f"far. Check it against its source, and correct any error. {remedy}",
             outliers,
         )
-    weight, row = probe.precision, int(probe.precision.argmax())
+    weight = probe.precision * ~panel.is_apart[panel.sampled]
+    row = int(weight.argmax())
     precise = probe.noise[row] < 1e-3 * np.median(probe.noise)
     if panel.family.is_normal and precise and weight[row] > 0.9 * weight.sum():
         where = np.arange(len(panel.y)) == np.flatnonzero(panel.sampled)[row]

@@ -27,6 +27,7 @@ class Area(LocalEffect):
     name: str = "sigma2_v"
 
     description, times = "Each area has a lasting difference of its own.", "none"
+    is_lasting = True
 
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
         meaning = "Variance of the lasting differences between areas"

@@ -135,6 +135,11 @@ class SharedEffect(Effect):
 class RowEffect(Effect):
     """An effect with too many values to keep them as columns."""
 
+    @property
+    def is_lasting(self) -> bool:
+        """Whether it has one value in each area, which ``apart=`` can replace."""
+        return False
+
     @abstractmethod
     def to_pymc(self, values: Any) -> Any:
         """Inside a PyMC model, add the effect's latents and return its value in each row."""

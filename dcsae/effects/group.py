@@ -42,6 +42,10 @@ class Group(LinkedEffect):
         codes = [encode(rows, rows.table[column], column)[0] for column in found]
         return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()
 
+    @property
+    def is_lasting(self) -> bool:
+        return not np.diff(self.groups)[np.diff(self.panel.area) == 0].any()
+
     def kinds(self) -> tuple[str, ...]:
         return (f"Group {':'.join(self._columns)}",)
 

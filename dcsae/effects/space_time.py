@@ -33,6 +33,7 @@ class SpaceTime(Leroux):
 
     description = "Each area has ups and downs that fade over time, and are like its neighbours'."
     times, special_cases = "whole", ("AR1", "Independent")
+    is_lasting = False
 
     def attach(self, panel: Panel) -> Self:
         effect = super().attach(panel)

@@ -13,7 +13,9 @@ from dcsae.errors import InputError
 from dcsae.likelihood import Parameter
 from dcsae.panel import Panel
 from dcsae.solvers.fields import Field, Root, by_complex_step
-from dcsae.solvers.maps import Map, leroux_entries, within
+from dcsae.solvers.maps import Map, leroux_entries, short_of_1
+
+_LEAST_SAR_GAP = 1e-3  # as for Leroux's lambda, but here the level's variance grows by its square
 
 
 class Spatial(LinkedEffect):
@@ -22,6 +24,7 @@ class Spatial(LinkedEffect):
     times: ClassVar[Literal["none", "whole", "any", "uneven"]] = "none"
     special_cases: ClassVar[tuple[str, ...]] = ("Area",)
     is_spatial = True
+    is_lasting = True
     shape: ClassVar[Parameter]
 
     def attach(self, panel: Panel) -> Self:
@@ -113,7 +116,8 @@ class SAR(Spatial):
         root = Root.add([Root.of(np.arange(self.map.size)[:, None], 1.0, 0), averaging])
 
         def entries(values: Any, least: float) -> Any:
-            return np.array([1.0, -within(values[1], 1.0 - 1e-4)]) * (values[0] + least) ** -0.5
+            weight = short_of_1(-short_of_1(values[1], _LEAST_SAR_GAP), _LEAST_SAR_GAP)
+            return np.array([1.0, weight]) * (values[0] + least) ** -0.5
 
         return Field(self.place, self.panel.area[:, None], root, by_complex_step(entries))
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from dcsae.data.findings import Findings
 from dcsae.data.transforms import Transform
 from dcsae.likelihood import Parameter
 from dcsae.parts import Part
+
+
+class Sample(NamedTuple):
+    """Responses with their sizes, and the value of the family's parameter."""
+
+    y: Floats
+    size: Floats
+    own: float
 
 
 class Family(Part, ABC):
@@ -72,6 +80,16 @@ class Family(Part, ABC):
     @abstractmethod
     def observe(self, theta: Any, y: Floats, size: Floats, own: Any) -> None:
         """Inside a PyMC model, add the responses' log-density under the name ``y``."""
+
+    def split(
+        self, whole: Sample, share: float, rng: np.random.Generator, noise: Floats | None = None
+    ) -> tuple[Sample, Sample]:
+        """Split each response into two that are independent, given the row's true value.
+
+        The first has ``share`` of the information. ``noise`` is a fresh draw of the sampling
+        errors, if they are correlated. Raises `ValueError` for data that cannot be split.
+        """
+        raise ValueError(f"the {self.title} family has no method split.")
 
     def most(self, size: Floats) -> Floats:
         """Return the largest possible response."""

@@ -8,7 +8,8 @@ from scipy.special import betainc, digamma, expit, gammaln, polygamma
 
 from dcsae.arrays import Floats
 from dcsae.data.transforms import TRANSFORMS
-from dcsae.families.counts import HURDLE_NODES, CountFamily
+from dcsae.families.base import Sample
+from dcsae.families.counts import HURDLE_NODES, CountFamily, whole_numbers
 from dcsae.solvers.counts import expm1, log1p
 
 
@@ -57,6 +58,17 @@ class Binomial(CountFamily):
     def draw(self, mean: Floats, size: Floats, own: float, rng: np.random.Generator) -> Floats:
         trials = np.maximum(np.rint(size), 1.0)  # effective sample sizes need not be whole
         return rng.binomial(trials.astype(np.int64), mean) * size / trials
+
+    def split(
+        self, whole: Sample, share: float, rng: np.random.Generator, noise: Floats | None = None
+    ) -> tuple[Sample, Sample]:
+        events, trials = whole_numbers(whole.y), whole_numbers(whole.size)
+        taken = np.floor(share * trials + rng.uniform(size=len(trials))).astype(np.int64)
+        y, size = (
+            rng.hypergeometric(events, trials - events, taken).astype(float),
+            taken.astype(float),
+        )
+        return Sample(y, size, 0.0), Sample(whole.y - y, whole.size - size, 0.0)
 
     def pymc_density(self, theta: Any, y: Floats, size: Floats, own: Any) -> Any:
         import pymc as pm

@@ -6,13 +6,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Floats, Ints
 from dcsae.data.findings import Findings
 from dcsae.data.response import count_response
 from dcsae.families.base import Family
 from dcsae.solvers.counts import Counts, CountsAt, compiled_density, gains_along
 
 HURDLE_NODES = np.linspace(-16.0, 16.0, 161)  # in standard deviations; tails may be exponential
+
+
+def whole_numbers(values: Floats) -> Ints:
+    """Return counts that are to be split."""
+    if (values % 1).any():
+        raise ValueError("only whole counts can be split, and these are fractional.")
+    return values.astype(np.int64)
 
 
 class CountFamily(Family):

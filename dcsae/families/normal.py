@@ -10,7 +10,7 @@ from dcsae.data.findings import Findings
 from dcsae.data.response import normal_deviate, normal_response, sizes
 from dcsae.data.transforms import TRANSFORMS
 from dcsae.errors import InputError
-from dcsae.families.base import Family
+from dcsae.families.base import Family, Sample
 
 _SPREADS = {
     "variance": "sampling variance",
@@ -90,6 +90,14 @@ class Normal(Family):
 
     def draw(self, mean: Floats, size: Floats, own: float, rng: np.random.Generator) -> Floats:
         return rng.normal(mean, np.sqrt(size))
+
+    def split(
+        self, whole: Sample, share: float, rng: np.random.Generator, noise: Floats | None = None
+    ) -> tuple[Sample, Sample]:
+        noise = rng.normal(0.0, np.sqrt(whole.size)) if noise is None else noise
+        odds = np.sqrt(share / (1.0 - share))
+        first = Sample(whole.y + noise / odds, whole.size / share, 0.0)
+        return first, Sample(whole.y - noise * odds, whole.size / (1.0 - share), 0.0)
 
     def observe(self, theta: Any, y: Floats, size: Floats, own: Any) -> None:
         import pymc as pm

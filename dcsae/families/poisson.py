@@ -8,7 +8,8 @@ from scipy.special import digamma, gammainc, gammaln, polygamma, xlogy
 
 from dcsae.arrays import Floats
 from dcsae.data.transforms import TRANSFORMS
-from dcsae.families.counts import HURDLE_NODES, CountFamily
+from dcsae.families.base import Sample
+from dcsae.families.counts import HURDLE_NODES, CountFamily, whole_numbers
 from dcsae.solvers.counts import expm1
 
 
@@ -44,6 +45,17 @@ class Poisson(CountFamily):
 
     def draw(self, mean: Floats, size: Floats, own: float, rng: np.random.Generator) -> Floats:
         return rng.poisson(size * mean).astype(float)
+
+    def split(
+        self, whole: Sample, share: float, rng: np.random.Generator, noise: Floats | None = None
+    ) -> tuple[Sample, Sample]:
+        # With a dispersion, a random share keeps the parts independent, and each is more dispersed.
+        shares, rest, own = np.full(len(whole.y), share), 1.0 - share, whole.own
+        if own > 0.0:
+            shares = rng.beta(share / own, rest / own, len(shares))
+        y = rng.binomial(whole_numbers(whole.y), shares).astype(float)
+        first = Sample(y, share * whole.size, own / share)
+        return first, Sample(whole.y - y, rest * whole.size, own / rest)
 
     def pymc_density(self, theta: Any, y: Floats, size: Floats, own: Any) -> Any:
         import pymc as pm

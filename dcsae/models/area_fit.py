@@ -6,6 +6,7 @@ from dcsae.assembly.predictor import Predictor
 from dcsae.cloning.description import Description
 from dcsae.models.backtest import backtest
 from dcsae.models.fit import Fit
+from dcsae.models.validation import validate
 from dcsae.publishing import (
     aggregates,
     benchmarks,
@@ -37,6 +38,7 @@ class AreaFit(AreaInference, Fit):
     benchmark = benchmarks.benchmark
     forecast = forecasts.forecast
     backtest = backtest
+    validate = validate
     residuals = checks.residuals
     compare_direct = checks.compare_direct
     model_checks = checks.model_checks

@@ -52,7 +52,7 @@ class ClusteredModel(Model):
         self._alpha: float = float(combine_alpha)
         if combine and not clusters.groups:
             test = "paper" if combine == "paper" else "score"
-            clusters = merging.find_groups(panel, clusters, self._alpha, test)
+            clusters = merging.find_groups(panel.without_apart(), clusters, self._alpha, test)
         self._combine: bool | str = combine
         self._complete: Clusters = clusters
         self._final: Clusters = clusters.merged() if combine else clusters
@@ -154,11 +154,10 @@ class ClusteredModel(Model):
         HomogeneityTest
             With ``statistic``, ``df``, ``p_value`` and ``method``.
         """
-        simulate = self.with_clustering("simple").structure.simulate
+        panel = self.structure.panel.without_apart()
+        simulate = self.with_clustering("simple").structure.on(panel).simulate
         running = {"seed": resolve_seed(seed), "workers": workers, "scheduler": scheduler}
-        return homogeneity_test(
-            self.structure.panel, self._complete, method, simulate, replicates, **running
-        )
+        return homogeneity_test(panel, self._complete, method, simulate, replicates, **running)
 
     def moment_estimates(self) -> pd.DataFrame:
         """Estimate the variances by the method of moments. For Normal data.
@@ -170,7 +169,7 @@ class ClusteredModel(Model):
             becomes 0, with the status ``negative``; one from under three areas has ``few_areas``.
         """
         self._check_unlinked("Moment estimates")
-        return moment_tables.estimates_table(self.structure.panel, self._final)
+        return moment_tables.estimates_table(self.structure.panel.without_apart(), self._final)
 
     def moment_eblup(self, level: float = 0.95) -> pd.DataFrame:
         """Predict every area by the EBLUP at the moment estimates. For Normal data.
@@ -188,6 +187,10 @@ class ClusteredModel(Model):
         """
         check_level(level)
         self._check_unlinked("Moment estimates")
+        if self.structure.panel.apart:
+            raise InputError(
+                'The moment EBLUP sets no area apart. Use predict("analytic") of a fit.'
+            )
         table, cautions = moment_tables.eblup_table(self.structure.panel, self._final, level)
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
@@ -227,10 +230,12 @@ class ClusteredModel(Model):
     def _grouped(self) -> Clusters:
         if self._complete.groups:
             return self._complete
-        return merging.find_groups(self.structure.panel, self._complete, self._alpha)
+        return merging.find_groups(
+            self.structure.panel.without_apart(), self._complete, self._alpha
+        )
 
     def with_result(self, result: Result) -> AreaFit:
-        cautions = self._final.small_cluster_warnings(self.structure.panel)
+        cautions = self._final.small_cluster_warnings(self.structure.panel.without_apart())
         told = tuple(dict.fromkeys([*result.warnings, *cautions]))
         return super().with_result(replace(result, warnings=told))
 

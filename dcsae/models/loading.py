@@ -1,6 +1,8 @@
 """From a saved file back to a fit."""
 
 import os
+import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dcsae import __version__
 from dcsae.cloning.pymc_setup import restore
 from dcsae.cloning.result import Result
 from dcsae.errors import InputError
@@ -46,6 +49,11 @@ def load(path: str | os.PathLike[str], model: Any = None) -> Fit:
     ------
     InputError
         If the file is not a saved fit, is damaged, needs a newer dcsae, or is of another model.
+
+    Warns
+    -----
+    UserWarning
+        If the release that wrote the file had another default predictor.
     """
     try:
         result, described, table = read(Path(path).expanduser())
@@ -80,4 +88,18 @@ def _rebuild(result: Result, described: dict[str, Any], table: pd.DataFrame | No
         height = decode(described["height"])
         if not np.isclose(layout.height(fit.predictor), height, rtol=1e-6, atol=1e-4):
             raise InputError("your own part's class has changed since it was fitted. Fit it again.")
+    if note := _changed_predictions(described["written_by"]):
+        fit.description = replace(fit.description, cautions=(note,))
+        warnings.warn(note, stacklevel=3)
     return fit
+
+
+def _changed_predictions(written_by: str) -> str:
+    if tuple(map(int, re.findall(r"[0-9]+", written_by)[:2])) >= layout.PREDICTS_ALIKE_SINCE:
+        return ""
+    return (
+        f"This fit was saved by dcsae {written_by}, whose default predictor differs from that of "
+        f"dcsae {__version__}. The parameters and the plug-in predictions are as they were. The "
+        "default predictions, and all that is derived from them, will differ from any published "
+        "then: a little for most tables, and greatly for rare events, where those could be wrong."
+    )

@@ -113,6 +113,9 @@ class Model:
     accept : str or list of str
         Go on past the stops that these name: "codes", "proportions", "spelling", "tiny-variances"
         or "totals". With "all", each becomes one of the fit's doubts.
+    apart : list, optional
+        Areas that truly differ from the rest. Each keeps a level of its own, and says nothing of
+        the variance between the others. A tuple such as ``("Adams", 1988)`` names a single row.
 
     Raises
     ------
@@ -338,6 +341,8 @@ class Model:
             self._arguments["suppressed"] = plain_marks(marks)
         if not isinstance(stops := arguments.get("accept", ""), str):
             self._arguments["accept"] = tuple(sorted(stops))
+        if "apart" in arguments:
+            self._arguments["apart"] = [each.label for each in panel.apart]
         notes = [note for effect in self.structure.layout.effects for note in effect.notes()]
         if notes := [note for note in dict.fromkeys(notes) if note not in panel.notes]:
             self.structure.panel = replace(panel, notes=(*panel.notes, *notes))

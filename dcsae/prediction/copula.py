@@ -1,30 +1,74 @@
 """Giving joint Normal draws each row's own skewed distribution, while keeping their dependence."""
 
+from typing import Any
+
 import numpy as np
+from scipy.special import ndtr
 
 from dcsae.arrays import Floats
+from dcsae.kernels import kernel
+from dcsae.prediction.grids import skew_at
 from dcsae.prediction.mixture import Mixture
+
+_NODES = np.linspace(-9.0, 9.0, 73)  # in standard deviations; a small count has a long lower tail
+_SCORES = np.linspace(-4.5, 4.5, 37)  # the Normal scores at which the quantiles are kept
 
 
 class QuantileMap:
-    """Maps each row's values under one mixture to the same quantiles of another."""
+    """Maps draws from one component's Normal laws to the same quantiles under its tilt."""
 
-    def __init__(self, source: Mixture, target: Mixture) -> None:
-        origins, steps, tables = [], [], []
-        for (_, before), (_, after) in zip(source.chunks(), target.chunks(), strict=True):
-            origins.append(before.grid[:, 0].copy())
-            steps.append(before.grid[:, 1] - before.grid[:, 0])
-            tables.append(after.from_scores(before.to_scores(before.grid)))
-        self._origin, self._table = np.concatenate(origins), np.concatenate(tables)
-        step = np.concatenate(steps)
-        self._step = np.where(step > 0.0, step, np.inf)
+    def __init__(self, component: Mixture) -> None:
+        assert component.tilt is not None
+        self._mean, self._sd = component.means[:, 0], component.sds[:, 0]
+        heights = component.log_ratios(_NODES) - 0.5 * _NODES**2
+        self._table = _quantiles(heights, component.tilt.skews[:, 0], _NODES, ndtr(_SCORES))
 
     def __call__(self, draws: Floats) -> Floats:
-        """Map draws of shape (count, rows)."""
-        rows, points = self._table.shape
-        place = ((draws - self._origin) / self._step).clip(0.0, points - 1.000001)
-        cell = place.astype(np.int64)
-        place -= cell
-        cell += points * np.arange(rows)
-        below = self._table.take(cell)
-        return below + place * (self._table.take(cell + 1) - below)
+        """Map draws of shape (count, rows), in place."""
+        return _look_up(draws, self._mean, self._sd, self._table, _SCORES)
+
+
+@kernel
+def _quantiles(heights: Floats, skews: Any, nodes: Floats, chances: Floats) -> Floats:
+    """Return each row's quantiles in standard units. Between nodes its log-density is a line."""
+    out, step = np.empty((len(heights), len(chances))), nodes[1] - nodes[0]
+    height, density, mass = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes) - 1)
+    for row in range(len(heights)):
+        for k in range(len(nodes)):
+            height[k] = heights[row, k] + (skew_at(skews[row], nodes[k]) if skews.shape[1] else 0.0)
+        for k in range(len(nodes)):
+            # A chord lies below its arc, on average by a twelfth of the second difference.
+            inner = min(max(k, 1), len(nodes) - 2)
+            bend = 2.0 * height[inner] - height[inner - 1] - height[inner + 1]
+            density[k] = height[k] + min(max(bend / 12.0, 0.0), 0.5)
+        for k in range(len(nodes)):
+            height[k] = min(max(density[k], -300.0), 300.0)
+            density[k] = np.exp(height[k])
+        total = 0.0
+        for k in range(len(mass)):
+            rise = height[k + 1] - height[k]
+            mass[k] = (density[k + 1] - density[k]) / rise if abs(rise) > 1e-6 else density[k]
+            total += mass[k]
+        cell, below = 0, 0.0
+        for j in range(len(chances)):
+            while cell < len(mass) - 1 and below + mass[cell] < total * chances[j]:
+                below += mass[cell]
+                cell += 1
+            rise, left = height[cell + 1] - height[cell], (total * chances[j] - below)
+            left /= density[cell]
+            within = np.log(max(1.0 + rise * left, 1e-300)) / rise if abs(rise) > 1e-6 else left
+            out[row, j] = nodes[cell] + step * min(within, 1.0)
+    return out
+
+
+@kernel
+def _look_up(draws: Floats, mean: Floats, sd: Floats, table: Floats, scores: Floats) -> Floats:
+    step = scores[1] - scores[0]
+    for row in range(draws.shape[1]):
+        if sd[row] > 0.0:
+            for k in range(len(draws)):
+                place = ((draws[k, row] - mean[row]) / sd[row] - scores[0]) / step
+                cell = min(max(int(place), 0), len(scores) - 2)
+                low, high = table[row, cell], table[row, cell + 1]
+                draws[k, row] = mean[row] + sd[row] * (low + (place - cell) * (high - low))
+    return draws

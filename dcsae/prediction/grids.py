@@ -1,6 +1,7 @@
 """Mixtures of distributions, summed on a grid for each row."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,34 +9,75 @@ from dcsae.arrays import Floats
 from dcsae.kernels import kernel
 
 GRID = np.linspace(-10.0, 10.0, 161)  # in standard deviations of the mixture
+SKEW_SCORES = np.linspace(-7.5, 4.5, 33)  # in standard deviations of a component
+_NARROWEST = 0.6  # in steps of the grid; a narrower component would fall between its points
+_FAINTEST = 1e-18  # of a component's density at its mean, where its tail is left off
+_STEEPEST = 200.0  # change of a log-density in one step, which keeps the products finite
+
+
+@kernel
+def skew_at(skew: Any, score: float) -> float:
+    """Interpolate values at `SKEW_SCORES`, which stay level beyond them."""
+    place = (score - SKEW_SCORES[0]) / (SKEW_SCORES[1] - SKEW_SCORES[0])
+    place = min(max(place, 0.0), len(skew) - 1.0)
+    cell = min(int(place), len(skew) - 2)
+    return skew[cell] + (place - cell) * (skew[cell + 1] - skew[cell])
 
 
 @kernel
 def grid_masses(
-    weights: Floats, means: Floats, sds: Floats, log_tilt: Floats, grid: Floats
+    weights: Floats,
+    centres: Floats,
+    widths: Floats,
+    others: Floats,
+    pulls: Floats,
+    skews: Any,
+    gains: Floats,
 ) -> Floats:
-    """Sum Normal components on an even grid, each one multiplied by the tilt and renormalised."""
-    points, step = len(grid), grid[1] - grid[0]
-    masses, component, tilt = np.zeros(log_tilt.shape), np.empty(points), np.empty(points)
-    for row in range(len(means)):
-        for k in range(points):
-            tilt[k] = np.exp(min(max(log_tilt[row, k], -300.0), 300.0))
+    """Sum normalised components on an even grid, in whose steps everything is measured.
+
+    At a distance ``d`` from its centre, a component's log-density is the row's ``gains`` less
+    ``others * d**2 / 2 + pulls * d``, plus any of its ``skews``. One that is too narrow becomes a
+    wider Normal law.
+    """
+    points = gains.shape[1]
+    masses, component = np.zeros(gains.shape), np.empty(points)
+    ratios, level = np.empty((2, points)), np.ones((2, points))
+    for row in range(len(centres)):
+        for k in range(points - 1):
+            rise = min(max(gains[row, k + 1] - gains[row, k], -_STEEPEST), _STEEPEST)
+            ratios[0, k] = np.exp(rise) if rise else 1.0
+            ratios[1, k + 1] = 1.0 / ratios[0, k]
         for j in range(len(weights)):
-            # A narrower component would fall between the points.
-            width = max(sds[row, j] / step, 0.6)
-            centre = min(max((means[row, j] - grid[0]) / step, 0.0), points - 1.0)
-            first = max(int(centre - 9.0 * width), 0)
-            last = min(int(centre + 9.0 * width) + 2, points)
+            centre = min(max(centres[row, j], 0.0), points - 1.0)
+            bend, pull, tilt = others[row, j], pulls[row, j], ratios
+            fits = widths[row, j] > _NARROWEST and centre == centres[row, j]
+            if not (fits := fits and abs(pull) < _STEEPEST):
+                bend, pull, tilt = max(_NARROWEST, widths[row, j]) ** -2, 0.0, level
             # Neighbouring Normal densities differ by a geometric factor, which saves the exps.
-            density, total = 1.0, 0.0
-            factor, decay = np.exp((centre - first - 0.5) / width**2), np.exp(-1.0 / width**2)
-            for k in range(first, last):
-                component[k] = density * tilt[k]
-                total += component[k]
-                density *= factor
-                factor *= decay
+            middle, decay = int(centre + 0.5), np.exp(-bend)
+            factor = np.exp(-bend * (middle - centre + 0.5) - pull)
+            first = last = middle
+            component[middle] = total = density = 1.0
+            up, down = factor, decay / factor
+            while last < points - 1 and _FAINTEST < density < 1.0 / _FAINTEST:
+                density *= up * tilt[0, last]
+                last, up, total = last + 1, up * decay, total + density
+                component[last] = density
+            density = 1.0
+            while first > 0 and _FAINTEST < density < 1.0 / _FAINTEST:
+                density *= down * tilt[1, first]
+                first, down, total = first - 1, down * decay, total + density
+                component[first] = density
+            if fits and skews[row, j].any():
+                skew, total = skews[row, j], 0.0
+                there = skew_at(skew, 0.0)
+                for k in range(first, last + 1):
+                    rise = skew_at(skew, (k - centre) / widths[row, j]) - there
+                    component[k] *= np.exp(min(rise, _STEEPEST))
+                    total += component[k]
             share = weights[j] / total
-            for k in range(first, last):
+            for k in range(first, last + 1):
                 masses[row, k] += share * component[k]
     return masses
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -11,23 +13,56 @@ from dcsae.families import CountFamily
 from dcsae.prediction.grids import GRID, grid_masses, interpolate_rows
 
 _ROWS_PER_CHUNK = 4096
+# A rate whose logarithm has an uncertain variance has no finite mean or variance: draws far too
+# rare to see would decide both. So no value counts as further from its law's median than this many
+# times its 95% limit is. That takes under 1% off the mean of a log-Normal law with a standard
+# deviation of 1.5.
+REACH = 10.0
+BULK = (0.025, 0.5, 0.975)
+
+
+def reach(bulk: Floats) -> tuple[Floats, Floats]:
+    """Return the least and the greatest value that counts, from each row's quantiles at `BULK`."""
+    lower, middle, upper = bulk.T
+    return middle - REACH * (middle - lower), middle + REACH * (upper - middle)
+
+
+def no_skews(*shape: int) -> Any:
+    return np.empty((*shape, 0), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Tilt:
-    """Each row's own count likelihood, and the Gaussian site that stood in for it."""
+    """Each row's own count likelihood, and the Normal sites that stood in for it.
+
+    Attributes
+    ----------
+    own : ndarray of shape (components,)
+        The family's parameter.
+    counts : ndarray of shape (3, rows)
+        The least and the greatest count, which are NaN without a response, and the size.
+    precisions, pulls : ndarray of shape (rows, components)
+        Of the sites: their precision, and their slope at the component's mean.
+    skews : ndarray of shape (rows, components, scores)
+        What the other rows' counts add to the log-density; with no scores, nothing.
+    """
 
     family: CountFamily
-    own: float
-    columns: Floats  # rows of least and greatest count, size, site and its variance (or infinity)
+    own: Floats
+    counts: Floats
+    precisions: Floats
+    pulls: Floats
+    skews: Any
 
-    def log_ratio(self, grid: Floats) -> Floats:
-        """Return log(likelihood / site), less a constant, along each row of ``grid``."""
-        out, seen = np.zeros(grid.shape), np.isfinite(self.columns[-1])
-        (low, high, size, site, noise), grid = self.columns[:, seen, None], grid[seen]
-        centre = grid[:, grid.shape[1] // 2, None]
-        undo = (grid - centre) * (0.5 * (grid + centre) - site) / noise
-        out[seen] = self.family.gains(low, size, self.own, grid, high[:, 0]) + undo
+    def take(self, rows: Ints | slice) -> "Tilt":
+        sites = self.precisions[rows], self.pulls[rows], self.skews[rows]
+        return Tilt(self.family, self.own, self.counts[:, rows], *sites)
+
+    def gains(self, own: float, grid: Floats) -> Floats:
+        """Return the log-likelihood along each row of ``grid``, less its value in the middle."""
+        out, seen = np.zeros(grid.shape), ~np.isnan(self.counts[0])
+        low, high, size = self.counts[:, seen]
+        out[seen] = self.family.gains(low, size, own, grid[seen], high)
         return out
 
 
@@ -42,17 +77,28 @@ class Mixture:
     ----------
     weights : ndarray of shape (components,)
     means, sds : ndarray of shape (rows, components)
+    within_reach : bool
+        Whether moments on the published scale keep to `REACH`.
     """
 
     weights: Floats
     means: Floats
     sds: Floats
     tilt: Tilt | None = None
+    within_reach: bool = False
 
     def take(self, rows: Ints | slice) -> "Mixture":
         """Return the mixture of some rows."""
-        tilt = self.tilt and replace(self.tilt, columns=self.tilt.columns[:, rows])
-        return Mixture(self.weights, self.means[rows], self.sds[rows], tilt)
+        tilt = self.tilt and self.tilt.take(rows)
+        return replace(self, means=self.means[rows], sds=self.sds[rows], tilt=tilt)
+
+    def log_ratios(self, scores: Floats) -> Floats:
+        """Of a single component: log(likelihood / site), less a constant, at standard scores."""
+        assert self.tilt is not None
+        steps, tilt = self.sds * scores, self.tilt
+        gains = tilt.gains(tilt.own[0], self.means + steps)
+        ratios = gains + steps * (0.5 * tilt.precisions * steps - tilt.pulls)
+        return ratios - ratios[:, [np.abs(scores).argmin()]]
 
     def chunks(self) -> Iterator[tuple[slice, "Marginals"]]:
         """Yield the rows' distributions a block at a time, to bound the memory."""
@@ -70,27 +116,45 @@ class Marginals:
     """
 
     def __init__(self, mixture: Mixture) -> None:
-        weights, tilt = mixture.weights, mixture.tilt
-        self._mixture = mixture
+        weights, self._mixture = mixture.weights, mixture
         self._centre = mixture.means @ weights
         offsets = mixture.means - self._centre[:, None]
         self._spread = np.sqrt((offsets**2 + mixture.sds**2) @ weights)
         self.grid = self._centre[:, None] + self._spread[:, None] * GRID
-        log_tilt = np.zeros(self.grid.shape) if tilt is None else tilt.log_ratio(self.grid)
-        unit = np.where(self._spread > 0.0, self._spread, 1.0)[:, None]
-        self.masses = grid_masses(weights, offsets / unit, mixture.sds / unit, log_tilt, GRID)
-        # What is left beyond the cliff of a zero count is the tilt's floor, at rates that overflow.
-        self.masses[self.masses < 1e-100] = 0.0
+        self.masses = self._sum_components(offsets)
+
+    def _sum_components(self, offsets: Floats) -> Floats:
+        weights, tilt = self._mixture.weights, self._mixture.tilt
+        step = (GRID[1] - GRID[0]) * np.where(self._spread > 0.0, self._spread, 1.0)[:, None]
+        centres, widths = offsets / step + len(GRID) // 2, self._mixture.sds / step
+        precisions = np.maximum(widths, 1e-100) ** -2.0
+        if tilt is None:
+            level = np.zeros(offsets.shape), no_skews(*offsets.shape), np.zeros(self.grid.shape)
+            return grid_masses(weights, centres, widths, precisions, *level)
+        others = precisions - tilt.precisions * step**2
+        shapes = centres, widths, others, tilt.pulls * step, tilt.skews
+        masses = np.zeros(self.grid.shape)
+        for own in np.unique(tilt.own):  # just one, unless the family has a parameter
+            alike = tilt.own == own
+            parts = (np.compress(alike, part, axis=1) for part in shapes)
+            masses += grid_masses(weights[alike], *parts, tilt.gains(own, self.grid))
+        return masses
 
     def moments(self, transform: Callable[[Floats], Floats] | None) -> tuple[Floats, Floats]:
         """Return the mean and variance of each row, after ``transform`` if there is one."""
         if transform is None and self._mixture.tilt is None:
             return self._centre, self._spread**2
-        grid = np.where(self.masses > 0.0, self.grid, self._centre[:, None])
-        values = grid if transform is None else transform(grid)
+        values = np.where(self.masses > 0.0, self.grid, self._centre[:, None])
+        if transform is not None:
+            with np.errstate(over="ignore"):
+                values = transform(values)
+            if self._mixture.within_reach:
+                least, most = reach(transform(self.quantiles(BULK)))
+                values = values.clip(least[:, None], most[:, None])
         mean = (self.masses * values).sum(axis=1)
         return mean, (self.masses * (values - mean[:, None]) ** 2).sum(axis=1)
 
+    @cached_property
     def _normal_scores(self) -> tuple[Floats, Floats]:
         """Return the grid's cell edges, standardised, and the Normal scores of the CDF there."""
         # The correction term makes the midpoint rule's running sum accurate to fourth order.
@@ -102,7 +166,7 @@ class Marginals:
     def from_scores(self, scores: Floats) -> Floats:
         """Return the values, per row, at which the CDF has the Normal scores ``scores``."""
         if len(self._mixture.weights) > 1 or self._mixture.tilt is not None:
-            edges, known = self._normal_scores()
+            edges, known = self._normal_scores
             scores = interpolate_rows(np.ascontiguousarray(scores), known, edges)
         return self._centre[:, None] + self._spread[:, None] * scores
 
@@ -111,7 +175,7 @@ class Marginals:
         with np.errstate(divide="ignore", invalid="ignore"):
             standard = (values - self._centre[:, None]) / self._spread[:, None]
         standard[np.isnan(standard) & ~np.isnan(values)] = np.inf
-        edges, known = self._normal_scores()
+        edges, known = self._normal_scores
         return interpolate_rows(np.ascontiguousarray(standard), edges, known)
 
     def quantiles(self, probabilities: Sequence[float]) -> Floats:

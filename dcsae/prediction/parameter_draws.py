@@ -1,7 +1,7 @@
-"""Weighted draws of the parameters, over which predictions are mixed."""
+"""Weighted draws of all the parameters, for the method that takes their Normal law as a prior."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -37,20 +37,6 @@ class RestrictedNormal:
     root: Floats
     idle: Ints
     reported: bool
-
-    def without_coefficients(self) -> "RestrictedNormal":
-        """They come last in the triangular root, so this is the others' marginal law."""
-        size = int(np.sum(~self.space.is_coefficient[self.moving]))
-        return replace(self, moving=self.moving[:size], root=self.root[:size, :size])
-
-    def confined(self) -> "RestrictedNormal":
-        """Keep each variance's spread within the size of all variances together."""
-        is_variance = self.space.is_variance[self.moving]
-        scales = np.array([self.space.parameters[i].scale for i in self.moving])
-        reach = self.centre[self.moving][is_variance].sum() + scales
-        pull = (is_variance / reach)[:, None] * self.root
-        shrunk = self.root @ np.linalg.inv(np.linalg.cholesky(np.eye(len(pull)) + pull.T @ pull)).T
-        return replace(self, root=_triangular(shrunk))
 
     def draw(self, count: int, seed: int, narrowing: float = 1.0) -> tuple[Floats, Floats, Floats]:
         """Return quasi-random points, their log weights, and their squared standard distances.
@@ -137,41 +123,6 @@ def normal_from_likelihood(likelihood: Likelihood, space: Space, point: Floats) 
     if reported:
         point, root = space.report(point), space.report_jacobian(point) @ root
     return _restricted(space, point, root, np.flatnonzero(idle), reported)
-
-
-def hamilton_draws(
-    normal: RestrictedNormal, likelihood: Heights, count: int, seed: int
-) -> tuple[Floats, Floats]:
-    """Return points and weights that stand for the uncertainty of the estimates.
-
-    The Normal law has the likelihood's peak and curvature but not its skew, so it gives variances
-    too much weight near 0. Weighting by a power of likelihood over Normal density goes part of the
-    way to a flat-prior posterior. Flat priors on several variances overstate their sum, so the
-    power falls with their number.
-    """
-    points, weights, heights = _tempered(normal, likelihood, count, seed)
-    # Where two variances can trade places, the Normal law may be so long that no draw falls within
-    # their ranges. The draws then fit the data far worse than their centre does.
-    centre = normal.draw(1, seed, 1e-6)[0]
-    if weights @ heights.clip(-1e300) < likelihood(centre)[0] - 10.0 - len(normal.moving):
-        return _tempered(normal.confined(), likelihood, count, seed)[:2]
-    return points, weights
-
-
-def _tempered(
-    normal: RestrictedNormal, likelihood: Heights, count: int, seed: int
-) -> tuple[Floats, Floats, Floats]:
-    """Return points, their weights and their log-likelihoods."""
-    widening = 1.0 + 0.8 / max(len(normal.moving), 1)  # to reach a variance's long tail
-    points, log_weights, distances = normal.draw(count, seed, widening)
-    log_weights += 0.5 * distances * (widening**-2 - 1.0)
-    log_ratios = (heights := _log_likelihoods(likelihood, points)) + 0.5 * distances
-    share = 0.9 / np.sqrt(max(int(np.sum(normal.space.free & ~normal.space.is_coefficient)), 1))
-    for power in (share, 0.5 * share, 0.1):
-        weights = softmax(log_weights + power * log_ratios)
-        if weights @ weights < 4.0 / count:
-            break
-    return points, weights, heights
 
 
 def posterior_draws(

@@ -1,6 +1,6 @@
 """The checks of a table in their order, and the arrays that they lead to."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +25,7 @@ from dcsae.errors import InputError
 from dcsae.families import Binomial, CountFamily, Family, NegativeBinomial, Normal, Poisson
 from dcsae.panel import Censoring, Panel
 from dcsae.preparing import censoring, keys, screening
+from dcsae.preparing.apart import set_apart
 from dcsae.preparing.totals import sums_of_others
 from dcsae.preparing.variances import smooth_variances
 
@@ -59,6 +60,7 @@ def prepare(
     zero_variance: str = "refuse",
     fractional_counts: bool = False,
     accept: str | Collection[str] = (),
+    apart: Any = (),
     regular_time: bool = True,
 ) -> Panel:
     """Check a table and turn it into arrays. The table is not changed.
@@ -119,9 +121,9 @@ def prepare(
         transforms.check_range(scale, rows, y, response, by_size)
     if not (sampled := ~np.isnan(y)).any():
         raise InputError(f"No row has a usable response in {response!r}, so there is no sample.")
-    if regular_time and (apart := np.gcd.reduce(np.diff(np.unique(axis.period[sampled])))) > 1:
+    if regular_time and (stride := np.gcd.reduce(np.diff(np.unique(axis.period[sampled])))) > 1:
         found.notes.append(
-            f"The sampled times are {apart} steps apart; rho refers to a single step."
+            f"The sampled times are {stride} steps apart; rho refers to a single step."
         )
     if axis.span > 1.0 and overlap is None and covariance is None:
         _doubt_overlap(found, axis, str(time_column), family)
@@ -173,6 +175,8 @@ def prepare(
     if sample_size is not None:
         panel = smooth_variances(panel, sample_size)
         panel = panel if saved.size is None else replace(panel, size=saved.size[order])
+    if apart is not None and not (isinstance(apart, Sized) and len(apart) == 0):
+        panel = set_apart(panel, apart)
     if overlap is None:
         return panel
     if not (is_count(overlap) and overlap >= 1 and regular_time and covariance is None):

@@ -100,9 +100,7 @@ def aggregate(
 
 def unshared_periods(structure: Structure) -> list[str]:
     """Say what forecasts and totals leave out, if no part of a panel's model is common in time."""
-    panel, is_shared = structure.panel, any(e.is_shared_in_time for e in structure.layout.effects)
-    is_shared |= (panel.time_column,) in panel.groups
-    if is_shared or panel.time_column is None or panel.has_level_for_each_period():
+    if not structure.lacks_shared_time:
         return []
     return [
         "The model leaves out the good and bad years that all areas share, so the intervals of "

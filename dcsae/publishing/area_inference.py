@@ -20,7 +20,7 @@ from dcsae.doubts.review import Review, review
 from dcsae.panel import Panel
 from dcsae.publishing.observed import Observed
 from dcsae.publishing.predictive import Predictive
-from dcsae.publishing.presentation import Presentation, Reliability
+from dcsae.publishing.presentation import Presentation, Reliability, grades
 
 
 class AreaInference(Inference):
@@ -40,7 +40,7 @@ class AreaInference(Inference):
     @cached_property
     def review(self) -> Review:
         """For the package: the doubts with their rows, and the checks behind them."""
-        found = review(self.predictor, self.borders)
+        found = review(self.predictor, self.description.arguments, self.borders)
         own = self.description.doubts(self) if self.result.is_sound else ()
         return replace(found, doubts=(*found.doubts, *own))
 
@@ -60,8 +60,7 @@ class AreaInference(Inference):
         """For the package: each row's best place among reliable, caution and unreliable."""
         if not self.result.is_sound:
             return np.full(len(self.panel.y), 2)
-        rows = [np.zeros(len(self.panel.y)), *(doubt.rows for doubt in self.review.doubts)]
-        return np.any(rows, axis=0).astype(np.int64)
+        return grades(self.review.doubts, len(self.panel.y))
 
     def predictive(
         self, method: str, level: float, seed: int | None, finite: bool | None, observed: bool
@@ -124,9 +123,9 @@ class AreaInference(Inference):
 
         Warns
         -----
-        UserWarning
-            If the fit's status is neither ``converged`` nor ``boundary``, or if the table itself
-            raised a doubt.
+        DoubtWarning
+            If the fit's status is neither ``converged`` nor ``boundary``, if the table itself
+            raised a doubt, or if the predictions fail their audit.
         """
         predictive = self.predictive(method, level, seed, finite_population, observed)
         shown, panel = Presentation(predictive.settings, per, reliability), predictive.panel

@@ -83,7 +83,7 @@ def area_curves(
     chosen, layout, tables = chosen_curves(fit, terms), fit.predictor.structure.layout, []
     fit.predictor.warn_if_unsound()
     for term in chosen:
-        target = layout.coefficient(term, fit.panel.clock.position)
+        target = layout.own_coefficient(term, fit.panel.clock.position)
         bands = _bands(fit, partial(Conditional.areas, target=target), level, seed)
         tables.append(fit.panel.labels().assign(**bands))
         tables[-1].insert(0, "term", term)
@@ -107,9 +107,10 @@ def _bands(
 ) -> dict[str, Floats]:
     check_level(level)
     seed = fit.seed if seed is None else resolve_seed(seed)
-    laws, points, weights = fit.predictor.averaging("hamilton", seed)
-    means, variances = np.stack([moments(laws.apart(point)) for point in points], axis=-1)
-    mixture = Mixture(weights, means, np.sqrt(variances))
+    averaging = fit.predictor.averaging("hamilton", seed)
+    laws = map(averaging.laws.apart, averaging.components)
+    means, variances = np.stack([moments(law) for law in laws], axis=-1)
+    mixture = Mixture(averaging.weights, means, np.sqrt(variances))
     band = summarise(mixture, None, (0.5 - 0.5 * level, 0.5 + 0.5 * level))
     lower, upper = band.limits.T
     return {"estimate": band.estimate, "se": np.sqrt(band.mspe), "lower": lower, "upper": upper}

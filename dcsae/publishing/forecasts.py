@@ -1,7 +1,6 @@
 """Predictions for periods after the table's last."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from dcsae.arrays import Ints
 from dcsae.preparing.later import extend
 from dcsae.publishing.aggregates import aggregate, unshared_periods
 from dcsae.publishing.area_inference import AreaInference
+from dcsae.publishing.presentation import grades
 
 _SIZES = ("trials", "exposure", "variance", "se", "moe", "lower", "upper", "effective_size")
 
@@ -66,11 +66,12 @@ class _Ahead(AreaInference):
     """A fit on a longer panel, which publishes the later rows alone."""
 
     def __init__(self, fit: AreaInference, rows: Ints, longer: Any) -> None:
-        super().__init__(replace(fit.predictor, structure=longer), fit.description)
+        super().__init__(fit.predictor.on(longer), fit.description)
         self._fit, self.published = fit, rows
 
     def best_grades(self) -> Ints:
         """A forecast rests on all its area's rows, so a doubt about any of them touches it."""
-        grades = np.zeros(self.panel.n_areas, dtype=np.int64)
-        np.maximum.at(grades, self._fit.panel.area, self._fit.best_grades())
-        return grades[self.panel.area[self.published]]
+        of_area = np.zeros(self.panel.n_areas, dtype=np.int64)
+        np.maximum.at(of_area, self._fit.panel.area, self._fit.best_grades())
+        audited = grades(self.predictor.doubts_about("hamilton", self.seed), len(self.panel.y))
+        return np.maximum(of_area[self.panel.area], audited)[self.published]

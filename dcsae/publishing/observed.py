@@ -55,6 +55,7 @@ class Observed(Predictive):
 
     def summary(self, *bootstrap: Any, **running: Any) -> Prediction:
         family, tails = self.panel.family, (self.tail, 1.0 - self.tail)
+        self._warn_of_its_audit()
         if isinstance(family, CountFamily):
             true = summarise(self._mixture, self._link, [])
             noise = family.direct_variance(true.estimate, true.mspe, self._size, self._own)

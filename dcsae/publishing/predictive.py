@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats, Ints
-from dcsae.assembly.predictor import METHODS, MIXTURE_METHODS, Predictor
+from dcsae.assembly.predictor import METHODS, MIXTURE_METHODS, Predictor, warn_of
 from dcsae.cloning.driver import resolve_seed
 from dcsae.cloning.inference import check_level
 from dcsae.errors import InputError
@@ -65,6 +65,11 @@ class Predictive:
     ) -> Prediction:
         """Return each row's estimate, MSPE and limits. The arguments are for the bootstrap."""
         tails = (0.5 - 0.5 * self.level, 0.5 + 0.5 * self.level)
+        self._warn_of_its_audit()
+        if self._method in MIXTURE_METHODS and self._population is None and self.level == 0.95:
+            found = self._predictor.bulk(self._method, self._seed)
+            rows = np.arange(len(found.estimate))[self._rows]
+            return Prediction(found.estimate[rows], found.mspe[rows], found.limits[rows, ::2])
         if self._method != "bootstrap":
             return summarise(self._mixture, self._link, tails, self._population)
         if replicates < self._fewest:
@@ -76,6 +81,11 @@ class Predictive:
             tails, self._population is not None, replicates, **running
         )
         return Prediction(*(values[self._rows] for values in vars(found).values()))
+
+    def _warn_of_its_audit(self) -> None:
+        doubts = self._predictor.doubts_about(self._method, self._seed)
+        if doubts := tuple(doubt for doubt in doubts if doubt.rows[self._rows].any()):
+            warn_of(doubts, stacklevel=5)
 
     @property
     def _fewest(self) -> int:

@@ -1,6 +1,6 @@
 """From estimates to a table's columns: their unit, their CV and their reliability."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints, is_number
+from dcsae.data.findings import Doubt
 from dcsae.errors import InputError
 from dcsae.panel import Panel
 from dcsae.prediction.summaries import Prediction
@@ -112,6 +113,12 @@ class Presentation:
             table["reliability"] = np.array(["reliable", "caution", "unreliable"])[grade]
             table.attrs["cv_limits"] = limits
         return table
+
+
+def grades(doubts: Iterable[Doubt], rows: int) -> Ints:
+    """Return the best place that the doubts leave each row: reliable, caution or unreliable."""
+    each = (doubt.rows * (1 + doubt.withholds) for doubt in doubts)
+    return np.max([np.zeros(rows, dtype=np.int64), *each], axis=0)
 
 
 def coefficient_of_variation(estimate: Floats, mspe: Floats) -> Floats:

@@ -18,6 +18,7 @@ TITLES = {
     "changes": "Change in each area",
     "aggregate_changes": "Change in groups of areas",
     "benchmarked": "Benchmarked estimates",
+    "validation": "Validation",
     "constancy": "Tests that a coefficient is constant over time",
 }
 _MEASURES = {"difference": "The end minus the start", "ratio": "The end divided by the start"}

@@ -15,6 +15,7 @@ from dcsae import __version__
 from dcsae.cloning.inference import Inference
 from dcsae.data.boundaries import Shapes
 from dcsae.data.rows import SIMULATED_NOTE
+from dcsae.errors import DoubtWarning
 from dcsae.plots.estimates import Estimates, check_columns, has_areas
 from dcsae.publishing.standings import standings
 from dcsae.report import area_sections, checks, fit_sections, words
@@ -24,6 +25,7 @@ from dcsae.report.findings import Findings
 from dcsae.report.further import further_sections
 from dcsae.report.pictures import draw_all
 from dcsae.report.rerun import rerun_section
+from dcsae.report.validation import is_validation, validation_section
 from dcsae.threads import one_blas_thread
 
 _TEMPLATES = Path(__file__).parent / "templates"
@@ -41,7 +43,7 @@ def render(
 ) -> bytes:
     """Return the page. `run` may hold ``simulated``, and what fit.json records of a command."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fit is ")  # the page opens by saying so
+        warnings.filterwarnings("ignore", category=DoubtWarning)  # the page opens by saying so
         contents = _contents(fit, predictions, edition, shapes, tables, run)
         blocks = [b for section in contents["sections"] + contents["annex"] for b in section.blocks]
         draw_all([picture for block in blocks for picture in block.pictures])
@@ -74,7 +76,7 @@ def _contents(
     tables: Mapping[str, pd.DataFrame],
     run: Mapping[str, Any],
 ) -> dict[str, Any]:
-    cautions = run.get("warnings", fit.warnings)
+    cautions = [*run.get("warnings", fit.warnings), *fit.description.cautions]
     if not has_areas(fit):
         edition.check(None)
         if predictions is not None:
@@ -95,9 +97,13 @@ def _contents(
     estimates = replace(whole, table=edition.masked(whole.table, whole.panel))
     doubts = dict.fromkeys(edition.told(doubt, fit.panel).text for doubt in fit.review.doubts)
     status = words.verdict_on(fit, cautions, list(doubts))
-    further = {name: edition.further(table) for name, table in tables.items()}
+    validations = {name: t for name, t in tables.items() if edition.annex and is_validation(t)}
+    further = {name: edition.further(t) for name, t in tables.items() if name not in validations}
     figures, sections = _first_part(estimates, edition, shapes, further)
-    checked = [checks.check_section(whole, shapes, edition)] if edition.annex else []
+    checked = []
+    if edition.annex:
+        validated = validation_section(whole, list(validations.values()))
+        checked = [checks.check_section(whole, shapes, edition), *validated]
     return {
         "title": edition.measure or f"Small area estimates of {estimates.quantity}",
         "subtitle": _subtitle(estimates),

@@ -1,8 +1,7 @@
 """The fast solver: independent areas, with at most a constant and one Markov chain in each."""
 
-from dataclasses import dataclass
-
 import numpy as np
+from scipy.linalg.lapack import dgeqrf, dtrtri
 
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.solvers import kalman
@@ -13,19 +12,46 @@ from dcsae.solvers.system import System
 _NO_MOVES = np.zeros((1, 2, 1))
 
 
-@dataclass(frozen=True, eq=False)
 class _Smoothed:
-    starts: Ints
-    law: Floats
+    """The `Posterior` of the filter. Each integrated coefficient costs one more pass."""
+
+    def __init__(
+        self, areas: kalman.Areas, mean: Floats, columns: Floats, noise: Floats, integrated: Ints
+    ) -> None:
+        """``columns`` has a line for each integrated coefficient, and last the data less mean."""
+        self._starts, self._point, self._integrated = areas[0], areas[4], integrated
+        self._law, smoothed, white, self._log_determinant = kalman.smooth(areas, columns, noise)
+        # The triangle of the whitened columns holds their regression, and what it leaves.
+        size, inverse = len(integrated), np.empty((0, 0))
+        self._triangle = dgeqrf(white.T)[0][: size + 1]
+        if size:
+            inverse = np.triu(dtrtri(self._triangle[:size, :size])[0])
+        self._shift = inverse @ self._triangle[:size, size]
+        left = columns[:size] - smoothed[:size]
+        self._law[:, kalman.SHIFT] += mean + self._shift @ left
+        self._spread = inverse.T @ left
+
+    def log_likelihood(self) -> float:
+        pivots = np.abs(self._triangle.diagonal())
+        return float(-0.5 * (self._log_determinant + pivots[-1] ** 2) - np.log(pivots[:-1]).sum())
+
+    def centre(self) -> Floats:
+        point = self._point.copy()
+        point[self._integrated] += self._shift
+        return point
 
     def moments(self) -> tuple[Floats, Floats]:
-        law = self.law
-        return law[:, kalman.SHIFT], law[:, kalman.AREA_SD] ** 2 + law[:, kalman.TIME_SD] ** 2
+        law, shared = self._law, (self._spread**2).sum(axis=0)
+        own = law[:, kalman.AREA_SD] ** 2 + law[:, kalman.TIME_SD] ** 2
+        return law[:, kalman.SHIFT], own + shared
 
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
-        by_area = rng.standard_normal((count, len(self.starts) - 1))
-        by_row = rng.standard_normal((count, len(self.law)))
-        return kalman.draw_effects(self.starts, self.law, by_area, by_row)
+        by_area = rng.standard_normal((count, len(self._starts) - 1))
+        by_row = rng.standard_normal((count, len(self._law)))
+        draws = kalman.draw_effects(self._starts, self._law, by_area, by_row)
+        if len(self._spread):
+            draws += rng.standard_normal((count, len(self._spread))) @ self._spread
+        return draws
 
 
 class AreaFilter(Solver):
@@ -36,9 +62,9 @@ class AreaFilter(Solver):
         starts = system.starts
         self._slot, self._step = np.full(len(starts) - 1, -1), np.zeros(starts[-1], dtype=np.int64)
         self._place, self._law = slice(0, 0), None
-        for effect in system.local:
+        for effect, loading in zip(system.local, system.design.loading[starts[:-1]].T, strict=True):
             if effect.is_constant:
-                self._slot = effect.place.start + effect.level[starts[:-1]]
+                self._slot = np.where(loading, effect.place.start + effect.level[starts[:-1]], -1)
             else:
                 self._place, (self._step, self._law) = effect.place, effect.chain(starts)
         self.has_chain = self._law is not None
@@ -47,7 +73,11 @@ class AreaFilter(Solver):
     def accepts(cls, system: System) -> bool:
         design, kinds = system.design, [effect.is_constant for effect in system.local]
         linked = design.shared_owner.size or design.beyond_owner.size or system.linked
-        plain = system.covariance is None and (design.loading == 1.0).all() and not linked
+        if linked or system.covariance is not None:
+            return False
+        # Each effect adds to the level, but an area may do without the constant one.
+        first = np.repeat(design.loading[system.starts[:-1]], np.diff(system.starts), axis=0)
+        plain = (design.loading == np.where(kinds, first != 0.0, 1.0)).all()
         return bool(plain) and len({*kinds}) == len(kinds) and all(e.moves for e in system.local)
 
     def areas(self, point: Floats) -> kalman.Areas:
@@ -64,11 +94,14 @@ class AreaFilter(Solver):
         inverse_sd = np.sqrt(passes[0][1])
         return np.column_stack([errors * inverse_sd for errors, _ in passes]), inverse_sd
 
-    def given(self, point: Floats, y: Floats, noise: Floats) -> _Smoothed:
-        mean = self.system.design.mean(point)
-        law = kalman.smooth(self.areas(point), y - mean, noise)
-        law[:, kalman.SHIFT] += mean
-        return _Smoothed(self.system.starts, law)
+    def given(
+        self, point: Floats, y: Floats, noise: Floats, integrated: Bools | None = None
+    ) -> _Smoothed:
+        design = self.system.design
+        chosen = np.empty(0, np.int64) if integrated is None else integrated.nonzero()[0]
+        columns, mean = np.empty((len(chosen) + 1, len(y))), design.mean(point)
+        columns[:-1], columns[-1] = design.fixed.T[chosen], y - mean
+        return _Smoothed(self.areas(point), mean, columns, noise, chosen)
 
     def simulate(self, point: Floats, rng: np.random.Generator) -> Floats:
         nothing = np.zeros(len(self._step))

@@ -18,6 +18,12 @@ Score = Callable[[Floats, Floats, Floats], tuple[float, Floats]]
 class Posterior(Protocol):
     """The joint Normal law of the rows' linear predictors, given the data and a point."""
 
+    def log_likelihood(self) -> float:
+        """Up to a constant, with a flat prior on any coefficients that are integrated out."""
+
+    def centre(self) -> Floats:
+        """The point, with those coefficients at their conditional means."""
+
     def moments(self) -> tuple[Floats, Floats]: ...
 
     def draws(self, count: int, rng: np.random.Generator) -> Floats: ...
@@ -63,8 +69,10 @@ class Solver(ABC):
         return 0.0
 
     @abstractmethod
-    def given(self, point: Floats, y: Floats, noise: Floats) -> Posterior:
-        """Condition on Normal data."""
+    def given(
+        self, point: Floats, y: Floats, noise: Floats, integrated: Bools | None = None
+    ) -> Posterior:
+        """Condition on Normal data. The ``integrated`` coefficients follow their own law."""
 
     def simulate(self, point: Floats, rng: np.random.Generator) -> Floats:
         """Draw every row's linear predictor."""
@@ -72,11 +80,15 @@ class Solver(ABC):
 
 
 class Sites(NamedTuple):
-    """Normal data that stand for the sampled rows, and what the log-likelihood adds to theirs."""
+    """Normal data that stand for the sampled rows, and what the log-likelihood adds to theirs.
+
+    ``by_own`` is the slope of that addition in the family's parameter.
+    """
 
     y: Floats
     noise: Floats
     log_scale: float = 0.0
+    by_own: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,14 +115,11 @@ class GaussianLikelihood(Likelihood):
     def simplest(self, point: Floats) -> Floats:
         return self._problem.simplest(point)
 
-    def restricted(self, integrated: Bools) -> Likelihood:
-        """Return the likelihood with flat priors on the flagged coefficients, nearly or exactly."""
-        return GaussianLikelihood(self._solver, self._problem, integrated)
+    def sites(
+        self, point: Floats, integrated: Bools | None = None, start: Sites | None = None
+    ) -> Sites:
+        """Return the Normal data under which the effects have their law at ``point``.
 
-    def sites(self, point: Floats) -> Sites:
-        """Return the Normal data under which the effects have their law at ``point``."""
-        return self.all_sites(point[None])[0]
-
-    def all_sites(self, points: Floats) -> list[Sites]:
-        """Return `sites` at each row."""
-        return [self._problem.rough] * len(points)
+        The ``integrated`` coefficients count among the effects. A search may begin at ``start``.
+        """
+        return self._problem.rough

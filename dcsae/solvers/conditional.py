@@ -43,6 +43,12 @@ class Conditional:
         pivots = np.diagonal(self._inverse)
         return float(np.log(pivots).sum() - 0.5 * (self.solved.log_determinant + squares))
 
+    def centre(self) -> Floats:
+        """The point, with the integrated coefficients at their conditional means."""
+        point, q = self._point.copy(), self._system.design.shared.shape[1]
+        point[np.flatnonzero(self._integrated)] += self._shared_mean[q:]
+        return point
+
     def population(self, target: Design) -> tuple[Floats, Floats]:
         """Mean and variance of a target without its local effects. It may have any rows."""
         return self._moments(target, self._shared_columns(target))

@@ -12,9 +12,12 @@ from dcsae.arrays import Bools, Floats, Ints
 from dcsae.likelihood import Likelihood
 from dcsae.solvers import propagation
 from dcsae.solvers.base import GaussianLikelihood, Problem, Sites, Solver
-from dcsae.solvers.counts import Counts, CountsAt
+from dcsae.solvers.counts import NODE, Counts, CountsAt
 from dcsae.solvers.quadrature import hermite_rules
 from dcsae.threads import map_in_threads, threads_pay
+
+_FIXED_SWEEPS = 4
+_SITE_CHANGE = 1e-4  # squared and per area, at which the sites of a prediction have settled
 
 
 class CountLikelihood(GaussianLikelihood):
@@ -32,7 +35,6 @@ class CountLikelihood(GaussianLikelihood):
         # Far beyond its ceiling, a variance overflows on the link scale.
         self._largest = np.array([25.0 * p.ceiling for p in self.parameters])
 
-    @abstractmethod
     def _iterate(
         self,
         point: Floats,
@@ -42,6 +44,32 @@ class CountLikelihood(GaussianLikelihood):
         tolerance: float,
     ) -> tuple[float, float]:
         """Bring ``sites`` to their fixed point; return as `propagation.propagate_by_area` does."""
+        return self._sweep(point, None, counts, sites, quadrature, tolerance)
+
+    def _sweep(
+        self,
+        point: Floats,
+        integrated: Bools | None,
+        counts: Counts,
+        sites: Floats,
+        quadrature: propagation.Quadrature,
+        tolerance: float,
+    ) -> tuple[float, float]:
+        """Renew all sites at once, again and again; with no tolerance, a fixed number of times."""
+        nodes, rows = np.zeros(propagation.ORDERS[-1], NODE), (0, self.n_observations)
+        added, by_own, damping, last_moved = 0.0, 0.0, 1.0, np.inf
+        for sweep in range(propagation.MOST_SWEEPS if tolerance else _FIXED_SWEEPS):
+            try:
+                law = self._solver.given(point, sites[0], sites[1], integrated)
+            except np.linalg.LinAlgError:
+                return -np.inf, 0.0
+            added, by_own, moved = propagation.match_moments(
+                counts, rows, np.array(law.moments()), sites, quadrature, damping, nodes
+            )
+            if not moved > tolerance:
+                break
+            damping, last_moved = propagation.next_damping(damping, sweep, moved, last_moved), moved
+        return added, by_own
 
     @abstractmethod
     def _exact(self, point: Floats) -> tuple[float, Floats]:
@@ -78,16 +106,6 @@ class CountLikelihood(GaussianLikelihood):
             gradient[-1] += by_own
         return value + added, gradient
 
-    def restricted(self, integrated: Bools) -> Likelihood:
-        scores, sites = (self._score, self._solver.score(integrated)), self._first_sites
-
-        def adjusted(point: Floats) -> tuple[float, Floats]:
-            value, gradient = self.approximate(point, 1e-12)
-            full, restricted = (score(point, *sites) for score in scores)
-            return value + restricted[0] - full[0], gradient + restricted[1] - full[1]
-
-        return _StandIn(self, adjusted, self.cost)
-
     def frozen(self, point: Floats) -> Likelihood | None:
         """The Normal likelihood of this point's sites. They would not follow a family's own."""
         if self._has_own:
@@ -96,9 +114,17 @@ class CountLikelihood(GaussianLikelihood):
         at_sites = partial(self._total, sites=sites, added=log_scale, by_own=0.0)
         return _StandIn(self, at_sites, self._solver.cost(0))
 
-    def all_sites(self, points: Floats) -> list[Sites]:
-        found = self._propagate_all(points, 1e-5 * self._n_areas)
-        return [Sites(sites[0], sites[1], log_scale) for sites, log_scale, _ in found]
+    def sites(
+        self, point: Floats, integrated: Bools | None = None, start: Sites | None = None
+    ) -> Sites:
+        sites = np.array(self._first_sites if start is None else start[:2])
+        quadrature, tolerance = self._quadrature(self._least_rules), _SITE_CHANGE * self._n_areas
+        search = self._counts(point), sites, quadrature, tolerance
+        if integrated is None or not integrated.any():
+            added = self._iterate(point, *search)
+        else:
+            added = self._sweep(point, integrated, *search)
+        return Sites(sites[0], sites[1], *added)
 
     def approximate_all(self, points: Floats, tolerance: float) -> list[tuple[float, Floats]]:
         if threads_pay(self.cost) or not (points < self._largest).all():

@@ -109,15 +109,27 @@ def longest_area(starts: Ints) -> int:
 
 
 @kernel
-def smooth(areas: Areas, residual: Floats, noise: Floats) -> Floats:
-    """Return the law of every row's ``v + u`` given the data, in the columns named above."""
+def smooth(areas: Areas, columns: Floats, noise: Floats) -> tuple[Floats, Floats, Floats, float]:
+    """Smooth each line of ``columns`` as if it were the data.
+
+    Returns the law of every row's ``v + u`` given the last line, in the columns named above; each
+    line's conditional means and standardised innovations; and the covariance's log-determinant.
+    """
     starts, slot, step, _, point, table = areas
-    moves, out = moves_by_row(step, table), np.empty((len(residual), 4))
-    record = np.empty((longest_area(starts), 8))
+    moves, law = moves_by_row(step, table), np.empty((len(noise), 4))
+    means, white = np.empty(columns.shape), np.empty(columns.shape)
+    record, log_determinant = np.empty((longest_area(starts), 8)), 0.0
     for i in range(len(slot)):
         a, b, var_v = starts[i], starts[i + 1], area_variance(point, slot[i])
-        smooth_area(residual[a:b], noise[a:b], moves[a:b], var_v, record, out[a:b])
-    return out
+        for line in range(len(columns)):
+            smooth_area(columns[line, a:b], noise[a:b], moves[a:b], var_v, record, law[a:b])
+            for t in range(a, b):
+                means[line, t] = law[t, SHIFT]
+                white[line, t] = record[t - a, _INNOVATION] * np.sqrt(record[t - a, _PRECISION])
+        for t in range(a, b):
+            if noise[t] < np.inf:
+                log_determinant -= np.log(record[t - a, _PRECISION])
+    return law, means, white, log_determinant
 
 
 @kernel

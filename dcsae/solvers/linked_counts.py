@@ -10,10 +10,9 @@ import numpy as np
 
 from dcsae.arrays import Floats, Ints
 from dcsae.kernels import kernel
-from dcsae.solvers import propagation
 from dcsae.solvers.base import Problem
 from dcsae.solvers.count_likelihood import CountLikelihood
-from dcsae.solvers.counts import NODE, Counts, CountsAt, gains_along
+from dcsae.solvers.counts import CountsAt, gains_along
 from dcsae.solvers.elimination import Elimination
 from dcsae.solvers.quadrature import hermite_bases, hermite_rules
 from dcsae.solvers.within import woodbury_root
@@ -21,7 +20,7 @@ from dcsae.solvers.within import woodbury_root
 _NODES, _HIGHEST_DEGREE = (27,), 6
 _PARTNERS = 200  # rows of other areas that each row is paired with; of more, a fixed sample
 _MOST_COVARIANCES = 100_000
-_STEP, _SWEEPS_PER_STEP, _STEPS_ALIKE = 1e-3, 4, 100
+_STEP, _STEPS_ALIKE = 1e-3, 100
 
 
 @kernel(inline="always")
@@ -61,29 +60,6 @@ class LinkedCounts(CountLikelihood):
         self._bends = True  # whether it is large enough to change the standard errors
         self._anchor = np.zeros(0)  # if not, its slope here serves all around
         self._anchor_slope: Floats | None = None
-
-    def _iterate(
-        self,
-        point: Floats,
-        counts: Counts,
-        sites: Floats,
-        quadrature: propagation.Quadrature,
-        tolerance: float,
-    ) -> tuple[float, float]:
-        nodes, rows = np.zeros(propagation.ORDERS[-1], NODE), (0, self.n_observations)
-        added, by_own, damping, last_moved = 0.0, 0.0, 1.0, np.inf
-        for sweep in range(propagation.MOST_SWEEPS if tolerance else _SWEEPS_PER_STEP):
-            try:
-                moments = np.array(self._solver.given(point, sites[0], sites[1]).moments())
-            except np.linalg.LinAlgError:
-                return -np.inf, 0.0
-            added, by_own, moved = propagation.match_moments(
-                counts, rows, moments, sites, quadrature, damping, nodes
-            )
-            if not moved > tolerance:
-                break
-            damping, last_moved = propagation.next_damping(damping, sweep, moved, last_moved), moved
-        return added, by_own
 
     def _correction(self, point: Floats, sites: Floats) -> float:
         system, (y, noise) = self._solver.system, sites

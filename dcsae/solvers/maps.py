@@ -11,16 +11,21 @@ from dcsae.solvers.cholesky import Factor
 from dcsae.solvers.fields import Equations, Field, Root
 
 _NEARLY_FLAT, _LEAST_ISLAND_PRECISION = 1e-4, 0.01
+# As lambda nears 1, the variance of a map's mean level grows without bound, and the likelihood may
+# rise along a ridge to the corner where the effect is that level alone. Ending the ridge this far
+# before the corner loses next to nothing of its height, and leaves a peak that can be measured.
+_LEAST_LEROUX_GAP = 1e-4
 
 
-def within(value: Any, limit: float) -> Any:
-    """Keep a complex step off the edges, where a precision is singular."""
-    return min(max(value.real, -limit), limit) + 1j * value.imag
+def short_of_1(value: Any, least_gap: float) -> Any:
+    """Bend the last four ``least_gap`` before 1 smoothly, so that 1 itself falls short by one."""
+    beyond = value - (1.0 - 4.0 * least_gap)
+    return value - beyond**2 / (16.0 * least_gap) if beyond.real > 0.0 else value
 
 
 def leroux_entries(weight: Any) -> Any:
     """The kinds of entry of `Map.leroux`."""
-    weight = within(weight, 1.0 - 1e-7)
+    weight = short_of_1(weight, _LEAST_LEROUX_GAP)
     # Nothing else holds an island in place. With a count of 0, its mean rate would overflow.
     island = ((1.0 - weight) ** 8 + _LEAST_ISLAND_PRECISION**8) ** 0.125
     return np.sqrt([weight + 1e-14, 1.0 - weight, island])

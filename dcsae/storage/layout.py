@@ -8,6 +8,8 @@ from dcsae.panel import Panel
 
 FORMAT = "dcsae fit"
 VERSION = 2
+# The first release whose default predictor is today's. Raise it whenever that changes its figures.
+PREDICTS_ALIKE_SINCE = (0, 3)
 
 # Fields of a Result, by where they are kept.
 VECTORS = ("estimate", "lower_limit", "upper_limit")

@@ -38,8 +38,10 @@ def read(path: Path) -> tuple[Result, dict[str, Any] | None, pd.DataFrame | None
             _check_format(file.attrs)
             record = json.loads(file["record"][...].tobytes())
             described = record["model"]
-            table = None if described is None else _read_table(file["table"], described)
-            return _read_result(file, record), described, table
+            if described is None:
+                return _read_result(file, record), None, None
+            described["written_by"] = str(file.attrs.get("written_by", ""))
+            return _read_result(file, record), described, _read_table(file["table"], described)
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage with errors of many kinds

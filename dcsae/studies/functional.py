@@ -163,8 +163,8 @@ def _mixtures(predictor: Predictor, seed: int) -> tuple[Mixture, Mixture]:
     """Of the last period's areas, and of both population curves."""
     layout, grid = predictor.structure.layout, predictor.structure.panel.clock.grid
     curves = [layout.coefficient(term, grid) for term in layout.terms]
-    laws, points, weights = predictor.averaging("hamilton", seed)
-    given = list(map(laws.apart, points))
+    averaging = predictor.averaging("hamilton", seed)
+    given, weights = list(map(averaging.laws.apart, averaging.components)), averaging.weights
     areas = np.stack([each.moments() for each in given], axis=-1)[:, _LAST]
     bands = np.stack([np.hstack([each.population(c) for c in curves]) for each in given], axis=-1)
     return (

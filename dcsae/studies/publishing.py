@@ -175,7 +175,7 @@ def _back_transform(
     model = dcsae.FayHerriot("y ~ 1", table, area="area", accept="tiny-variances", **options)
     fit = model.fit("limit", seed=seed)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fit is in doubt")  # that is what is measured
+        warnings.filterwarnings("ignore", category=dcsae.DoubtWarning)  # that is what is measured
         rows, mixture = fit.predict(), fit.predictor.mixture("hamilton", seed)
     naive = scale.inverse(mixture.means @ mixture.weights)
     return {

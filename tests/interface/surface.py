@@ -61,7 +61,8 @@ def signatures():
     found = {}
 
     def add(name, value):
-        found[name] = _parameters(value) if callable(value) and name != "InputError" else None
+        is_exception = isinstance(value, type) and issubclass(value, Exception)
+        found[name] = _parameters(value) if callable(value) and not is_exception else None
 
     for name in dcsae.__all__:
         if not inspect.ismodule(value := getattr(dcsae, name)):

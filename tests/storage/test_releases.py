@@ -21,7 +21,10 @@ KEPT = sorted(Path(__file__).parent.glob("version_*/*.csv"))
 @pytest.mark.parametrize("answers", KEPT, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_files_of_every_version_still_open_and_predict(answers):
     path = answers.with_suffix(".nc")
-    found, expected = fits.answers(dcsae.load(path)), fits.read_answers(path)
+    with pytest.warns(UserWarning, match=r"saved by dcsae 0\.[12]\.0, whose default predictor"):
+        fit = dcsae.load(path)
+    assert "whose default predictor" in " ".join(repr(fit).split())
+    found, expected = fits.answers(fit), fits.read_answers(path)
     assert found.index.tolist() == expected.index.tolist()
     np.testing.assert_array_equal(found.loc["summary"], expected.loc["summary"])
     # The default predictor may be improved; the plug-in one follows from the estimates alone.

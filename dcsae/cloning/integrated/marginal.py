@@ -7,7 +7,8 @@ import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.cloning.integrated.integral import Integral
-from dcsae.cloning.integrated.summit import Mode, stencil
+from dcsae.cloning.integrated.summit import stencil
+from dcsae.cloning.proposals import Mode
 from dcsae.cloning.replicate.reporting import Reporting
 
 # The errors allowed: in the log-likelihood, the estimates (in standard errors), and the standard

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import logsumexp, ndtri
 
 from dcsae.arrays import Floats, Ints
+from dcsae.cloning.proposals import sobol_points
 from dcsae.cloning.replicate.sparsity import Sparsity
 
 _GROUPS = 4  # independent samples, whose scatter measures the error
@@ -105,13 +106,6 @@ class Rule:
         if self.is_random:
             return np.sqrt(logs.var(axis=0, ddof=1).sum(axis=0) / len(logs))
         return np.abs(logs[-1] - logs[0]).sum(axis=0)
-
-
-def sobol_points(size: int, count: int, generator: np.random.Generator) -> Floats:
-    """Evenly spread (point, coordinate) values in the unit cube; `count` is a power of 2."""
-    from scipy.stats import qmc
-
-    return qmc.Sobol(size, rng=generator).random(count) + 2.0**-31
 
 
 def _sobol(axis: Ints, count: int, seed: list[int]) -> tuple[Floats, Floats]:

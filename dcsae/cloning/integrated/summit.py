@@ -1,27 +1,15 @@
 """The mode and curvature of a log-density that gives only values, at many points at once."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.cloning.ascent import ascend
+from dcsae.cloning.proposals import Heights, Mode
 
-Heights = Callable[[Floats], Floats]  # rows of points to a value each
 _STEP = 0.05  # standard deviations
 _SLOPE_STEP = 0.005  # K times the rounding error rules out much less
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """A point, and a square root of the covariance of the Normal that fits there."""
-
-    point: Floats
-    root: Floats
-
-    def distance(self, point: Floats) -> float:
-        return float(np.linalg.norm(np.linalg.solve(self.root, point - self.point)))
 
 
 def stencil(size: int) -> Floats:

@@ -13,8 +13,8 @@ from dcsae.cloning.independence import accepted_rows
 from dcsae.cloning.integrated.integral import Integral, UnsuitableError
 from dcsae.cloning.integrated.likelihood import IntegratedLikelihood
 from dcsae.cloning.integrated.marginal import Marginal
-from dcsae.cloning.integrated.proposals import Mixture, Pool
-from dcsae.cloning.integrated.summit import Heights, Mode, axis_lengths, find_mode
+from dcsae.cloning.integrated.summit import axis_lengths, find_mode
+from dcsae.cloning.proposals import Heights, Mode, Pool, Students
 from dcsae.cloning.replicate.density import ClonedDensity
 from dcsae.cloning.replicate.reporting import Reporting
 from dcsae.cloning.replicate.roles import kind_of
@@ -58,7 +58,7 @@ class IntegratedTarget:
     ) -> None:
         self.density, self.reporting, self._insist, self._prior = density, reporting, insist, prior
         self.runs: list[Run] = []
-        self._mixture: Mixture | None = None
+        self._mixture: Students | None = None
         self._is_automatic = self.is_accurate = True
         self._repeats = 0
         integral = Integral.of(density)
@@ -233,11 +233,11 @@ class IntegratedTarget:
         needed = 60.0 if not high else 200.0 if self._is_automatic and clones == 100 else 400.0
 
         pool = Pool(target, mode, rng)
-        pool.add(Mixture.at(mode, size + 4.0 * clones), max(1.2 * needed, spare / 4))
+        pool.add(Students.at(mode, size + 4.0 * clones), max(1.2 * needed, spare / 4))
         if pool.effective_size > (0.9 if high else 0.25) * len(pool.points):
             return pool
         wanted = max(2.0 * needed, spare / 2) if high else max(needed, spare / 8)
-        pool.add(self._mixture or Mixture.at(mode, 4.0), wanted / 2)
+        pool.add(self._mixture or Students.at(mode, 4.0), wanted / 2)
         for number in range(12):
             self._mixture = pool.fitted()
             if pool.effective_size > wanted:

@@ -3,20 +3,38 @@
 One law at the mode suits a regular model. A skewed edge or a curved ridge takes many.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtri, gammaln, ndtri, softmax
 
 from dcsae.arrays import Floats
-from dcsae.cloning.integrated.rules import sobol_points
-from dcsae.cloning.integrated.summit import Heights, Mode
 
+Heights = Callable[[Floats], Floats]  # rows of points to a value each
 _MOST_COMPONENTS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class Mode:
+    """A point, and a square root of the covariance of the Normal that fits there."""
+
+    point: Floats
+    root: Floats
+
+    def distance(self, point: Floats) -> float:
+        return float(np.linalg.norm(np.linalg.solve(self.root, point - self.point)))
+
+
+def sobol_points(size: int, count: int, generator: np.random.Generator) -> Floats:
+    """Evenly spread (point, coordinate) values in the unit cube; `count` is a power of 2."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(size, rng=generator).random(count) + 2.0**-31
+
+
+@dataclass(frozen=True, eq=False)
+class Students:
     """Arrays run over the components."""
 
     shares: Floats
@@ -25,7 +43,7 @@ class Mixture:
     degrees: float
 
     @classmethod
-    def at(cls, mode: Mode, degrees: float) -> "Mixture":
+    def at(cls, mode: Mode, degrees: float) -> "Students":
         return cls(np.ones(1), mode.point[None], mode.root[None], degrees)
 
     def draw(self, count: int, generator: np.random.Generator) -> Floats:
@@ -53,7 +71,7 @@ class Pool:
 
     def __init__(self, target: Heights, mode: Mode, generator: np.random.Generator) -> None:
         self._target, self._mode, self._generator = target, mode, generator
-        self._sources: list[tuple[Mixture, int]] = []
+        self._sources: list[tuple[Students, int]] = []
         self.points = np.empty((0, len(mode.point)))
         self.heights = self.weights = self._proposed = np.empty(0)
 
@@ -61,13 +79,13 @@ class Pool:
     def effective_size(self) -> float:
         return float(1.0 / (self.weights @ self.weights))
 
-    def add(self, mixture: Mixture, wanted: float) -> None:
+    def add(self, mixture: Students, wanted: float) -> None:
         """Draw at least `wanted` more points."""
         count = 2 ** int(np.ceil(np.log2(max(wanted, 8 * len(self._mode.point)))))
         fresh = mixture.draw(count, self._generator)
         self._sources.append((mixture, count))
 
-        def intensity(points: Floats, sources: list[tuple[Mixture, int]]) -> Floats:
+        def intensity(points: Floats, sources: list[tuple[Students, int]]) -> Floats:
             parts = [each.log_densities(points) + np.log(number) for each, number in sources]
             return np.logaddexp.reduce(np.vstack(parts))
 
@@ -77,7 +95,7 @@ class Pool:
         self.heights = np.append(self.heights, self._target(fresh))
         self.weights = softmax(np.fmax(self.heights - self._proposed, -1e300))
 
-    def fitted(self) -> Mixture:
+    def fitted(self) -> Students:
         """A mixture fitted by EM, with copies of its components where it is most lacking."""
         mode, size = self._mode, len(self._mode.point)
         # Capping the largest weights keeps a few points from deciding everything.
@@ -97,14 +115,14 @@ class Pool:
             offsets = points - centres[:, None]
             scatter = (offsets * shares[..., None]).transpose(0, 2, 1) @ offsets
             roots = np.linalg.cholesky(scatter / totals[:, None, None] + 1e-3 * np.eye(size))
-            parts = Mixture(totals, centres, roots, 100.0).log_densities(points)
+            parts = Students(totals, centres, roots, 100.0).log_densities(points)
             shares = softmax(parts, axis=0) / len(points)
         centres, roots, lacking = mode.point + centres @ mode.root.T, mode.root @ roots, order[:8]
         likeliest = (
-            Mixture(totals, centres, roots, 4.0).log_densities(self.points[lacking]).argmax(0)
+            Students(totals, centres, roots, 4.0).log_densities(self.points[lacking]).argmax(0)
         )
         totals = np.append(totals, 2.0 * self.weights[lacking] + 0.005)
         centres = np.vstack([centres, self.points[lacking]])
-        return Mixture(
+        return Students(
             totals / totals.sum(), centres, np.vstack([roots, roots[likeliest]]), 4.0 + size
         )

@@ -1,0 +1,63 @@
+"""The areas, or single rows, that keep a level of their own."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dcsae.arrays import Bools
+from dcsae.data.columns import quoted
+from dcsae.data.labels import match_labels
+from dcsae.data.rows import show
+from dcsae.errors import InputError
+from dcsae.panel import Apart, Panel
+
+
+def set_apart(panel: Panel, wanted: Any) -> Panel:
+    """Return the panel with what ``apart=`` names: areas, or tuples or texts of a row's labels."""
+    is_list = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    names = list(dict.fromkeys(map(_as_text, wanted if is_list else [wanted])))
+    known = {each.label: each for depth in (3, 2, 1) for each in choices(panel, depth)}
+    found, entries = match_labels(list(known), names), list(known.values())
+    if strays := [name for name, at in zip(names, found, strict=True) if at < 0]:
+        area, row = choices(panel, 1)[0].label, choices(panel, 3)[0].label
+        raise InputError(
+            f"apart names {quoted(strays)}, which column {panel.area_column!r} does not have. Give "
+            f"an area, such as {area!r}"
+            + (f", or one row, such as {row!r}." if row != area else ".")
+        )
+    panel = replace(panel, apart=tuple(entries[at] for at in np.unique(found)))
+    for each, rows in zip(panel.apart, panel.rows_apart.T, strict=True):
+        if reason := why_not_apart(panel, rows):
+            raise InputError(
+                f"{each.label!r} cannot keep a level of its own, as {reason}. Take it out of "
+                "apart= (--apart). To predict it from the other areas, leave its response empty."
+            )
+    return panel
+
+
+def choices(panel: Panel, depth: int, rows: Any = slice(None)) -> list[Apart]:
+    """Return the area of each of the rows; at depth 2 its area and time, and at 3 the row."""
+    labels = panel.labels().iloc[rows]
+    width = (1, 1 + (panel.time_column is not None), labels.shape[1])[depth - 1]
+    codes = np.column_stack([panel.area, panel.period, panel.stratum])[rows, :depth]
+    typed = labels.iloc[:, :width].astype(object).itertuples(index=False)
+    pairs = zip(map(_as_text, typed), map(tuple, codes.tolist()), strict=True)
+    return [Apart(label, key) for label, key in dict.fromkeys(pairs)]
+
+
+def why_not_apart(panel: Panel, rows: Bools) -> str:
+    """Say why the responses of some rows could not settle a level, or nothing if they can."""
+    if not (seen := rows & panel.sampled).any():
+        return "it has no response"
+    (low, high), size = panel.bounds, panel.size[seen]
+    if panel.family.is_normal:
+        return "" if size.all() else "it is exact, and so keeps its value anyway"
+    if not low[seen].any():
+        return "it may have no event at all, which gives no finite level"
+    return "" if (high[seen] < panel.family.most(size)).any() else "every trial may be an event"
+
+
+def _as_text(labels: Any) -> str:
+    return ", ".join(map(show, labels if isinstance(labels, tuple | list) else [labels]))
