@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal, Self
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.threads import map_in_threads
 
 Kind = Literal["coefficient", "variance", "correlation", "fraction", "positive"]
@@ -120,6 +120,10 @@ class Likelihood(ABC):
     def near(self, point: Floats) -> Self:
         """Return this likelihood with its numerical settings tuned to ``point``."""
         return self
+
+    def unbounded(self, free: Bools) -> Bools:
+        """Flag the ``free`` parameters that are known, without a search, to have no estimate."""
+        return free & False
 
     def simplest(self, point: Floats) -> Floats:
         """Return the plainest of the points that describe the same distribution as ``point``."""

@@ -17,7 +17,7 @@ from benchmarks.stress.tables import KINDS, Case
 
 CHAINS, WARM_UP = 24, 160
 _FLAT, _JITTER = 1e4, 1e-8  # the variance of a coefficient's effect, and of rounding's guard
-_LEAPS = 8
+_LEAPS, _WINDOW = 8, 20
 kernel = njit(error_model="numpy")
 
 
@@ -193,6 +193,12 @@ class Chains:
         if adapt:
             self.steps = np.minimum(self.steps * np.exp(0.5 * (moved.mean() - 0.8)), 0.3)
 
+    def step(self, root: np.ndarray, adapt: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Make both moves, and return the predictors and the parameters."""
+        self.move_predictors(adapt)
+        self.move_parameters(root)
+        return self.theta(self.law), self.x.copy()
+
     def renew_stand_in(self, thetas: np.ndarray, dispersions: np.ndarray) -> None:
         """Give it the likelihood's mean slope and curvature, and keep each chain where it is."""
         theta, (slope, bend) = self.theta(self.law), mean_terms(self.data, dispersions, thetas)
@@ -207,17 +213,12 @@ def linear_predictors(
 ) -> np.ndarray:
     """Return draws of shape (chains, length, rows)."""
     chains = Chains(case, means, rng)
-    root, visited, kept = np.eye(len(chains.names)), [], []
-    for step in range(-max(WARM_UP, length // 4), length):
-        chains.move_predictors(adapt=step < 0)
-        chains.move_parameters(root)
-        kept.append(chains.theta(chains.law))
-        visited.append(chains.x.copy())
-        if step < 0 and step % 20 == 19:
-            recent, kept, visited = (np.vstack(kept[10:]), np.vstack(visited[10:])), [], []
-            root = np.linalg.cholesky(np.atleast_2d(np.cov(recent[1].T)) + 1e-6 * np.eye(len(root)))
-            if case.is_counts:
-                chains.renew_stand_in(recent[0], chains.dispersions(recent[1]))
-        if (step < 0 and step % 20 == 19) or step == -1:
-            kept = []
+    root = np.eye(len(chains.names))
+    for _ in range(max(WARM_UP, length // 4) // _WINDOW):
+        window = [chains.step(root, adapt=True) for _ in range(_WINDOW)][_WINDOW // 2 :]
+        thetas, visited = map(np.vstack, zip(*window, strict=True))
+        root = np.linalg.cholesky(np.atleast_2d(np.cov(visited.T)) + 1e-6 * np.eye(len(root)))
+        if case.is_counts:
+            chains.renew_stand_in(thetas, chains.dispersions(visited))
+    kept = [chains.step(root, adapt=False)[0] for _ in range(length)]
     return np.stack(kept, axis=1)[..., np.argsort(chains.order)]

@@ -24,9 +24,10 @@ QUANTITIES = (
     "forecasts",
     "forecast totals",
 )
-REFERENCE_ROWS, OTHER_ROWS = 90, 400  # the most rows of a table that has a reference, or none
+REFERENCE_ROWS, OTHER_ROWS = 90, 300  # the most rows of a table that has a reference, or none
 LADDER_SHARE = 0.1  # of the fits, which climb the default ladder; the others take its limit
-CHAIN_LENGTH, SECOND_LOOK, LONGER = 300, 0.3, 8
+CHAIN_LENGTH, SECOND_LOOK, LONGER = 300, 0.45, 8
+_FEW_MOVES = 20
 REACH = 10.0  # part of the estimate's definition; see docs/prediction.md
 
 
@@ -122,19 +123,14 @@ def gaps(figures: list[Figures], draws: np.ndarray) -> dict[str, float]:
     for each in (each for each in figures if len(each.table)):
         by_chain = each.of(draws)
         values = by_chain.reshape(-1, by_chain.shape[-1])
-        # Rare finite proportions may never vary in the draws, where the package still knows better.
-        root = np.maximum(
-            values.std(axis=0),
-            0.5
-            * np.sqrt(each.table["mspe"].to_numpy())
-            * (np.median(values, axis=0) == np.quantile(values, 0.9, axis=0)),
-        )
+        own, root = np.sqrt(each.table["mspe"].to_numpy()), values.std(axis=0)
+        # A rare finite proportion may hardly ever move in the draws, which then miss its error.
+        root = np.where((values != np.median(values, axis=0)).sum(axis=0) < _FEW_MOVES, own, root)
         distance = np.abs(each.table["estimate"].to_numpy() - values.mean(axis=0)) / root
         noise = by_chain.mean(axis=1).std(axis=0, ddof=1) / len(by_chain) ** 0.5 / root
         found[f"{each.quantity}: gap"] = distance.max()
         found[f"{each.quantity}: noise"] = noise.max()
-        ratio = np.sqrt(each.table["mspe"].to_numpy()) / root
-        found[f"{each.quantity}: error gap"] = np.abs(ratio - 1.0).max()
+        found[f"{each.quantity}: error gap"] = np.abs(own / root - 1.0).max()
         limits = each.table[["lower", "upper"]].to_numpy().T
         found[f"{each.quantity}: limit gap"] = max(
             _score_gap(values, limits[0], root), _score_gap(-values, -limits[1], root)
@@ -155,12 +151,14 @@ def trial(seed: int, number: int, with_reference: bool) -> dict[str, Any]:
     rng = np.random.default_rng([seed, number])
     case = random_case(rng, REFERENCE_ROWS if with_reference else OTHER_ROWS)
     record: dict[str, Any] = {
+        "seed": seed,
         "number": number,
         "family": case.family,
         "effects": " + ".join(case.kinds),
         "areas": case.rows["area"].nunique(),
         "rows": int(case.past.sum()),
-        "events": case.rows["low"].sum() if case.is_counts else np.nan,
+        "events": float(case.rows["low"].sum()) if case.is_counts else np.nan,
+        **dict.fromkeys(("doubts", "withheld", "thin", "broken", "problem")),
     }
     began = time.process_time()
     try:
@@ -178,17 +176,21 @@ def trial(seed: int, number: int, with_reference: bool) -> dict[str, Any]:
     record["seconds"] = time.process_time() - began
     if not fit.result.is_sound:
         return record
-    audits = [str(each.message) for each in caught if "fails its audit" in str(each.message)]
+    # A forecast has doubts of its own, which are warnings.
+    warned = {str(each.message) for each in caught if each.category is dcsae.DoubtWarning}
+    audits = [text for text in warned if "fails its audit" in text]
+    record["doubts"] = max(record["doubts"], len(warned))
+    record["thin"] = any("too few events" in text for text in warned)
     record |= {"withheld": bool(audits), "broken": bool(broken)}
     record["problem"] = "; ".join(broken + audits[:1])
     for each in (each for each in figures if len(each.table)):
         truth, slack = each.of(case.rows["truth"].to_numpy()), 1e-9 * each.table["mspe"] ** 0.5
         inside = (each.table["lower"] - slack <= truth) & (truth <= each.table["upper"] + slack)
-        record[f"{each.quantity}: coverage"] = inside.mean()
+        record[f"{each.quantity}: coverage"] = float(inside.mean())
     if with_reference:
         found = gaps(figures, reference_draws(case, fit, CHAIN_LENGTH, rng))
         # The chains' own error must not decide a close call, either way.
-        if max(value for name, value in found.items() if "error" not in name) > SECOND_LOOK:
+        if max(found.values()) > SECOND_LOOK:
             found = gaps(figures, reference_draws(case, fit, LONGER * CHAIN_LENGTH, rng))
-        record |= found
+        record |= {name: float(value) for name, value in found.items()}
     return record

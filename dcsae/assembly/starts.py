@@ -53,7 +53,9 @@ def pose_problem(layout: Layout, panel: Panel, solver: Solver) -> Problem:
         found[name] = Parameter(name, "coefficient", start, scale, meaning=_meaning(layout, name))
     coefficient_root = np.linalg.inv(inverse[q:, q:]).T @ triangle
     parameters = tuple(found[name] for name in layout.names)
-    return Problem(parameters, coefficient_root, layout.simplest, Sites(y, noise))
+    (low, high), seen = panel.bounds, panel.sampled
+    at_ends = low[seen] == 0.0, high[seen] >= panel.family.most(panel.size[seen])
+    return Problem(parameters, coefficient_root, layout.simplest, Sites(y, noise), at_ends)
 
 
 def _extra_variance(residual: Floats, noise: Floats) -> float:

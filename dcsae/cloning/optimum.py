@@ -155,7 +155,8 @@ def find_optimum(
     close = [mode for mode in modes[:_MOST_REFINED] if mode.value > modes[0].value - CLOSE]
     refined = [_refine(likelihood, chart, mode) for mode in close]
     optimum, *lesser = sorted(refined, key=lambda optimum: -optimum.value)
-    return replace(optimum, flat=_flat_parameters(optimum), lesser=tuple(lesser))
+    flat = _flat_parameters(optimum) | likelihood.unbounded(space.free)
+    return replace(optimum, flat=flat, lesser=tuple(lesser))
 
 
 def _refine(likelihood: Likelihood, chart: BoxChart, summit: Summit) -> Optimum:

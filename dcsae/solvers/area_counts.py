@@ -3,7 +3,6 @@
 import numpy as np
 
 from dcsae.arrays import Bools, Floats, Ints
-from dcsae.likelihood import Likelihood
 from dcsae.solvers import propagation, site_correction
 from dcsae.solvers.area_filter import AreaFilter
 from dcsae.solvers.base import Problem
@@ -25,10 +24,6 @@ class AreaCounts(CountLikelihood):
         self._lowest_orders: Ints = np.tile([1, int(solver.has_chain)], (self._n_areas, 1))
         self._orders = 4 * self._lowest_orders
         self.cost = 20.0 + 0.5 * self.n_observations
-
-    def guide(self, point: Floats) -> Likelihood:
-        """The sites of counts near 0 move with the variances, so fixed ones would mislead."""
-        return super().guide(point) if np.median(self._problem.rough.noise) < 0.5 else self
 
     def _iterate(
         self,

@@ -93,12 +93,16 @@ class Sites(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The parameters of a likelihood, and a rough Normal version of its data."""
+    """The parameters of a likelihood, and a rough Normal version of its data.
+
+    ``at_ends`` flags the rows whose response may be the least, and the greatest, that it can be.
+    """
 
     parameters: tuple[Parameter, ...]
     coefficient_root: Floats
     simplest: Callable[[Floats], Floats]
     rough: Sites
+    at_ends: tuple[Bools, Bools]
 
 
 class GaussianLikelihood(Likelihood):

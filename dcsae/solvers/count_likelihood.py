@@ -14,9 +14,11 @@ from dcsae.solvers import propagation
 from dcsae.solvers.base import GaussianLikelihood, Problem, Sites, Solver
 from dcsae.solvers.counts import NODE, Counts, CountsAt
 from dcsae.solvers.quadrature import hermite_rules
+from dcsae.solvers.separation import unbounded_coefficients
 from dcsae.threads import map_in_threads, threads_pay
 
 _FIXED_SWEEPS = 4
+_SPARSE = 0.5  # the noise, on the link scale, of a count of 1 or 2
 _SITE_CHANGE = 1e-4  # squared and per area, at which the sites of a prediction have settled
 
 
@@ -106,6 +108,16 @@ class CountLikelihood(GaussianLikelihood):
             gradient[-1] += by_own
         return value + added, gradient
 
+    def unbounded(self, free: Bools) -> Bools:
+        flags, chosen = np.zeros(len(free), dtype=bool), np.flatnonzero(free[: self._n_fixed])
+        design = self._solver.system.design.fixed[:, chosen]
+        flags[chosen] = unbounded_coefficients(design, *self._problem.at_ends)
+        return flags
+
+    def guide(self, point: Floats) -> Likelihood:
+        """The sites of counts near 0 move with the variances, so fixed ones would mislead."""
+        return super().guide(point) if np.median(self._problem.rough.noise) < _SPARSE else self
+
     def frozen(self, point: Floats) -> Likelihood | None:
         """The Normal likelihood of this point's sites. They would not follow a family's own."""
         if self._has_own:
@@ -140,7 +152,10 @@ class CountLikelihood(GaussianLikelihood):
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         if not (point < self._largest).all():
             return -np.inf, np.zeros(len(point))
-        return self._exact(point)
+        try:
+            return self._exact(point)
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros(len(point))
 
     def near(self, point: Floats) -> Self:
         """Start the sites from ``point``, and give the correction the nodes that it needs there."""
@@ -153,7 +168,10 @@ class CountLikelihood(GaussianLikelihood):
         self._least_rules, self._slack = np.zeros_like(self._least_rules), 1.0
         self._first_sites, _, _, self._least_rules = self._propagate(point, 1e-15)
         self._slack = 0.8
-        self.error = self._tune(point)
+        try:
+            self.error = self._tune(point)
+        except np.linalg.LinAlgError:
+            self.error = np.inf
 
 
 class _StandIn(Likelihood):
