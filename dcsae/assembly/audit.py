@@ -21,9 +21,9 @@ _STRETCH = 2.0  # of the 95% interval, which must then hold the plug-in law's me
 _FEWEST_DRAWS = 12.0  # effective ones; with fewer, chance can move an estimate by half its error
 _ROUNDING = 1e-9
 # A handful of events gives a coefficient a long, one-sided tail, which no Normal law follows. That
-# shows where a row's regression has this standard error on the link scale, and its upper limit is
-# so many times the overall rate.
-_WIDEST_REGRESSION, _FAR_ABOVE = 1.5, 10.0
+# shows where the covariates add this standard error to a row, on the link scale, and its upper
+# limit is so many times the overall rate.
+_WIDEST_REGRESSION, _FAR_ABOVE = 2.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,8 @@ class Audit:
         if panel.family.is_normal:
             return np.zeros(len(columns), dtype=bool)
         covariance = np.nan_to_num(self.result.covariance[: columns.shape[1], : columns.shape[1]])
-        is_unknown = np.vecdot(columns @ covariance, columns) > _WIDEST_REGRESSION**2
+        variance = np.vecdot(columns @ covariance, columns)
+        is_unknown = variance - variance[panel.sampled].min() > _WIDEST_REGRESSION**2
         overall = np.average(self.plain.estimate[panel.sampled], weights=panel.size[panel.sampled])
         return is_unknown & (found.limits[:, 2] > _FAR_ABOVE * overall)
 

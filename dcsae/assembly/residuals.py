@@ -29,9 +29,10 @@ def standardised_residuals(
     white, inverse_sd = solver.whiten(point, sites.noise, np.hstack(columns))
     basis, triangle = np.linalg.qr(np.vstack([white[:, :-1], np.eye(q, white.shape[1] - 1)]))
     bends = np.linalg.solve(triangle[:q, :q], white[:, -1] @ basis[: len(white), :q])
-    residual, leverage = white[:, -1] - white[:, :q] @ bends, (basis[: len(white)] ** 2).sum(axis=1)
+    residual = white[:, -1] - white[:, :q] @ bends
+    leverage = solver.leverage(point, sites.noise, np.hstack(columns[:-1]), q)
     # A row that the regression fits exactly has no residual to scale.
-    leverage[leverage > 1.0 - 1e-10] = np.nan
+    leverage[leverage > 1.0 - 1e-8] = np.nan
     if isinstance(family := panel.family, CountFamily):
         mean = sites.y - residual / inverse_sd
         sd = np.sqrt(np.maximum(inverse_sd**-2 - sites.noise, 1e-20))

@@ -118,6 +118,8 @@ def _advice(
     way = "Export the table again with its suppressed and zero rows shown, or add them"
     if least == 1:
         way = "Add the rows whose count is 0."
+        if blank.any():
+            way = f"Write 0 in the empty cells that mean it. {way if absent.any() else ''}".strip()
     elif blank.any() and not absent.any() and not stated:
         way = (
             f"Give the range that an empty cell stands for: --suppressed '={low}-{least - 1}', or "

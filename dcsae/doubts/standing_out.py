@@ -23,6 +23,7 @@ from dcsae.threads import one_blas_thread
 # have another seed, and estimates that differ in their last digits.
 _MARGIN = 3.0
 _MOST_REFITS = 12
+_WORST = 0.75  # of the largest residual; lesser ones wait, as they may then be no fault
 # With more than this many, or this share of the rows, it is the model that is wrong.
 _MOST_APART, _LARGEST_SHARE, _ALWAYS_ALLOWED = 40, 0.15, 2
 
@@ -53,7 +54,8 @@ def way_out(predictor: Predictor) -> WayOut | None:
     for _ in range(_MOST_REFITS):
         probe, standardised = Probe(predictor), predictor.residuals(predictor.result.seed)[1]
         if not (rows := single_rows.outlying(probe, _MARGIN)).any():
-            rows = residuals.in_the_tails(standardised, _MARGIN)
+            size = np.abs(np.nan_to_num(standardised))
+            rows = residuals.in_the_tails(standardised, _MARGIN) & (size > _WORST * size.max())
         if not rows.any():
             return WayOut(panel.apart, first.sampled & ~panel.sampled)
         if rows.sum() > most:

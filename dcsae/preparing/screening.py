@@ -112,7 +112,7 @@ def screen_blanked(
         elif where.any() and (_OPEN_ENDED.fullmatch(mark) or "suppr" in fold(mark)):
             found.doubt(
                 f"{named}. Those rows are predicted as if nothing were known of them, so their "
-                "estimates may contradict the mark. Publish the mark for them instead, or model "
-                "the counts behind them.",
+                "estimates may contradict the mark. Model the counts behind them; or publish the "
+                f"mark for them, and leave them out of the fit{rows.how_to_leave_out(where)}.",
                 where,
             )

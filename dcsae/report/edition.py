@@ -38,6 +38,11 @@ class Edition:
             raise InputError(
                 f"mask= (--mask) is the smallest count to show, such as 10; got {self.mask!r}."
             )
+        panel.rows().refuse(
+            self.hidden(panel) & panel.is_apart,
+            "An estimate that is set apart would give away the masked count",
+            "Take it out of apart= (--apart), or leave out mask= (--mask).",
+        )
 
     def hidden(self, panel: Panel) -> Bools:
         """Flag the rows whose counts are masked."""

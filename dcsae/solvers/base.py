@@ -68,6 +68,14 @@ class Solver(ABC):
         """Draw the linked effects given the data. Less these, the areas are independent again."""
         return 0.0
 
+    def leverage(self, point: Floats, noise: Floats, columns: Floats, shared: int) -> Floats:
+        """Return the share of each error of `whiten` that fitting these columns takes up.
+
+        The weights of the first ``shared`` columns are standard Normal, and the others are free.
+        """
+        white = self.whiten(point, noise, columns)[0]
+        return leverage_of(white, white, shared)
+
     @abstractmethod
     def given(
         self, point: Floats, y: Floats, noise: Floats, integrated: Bools | None = None
@@ -77,6 +85,12 @@ class Solver(ABC):
     def simulate(self, point: Floats, rng: np.random.Generator) -> Floats:
         """Draw every row's linear predictor."""
         return self.system.draw_effects(point, 1, rng)[0]
+
+
+def leverage_of(rows: Floats, everything: Floats, shared: int) -> Floats:
+    """``everything`` is the columns in any form whose products are their information."""
+    triangle = np.linalg.qr(np.vstack([everything, np.eye(shared, rows.shape[1])]), "r")
+    return (np.linalg.solve(triangle.T, rows.T) ** 2).sum(axis=0)
 
 
 class Sites(NamedTuple):

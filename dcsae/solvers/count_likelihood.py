@@ -18,6 +18,7 @@ from dcsae.solvers.separation import unbounded_coefficients
 from dcsae.threads import map_in_threads, threads_pay
 
 _FIXED_SWEEPS = 4
+_LAW_CHANGE = 0.03  # of a row's standard deviation, or of its variance
 _SPARSE = 0.5  # the noise, on the link scale, of a count of 1 or 2
 _SITE_CHANGE = 1e-4  # squared and per area, at which the sites of a prediction have settled
 
@@ -57,21 +58,30 @@ class CountLikelihood(GaussianLikelihood):
         quadrature: propagation.Quadrature,
         tolerance: float,
     ) -> tuple[float, float]:
-        """Renew all sites at once, again and again; with no tolerance, a fixed number of times."""
+        """Renew all sites at once, again and again; with no tolerance, a fixed number of times.
+
+        Many weak sites can each move little, and together move an ``integrated`` coefficient far.
+        So with those, the rows' laws must have settled too.
+        """
         nodes, rows = np.zeros(propagation.ORDERS[-1], NODE), (0, self.n_observations)
-        added, by_own, damping, last_moved = 0.0, 0.0, 1.0, np.inf
+        added, by_own, damping, moved, last_moved = 0.0, 0.0, 1.0, 0.0, np.inf
+        before = None  # the moments, once the sites have moved little
         for sweep in range(propagation.MOST_SWEEPS if tolerance else _FIXED_SWEEPS):
             try:
                 law = self._solver.given(point, sites[0], sites[1], integrated)
             except np.linalg.LinAlgError:
                 return -np.inf, 0.0
-            added, by_own, moved = propagation.match_moments(
-                counts, rows, np.array(law.moments()), sites, quadrature, damping, nodes
-            )
-            if not moved > tolerance:
+            moments = np.array(law.moments())
+            if before is not None and _are_alike(before, moments):
                 break
+            added, by_own, moved = propagation.match_moments(
+                counts, rows, moments, sites, quadrature, damping, nodes
+            )
+            if not moved > tolerance and integrated is None:
+                break
+            before = None if moved > tolerance else moments
             damping, last_moved = propagation.next_damping(damping, sweep, moved, last_moved), moved
-        return added, by_own
+        return propagation.if_settled(added, moved, self.n_observations), by_own
 
     @abstractmethod
     def _exact(self, point: Floats) -> tuple[float, Floats]:
@@ -172,6 +182,12 @@ class CountLikelihood(GaussianLikelihood):
             self.error = self._tune(point)
         except np.linalg.LinAlgError:
             self.error = np.inf
+
+
+def _are_alike(before: Floats, after: Floats) -> bool:
+    """Compare the rows' means and variances."""
+    (shift, widening), variance = np.abs(after - before), after[1]
+    return not ((shift**2 > _LAW_CHANGE**2 * variance) | (widening > _LAW_CHANGE * variance)).any()
 
 
 class _StandIn(Likelihood):

@@ -20,6 +20,7 @@ ORDERS = (5, 7, 11, 17, 27, 45, 100, 200, 400)
 _LARGEST_SD = (0.15, 0.35, 0.7, 1.2, 2.0, 2.5, 4.0, 8.0)
 _LARGEST_SKEW = (0.01, 0.04, 0.2, 0.6, 1.5, 2.5, 4.0, 8.0)
 MOST_SWEEPS = 40
+_LEAPING = 2.0  # squared change per site; one that needs its mode searched for counts 1
 _CURVATURE_STEP = 1e-4
 # The families cap their exponentials here, so beyond it a density that is still falling is wrong.
 _LARGEST_PREDICTOR = 300.0
@@ -133,6 +134,15 @@ def next_damping(damping: float, sweep: int, moved: float, last_moved: float) ->
 
 
 @kernel
+def if_settled(added: float, moved: float, rows: int) -> float:
+    """Sites that still leap after the last sweep give a log-likelihood that may be anything.
+
+    That happens far from the data, so the point is taken as impossible.
+    """
+    return added if moved < _LEAPING * rows else -np.inf
+
+
+@kernel
 def propagate_by_area(
     areas: kalman.Areas,
     fixed_part: Floats,
@@ -152,7 +162,7 @@ def propagate_by_area(
     for i in range(len(slot)):
         a, b, var_v = starts[i], starts[i + 1], kalman.area_variance(point, slot[i])
         errors, noise, own_moves = residual[: b - a], sites[1, a:b], moves[a:b]
-        added, slope, damping, last_moved = 0.0, 0.0, 1.0, np.inf
+        added, slope, damping, moved, last_moved = 0.0, 0.0, 1.0, 0.0, np.inf
         for sweep in range(MOST_SWEEPS):
             for t in range(a, b):
                 errors[t - a] = sites[0, t] - fixed_part[t]
@@ -166,7 +176,7 @@ def propagate_by_area(
             if not moved > tolerance:
                 break
             damping, last_moved = next_damping(damping, sweep, moved, last_moved), moved
-        total, by_own = total + added, by_own + slope
+        total, by_own = total + if_settled(added, moved, b - a), by_own + slope
     return total, by_own
 
 

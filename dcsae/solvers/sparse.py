@@ -6,6 +6,7 @@ import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.errors import InputError
+from dcsae.solvers.base import leverage_of
 from dcsae.solvers.cholesky import Factor
 from dcsae.solvers.elimination import AreaBlocks, Elimination, StateFilter
 from dcsae.solvers.system import System
@@ -95,8 +96,17 @@ class SparseFields(Elimination):
         return kind(alone).whiten(point, noise, columns)
 
     def linked_part(self, point: Floats, y: Floats, noise: Floats, seed: int) -> Floats:
-        design, local = self.system.design, len(self.system.local)
-        left = y - self.given(point, y, noise).population(design)[0]
-        target = design.loading * (np.arange(design.loading.shape[1]) >= local)
+        left = y - self.given(point, y, noise).population(self.system.design)[0]
         solved = SparseWithin(self.system, point, noise, left[:, None])
-        return solved.draw(target, np.random.default_rng([seed, 4]))
+        return solved.draw(self._linked_loading, np.random.default_rng([seed, 4]))
+
+    def leverage(self, point: Floats, noise: Floats, columns: Floats, shared: int) -> Floats:
+        """The linked effects follow a column in part, which leaves it less of a row's own error."""
+        solved = SparseWithin(self.system, point, noise, columns)
+        left = self.whiten(point, noise, columns - solved.smooth(self._linked_loading).mean)[0]
+        return leverage_of(left, solved.white, shared)
+
+    @property
+    def _linked_loading(self) -> Floats:
+        loading = self.system.design.loading
+        return loading * (np.arange(loading.shape[1]) >= len(self.system.local))

@@ -21,11 +21,8 @@ def fit():
 
 
 def hamilton_weights(fit, s, likelihood):
-    """A Normal law about the restricted maximum, 0.9 of the way to the flat-prior posterior."""
-    reml = fit.model.fit("limit", method="reml").summary().loc["sigma2_u"]
-    height = likelihood.reshape(400, 150)
-    marginal = np.repeat(np.log(np.exp(height - height.max()).sum(axis=1) + 1e-300), 150)
-    return 0.1 * (stats.norm.logpdf(s[:, 0], reml.estimate, reml.se) - marginal) + likelihood
+    """Flat in the mean, and exponential in the variance with thrice its estimate and noise."""
+    return likelihood - s[:, 0] / (3.0 * (fit.result.estimate[1] + np.median(D)))
 
 
 @pytest.mark.parametrize("method", ["hamilton", "posterior"])

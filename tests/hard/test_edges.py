@@ -1,0 +1,82 @@
+"""Linked effects whose likelihood peaks on an edge, and coefficients without an estimate."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dcsae
+from benchmarks.stress.tables import random_map
+from dcsae.solvers import count_likelihood
+from dcsae.solvers.maps import short_of_1
+from dcsae.solvers.separation import unbounded_coefficients
+from tests.hard import tables
+
+
+@pytest.mark.parametrize("clones", ["limit", "auto"])
+@pytest.mark.parametrize(
+    ("name", "least", "most", "parameter", "edge"),
+    [  # by dense algebra, with lambda up to 0.999 and without a limit
+        ("space_time_crash", -34.4435, -34.4425, "sigma2_e", 0),
+        ("space_time_edge", -152.707, -152.7055, "lambda_e", 1),
+        ("leroux_edge", -12.626, -12.615, "lambda", 1),
+    ],
+)
+def test_the_edge_is_found(name, least, most, parameter, edge, clones):
+    fit = tables.fitted(name, clones)
+    assert fit.status == "boundary" and least <= fit.log_likelihood <= most
+    assert fit.summary().loc[parameter, ["estimate", "status"]].tolist() == [edge, "boundary"]
+    assert np.isfinite(fit.predict()[["estimate", "mspe"]]).all(axis=None) and not fit.doubts
+
+
+@given(st.floats(0.99, 1.0))
+def test_a_weight_bends_smoothly_and_never_reaches_1(weight):
+    bent = short_of_1(weight + 1e-20j, 1e-3)
+    assert 0.5 - 1e-9 <= bent.imag * 1e20 <= 1.0 and weight - 1.001e-3 <= bent.real <= 0.999 + 1e-12
+    assert weight > 0.996 or bent.real == weight
+
+
+@given(st.lists(st.lists(st.integers(0, 2), min_size=1, max_size=4), min_size=2, max_size=5))
+def test_a_level_is_unbounded_exactly_if_its_counts_all_lie_at_one_end(levels):
+    y, level = np.concatenate(levels), np.repeat(range(len(levels)), list(map(len, levels)))
+    design = np.eye(len(levels))[level] * 10.0 ** np.arange(len(levels))
+    expected = [set(counts) in ({0}, {2}) for counts in levels]
+    assert unbounded_coefficients(design, y == 0, y == 2).tolist() == expected
+
+
+@pytest.mark.parametrize(("place", "expected"), [(0, True), (2, False), (4, True)])
+def test_one_event_fixes_a_slope_unless_it_is_at_the_covariate_s_end(place, expected):
+    design, none = np.column_stack([np.ones(5), np.arange(5.0) + 1]), np.zeros(5, dtype=bool)
+    assert unbounded_coefficients(design, np.arange(5) != place, none).tolist() == [expected] * 2
+
+
+def test_a_stratum_without_an_event_is_not_estimable_beside_variances_at_0():
+    levels = {"area": range(6), "time": range(3), "age": ["a", "b", "c"]}
+    table = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(index=False)
+    table = table.assign(n=20.0 + table["area"], y=1 * (table.index == 12))
+    options = {"area": "area", "time": "time", "strata": "age", "exposure": "n", "accept": "totals"}
+    options |= {"time_effects": "independent", "period_effects": "independent", "family": "poisson"}
+    fit = dcsae.RaoYu("y ~ age", table, **options).fit("limit")
+    assert fit.status == "not_estimable" and "age[b], age[c]" in " ".join(fit.warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("events", [0.2, 4.0])
+def test_a_large_linked_table_reaches_the_maximum_of_a_search_without_shortcuts(
+    events, monkeypatch
+):
+    rng, area = np.random.default_rng(1), np.repeat(np.arange(500), 6)
+    theta = rng.normal(size=500)[area] + np.tile(rng.normal(0.0, 0.2, 6), 500)
+    y = rng.poisson(events * np.exp(theta + rng.normal(0.0, 0.5, 3000)))
+    table = {"area": area, "time": np.tile(np.arange(6), 500), "y": y}
+    options = {"family": "poisson", "time_effects": "independent", "period_effects": "random_walk"}
+    options["neighbours"] = np.argwhere(np.triu(random_map(500, rng))).tolist()
+    model = dcsae.RaoYu("y ~ 1", table, area="area", time="time", **options)
+    likelihood = model.structure.likelihood()
+    start = np.array([parameter.start for parameter in likelihood.parameters])
+    assert (likelihood.guide(start) is likelihood) == (events < 1)
+    usual = model.fit("limit")
+    monkeypatch.setattr(count_likelihood, "_SPARSE", 0.0 if events > 1 else np.inf)
+    other = model.fit("limit")
+    assert usual.result.is_sound and usual.log_likelihood > other.log_likelihood - 0.01
