@@ -203,9 +203,13 @@ class Panel:
 
     def has_level_for_each_period(self) -> bool:
         """Tell whether the formula can fit any course over time, as ``C(year)`` can."""
-        design, period = self.design[self.sampled], self.period[self.sampled]
-        course = np.random.default_rng(0).normal(size=period.max() + 1)[period]
-        if design.shape[1] < len(np.unique(period)):
+        return self.has_level_for_each(self.period)
+
+    def has_level_for_each(self, codes: Ints) -> bool:
+        """Tell whether the formula can fit any value for each of the rows' ``codes``."""
+        design, codes = self.design[self.sampled], codes[self.sampled]
+        course = np.random.default_rng(0).normal(size=codes.max() + 1)[codes]
+        if design.shape[1] < len(np.unique(codes)):
             return False
         return np.allclose(design @ np.linalg.lstsq(design, course)[0], course, atol=1e-6)
 

@@ -188,8 +188,6 @@ def random_case(rng: np.random.Generator, most_rows: int) -> Case:
     if "spline" in kinds and (periods < 5 or kinds[0] in ("bym2", "leroux", "sar")):
         kinds.remove("spline")
     kinds = [kind for kind in kinds if kind] or ["area"]
-    if family == "negative_binomial" and periods == 1 and not ages[1:]:
-        periods = 3  # a single count cannot tell the dispersion from its area's effect
     each = (periods + (periods > 1)) * len(ages)
     areas = int(_between(6, max(most_rows / each, 6) + 1, rng))
     formula = "y ~ x" if "slope" in kinds or rng.uniform() < 0.6 else "y ~ 1"

@@ -18,6 +18,7 @@ from dcsae.prediction.summaries import Prediction
 # standard deviations of the count; and that for a family or a regression which obeys it loosely.
 _TIGHT, _LOOSE = 0.5, 4.0
 _STRETCH = 2.0  # of the 95% interval, which must then hold the plug-in law's median
+_TRIFLE = 0.01  # of a typical interval: rates that are next to 0 may differ by any factor
 _FEWEST_DRAWS = 12.0  # effective ones; with fewer, chance can move an estimate by half its error
 _ROUNDING = 1e-9
 # A handful of events gives a coefficient a long, one-sided tail, which no Normal law follows. That
@@ -45,7 +46,7 @@ class Audit:
     own : float
         The family's parameter.
     held : str
-        The estimates of all but the coefficients, as ``fixed=`` takes them.
+        The estimates that a refit should hold, as ``fixed=`` takes them.
     """
 
     structure: Structure
@@ -57,12 +58,11 @@ class Audit:
     def doubts(self, method: str, found: Prediction, effective_draws: float) -> Iterator[Doubt]:
         """Yield what speaks against a method's predictions, each with its remedy."""
         if faults := list(self.faults(found, effective_draws)):
-            remedy = 'Predict at the estimates with method="plugin" (--predict plugin)'
-            remedy = f"Refit with {self.held} in fixed= (--fixed)" if self.held else remedy
             text = (
                 f"The {method} prediction fails its audit, and must not be published: "
-                f"{'; '.join(fault.clause for fault in faults)}. {remedy}. The intervals then "
-                "leave out the uncertainty of those parameters; a simpler model may keep it."
+                f"{'; '.join(fault.clause for fault in faults)}. Refit with {self.held} in fixed= "
+                "(--fixed). The intervals then leave out the uncertainty of those parameters; a "
+                "simpler model may keep it."
             )
             yield Doubt(text, np.any([fault.rows for fault in faults], axis=0), withholds=True)
         if (rows := self._beyond_the_events(found)).any():
@@ -82,7 +82,10 @@ class Audit:
         variance = np.vecdot(columns @ covariance, columns)
         is_unknown = variance - variance[panel.sampled].min() > _WIDEST_REGRESSION**2
         overall = np.average(self.plain.estimate[panel.sampled], weights=panel.size[panel.sampled])
-        return is_unknown & (found.limits[:, 2] > _FAR_ABOVE * overall)
+        (lower, _, upper), top = found.limits.T, panel.value_range[1]
+        # With proportions near 1, it is the other outcome that is rare.
+        is_far = (upper > _FAR_ABOVE * overall) | (top - lower > _FAR_ABOVE * (top - overall))
+        return is_unknown & is_far
 
     def faults(self, found: Prediction, effective_draws: float = np.inf) -> Iterator[Fault]:
         panel = self.structure.panel
@@ -96,7 +99,9 @@ class Audit:
         unknown = ~np.isfinite(found.estimate + found.mspe + lower + upper)
         outside = has_width & ((found.estimate <= lower) | (found.estimate >= upper))
         gap = self.plain.limits[:, 1] - middle
-        far = np.abs(gap) > _STRETCH * np.where(gap > 0.0, upper - middle, middle - lower) + slack
+        far = np.abs(gap) > _STRETCH * np.where(gap > 0.0, upper - middle, middle - lower) + (
+            slack + _TRIFLE * np.median(upper - lower)
+        )
         for rows, clause in (
             (unknown, "it could not be computed"),
             (outside, "the estimate is not inside its own interval"),

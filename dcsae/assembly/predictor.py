@@ -122,10 +122,13 @@ class Predictor:
 
     @property
     def held(self) -> RowLaws:
-        """The rows' laws with every coefficient taken from the point."""
-        return RowLaws(
-            self.structure, self.likelihood, np.zeros(self.structure.layout.n_fixed, dtype=bool)
-        )
+        """The rows' laws with the coefficients taken from the point.
+
+        A level that is set apart stays uncertain, since its error is all that its rows have.
+        """
+        estimated = self.structure.estimated(self.result.fixed)
+        is_apart = np.arange(len(estimated)) >= len(estimated) - len(self.structure.panel.apart)
+        return RowLaws(self.structure, self.likelihood, estimated & is_apart)
 
     @cached_property
     def prior(self) -> VariancePrior:
@@ -198,7 +201,8 @@ class Predictor:
 
     @cached_property
     def audit(self) -> Audit:
-        plain, held = self.bulk("plugin", self.result.seed), settings(self.space, self.maximum)
+        plain, space = self.bulk("plugin", self.result.seed), self.space
+        held = settings(space, self.maximum) or settings(space, self.maximum, space.is_coefficient)
         return Audit(self.structure, self.result, plain, self.structure.own(self.point), held)
 
     def doubts_about(self, method: str, seed: int) -> tuple[Doubt, ...]:

@@ -30,7 +30,9 @@ def standardised_residuals(
     basis, triangle = np.linalg.qr(np.vstack([white[:, :-1], np.eye(q, white.shape[1] - 1)]))
     bends = np.linalg.solve(triangle[:q, :q], white[:, -1] @ basis[: len(white), :q])
     residual = white[:, -1] - white[:, :q] @ bends
-    leverage = solver.leverage(point, sites.noise, np.hstack(columns[:-1]), q)
+    leverage, fitted = np.zeros(len(residual)), np.hstack(columns[:-1])
+    if fitted.size:
+        leverage = solver.leverage(point, sites.noise, fitted, q)
     # A row that the regression fits exactly has no residual to scale.
     leverage[leverage > 1.0 - 1e-8] = np.nan
     if isinstance(family := panel.family, CountFamily):

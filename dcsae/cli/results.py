@@ -16,6 +16,7 @@ from dcsae.cloning.display import meaning
 from dcsae.data.boundaries import Shapes
 from dcsae.data.rows import PLAIN_NUMBER
 from dcsae.models.area_fit import AreaFit
+from dcsae.publishing.presentation import doubts_beside
 from dcsae.report.rerun import versions
 
 _FORMULA = re.compile(r"\s*[-=+@].", re.S)
@@ -76,7 +77,7 @@ def write(
         shown = tables.get("standardised", tables["predictions"])
         page = render(fit, shown, output.edition, shapes, further, record)
         (stage / "report.html").write_bytes(page)
-    record["doubts"] = list(fit.doubts)
+    record["doubts"] = doubts_beside(fit.doubts, tables.values())
     if output.excel:
         from dcsae.cli.workbook import write_workbook
 
@@ -108,8 +109,8 @@ def verdict(
     estimates = tables["estimates"].to_string(index=False, float_format="{:.4g}".format, na_rep="-")
     clones = "the limit of infinitely many" if fit.clones == "limit" else f"{fit.clones:,}"
     paragraphs = [
-        f"Status: {fit.status}. {meaning(fit.result, fit.doubts)}",
-        *(f"Doubt: {doubt}" for doubt in fit.doubts),
+        f"Status: {fit.status}. {meaning(fit.result, record['doubts'])}",
+        *(f"Doubt: {doubt}" for doubt in record["doubts"]),
         *(f"Warning: {warning}" for warning in fit.warnings),
         f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.3f}, at {clones} clones; "
         f"seed {fit.seed}.",

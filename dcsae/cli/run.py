@@ -88,7 +88,7 @@ def fit_and_write(
     print(results.verdict(fit, tables, output.out, record))
     if not fit.result.is_sound:
         raise typer.Exit(EXIT_UNSOUND_FIT)
-    if output.strict and fit.doubts:
+    if output.strict and record["doubts"]:
         raise typer.Exit(EXIT_IN_DOUBT)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.cloning.ascent import Summit
 from dcsae.cloning.optimum import CLOSE, Optimum
 from dcsae.cloning.search import rough
@@ -39,11 +39,12 @@ def _summit(optimum: Optimum) -> Summit:
     return Summit(at, value, gradient, optimum.working_curvature + 1e-2 * np.eye(len(at)))
 
 
-def settings(space: Space, point: Floats) -> str:
-    """List the values that hold a refit at a point. Given them, the coefficients have one mode."""
+def settings(space: Space, point: Floats, chosen: Bools | None = None) -> str:
+    """List the values that hold a refit at a point: by default all but the coefficients'."""
+    chosen = ~space.is_coefficient if chosen is None else chosen
     bounded = np.isfinite(space.upper)
     point = np.where(bounded, point.clip(-_NEARLY_ONE, _NEARLY_ONE).round(6), point)
-    values, named = space.report(point), space.free & ~space.is_coefficient & ~space.idle(point)
+    values, named = space.report(point), space.free & chosen & ~space.idle(point)
     return ", ".join(
         f"{space.names[i]}={values[i]:.{6 if bounded[i] else 4}g}" for i in np.flatnonzero(named)
     )

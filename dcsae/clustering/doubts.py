@@ -28,7 +28,7 @@ def merged_clusters(complete: Clusters, final: Clusters, fit: AreaInference) -> 
     text = (
         f"The data cannot rule out that the merged cluster {names} "
         "varies so much more than its group that its 95% intervals cover under 90%. To publish "
-        "them, leave the clusters apart: combine=False, or no --combine."
+        "them, keep the clusters separate: combine=False, or no --combine."
     )
     return [Doubt(text, doubted[complete.index])] * bool(doubted.any())
 

@@ -9,25 +9,23 @@ from dcsae.assembly.predictor import Predictor
 from dcsae.data.columns import quoted
 from dcsae.data.findings import Doubt
 from dcsae.data.rows import show
-from dcsae.doubts.residuals import Finding
+from dcsae.doubts.residuals import MORAN, Finding
 
-_NAME, _RARE, _FEWEST_AREAS = "Likeness of neighbours (Moran's I)", 0.01, 8
+_RARE, _FEWEST_AREAS = 0.01, 8
 _LEAST = 0.05  # a map of thousands of areas would otherwise fail for a trifle
 
 
-def finding(
-    predictor: Predictor, residuals: Floats, pairs: Ints, remedy: str
-) -> tuple[Finding, float]:
+def finding(predictor: Predictor, residuals: Floats, pairs: Ints) -> tuple[Finding, float]:
     """Return Moran's I of the areas that have a score and a neighbour with one, and its p-value."""
     panel, scores = predictor.structure.panel, area_scores(predictor, residuals)
     areas, ends = np.unique(pairs[~np.isnan(scores[pairs]).any(axis=1)], return_inverse=True)
     if len(areas) < _FEWEST_AREAS or not np.ptp(scores[areas]):
-        return Finding(_NAME, np.nan, "0", None), np.nan
+        return Finding(MORAN, np.nan, "0", None), np.nan
     weights, centred = _weights(ends.reshape(-1, 2)), scores[areas] - scores[areas].mean()
     shares = centred * (weights @ centred) / (centred @ centred)
     value = float(shares.sum())
     if not ((p_value := _chance_above(value, weights)) < _RARE and value > _LEAST):
-        return Finding(_NAME, value, "0", None), p_value
+        return Finding(MORAN, value, "0", None), p_value
     top = [k for k in np.argsort(-shares)[:6] if shares[k] > 0.0]
     named = [
         f"{word} around {quoted(map(show, panel.area_labels[areas[chosen]].tolist()))}"
@@ -37,9 +35,9 @@ def finding(
     text = (
         f"Neighbouring areas are more alike than the model allows (Moran's I {value:.2f}, p "
         f"{'< 0.001' if p_value < 0.001 else f'= {p_value:.3f}'}): {' and '.join(named)}. The "
-        f"intervals of regions may be too narrow, and estimates less precise than need be. {remedy}"
+        "intervals of regions may be too narrow, and estimates less precise than need be."
     )
-    return Finding(_NAME, value, "0", Doubt(text, np.isin(panel.area, areas[top]))), p_value
+    return Finding(MORAN, value, "0", Doubt(text, np.isin(panel.area, areas[top]))), p_value
 
 
 def area_scores(predictor: Predictor, residuals: Floats) -> Floats:

@@ -2,7 +2,8 @@
 
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ import numpy as np
 from dcsae.assembly.predictor import Predictor
 from dcsae.data.columns import matching_columns
 from dcsae.data.rows import show
+from dcsae.doubts import residuals
+from dcsae.doubts.standing_out import WayOut, way_out
 from dcsae.effects import AR1, Season, Stratum
 from dcsae.panel import Panel
 
 _SIZES = ("exposure", "trials", "sample_size", "effective_size", "variance", "se", "moe")
+_THE_SAME = "The remedy for the rows that stand out serves for this too."
 _MOST_TRENDS = 300  # areas that can each have a coefficient, before the fit takes minutes
 
 
@@ -23,6 +27,44 @@ class Remedies:
 
     predictor: Predictor
     arguments: Mapping[str, Any]
+    has_outliers: bool = False
+
+    def added_to(self, findings: list[residuals.Finding]) -> list[residuals.Finding]:
+        """End each doubt with its remedy. Rows that stand out often cause the other doubts too."""
+        doubted = [one.name for one in findings if one.doubt]
+        tails = [name for name in (residuals.SKEW, residuals.TAILS) if name in doubted]
+        way = self._way_out if self.has_outliers or tails else None
+
+        def remedy(one: residuals.Finding) -> str:
+            if [one.name] == tails[:1] and not self.has_outliers:
+                return self.standing_out()
+            if one.name in tails or (way and one.name not in (*way.left, residuals.MORAN)):
+                return _THE_SAME
+            return {
+                residuals.MEAN: self._off_centre,
+                residuals.SPREAD: self._too_wide if one.value > 1.0 else self._too_narrow,
+                residuals.SERIAL: self._related_in_time,
+                residuals.TIME: self._moving_together,
+                residuals.STRATA: self._differing_strata,
+                residuals.MORAN: self._alike_neighbours,
+            }[one.name]()
+
+        return [
+            replace(
+                one, doubt=one.doubt and replace(one.doubt, text=f"{one.doubt.text} {remedy(one)}")
+            )
+            for one in findings
+        ]
+
+    @cached_property
+    def _way_out(self) -> WayOut | None:
+        return way_out(self.predictor)
+
+    def standing_out(self) -> str:
+        if self._way_out is not None:
+            return self._way_out.words(self._panel)
+        other = self._shared_time() or self._other_scale() or self._in_parts()
+        return f"Too many stand out to set them apart. {other}"
 
     @property
     def _panel(self) -> Panel:
@@ -55,21 +97,23 @@ class Remedies:
                 return f"Small and large areas differ: add log(`{column}`) to the formula."
         return ""
 
-    def off_centre(self) -> str:
+    def _off_centre(self) -> str:
         structure = self.predictor.structure
         if structure.has_free_level(self.predictor.result.fixed):
             return self._shared_time() or self._by_size() or self._in_parts()
         return self._freeing("coefficient") or "Add an intercept: take 0 or -1 out of the formula."
 
-    def too_wide(self) -> str:
+    def _too_wide(self) -> str:
         moves = any(effect.times != "none" for effect in self.predictor.structure.layout.local)
         if held := self._freeing("variance"):
             return held
+        if not any(getattr(effect, "is_lasting", False) for effect in self._effects) and not moves:
+            return "Let the areas differ with Area() among the effects."
         if self._panel.time_column is not None and not moves:
             return f"Let each area move over time with {self._series()}."
         return self._stratum_effects() or self._counts_with_noise() or self._errors("small")
 
-    def too_narrow(self) -> str:
+    def _too_narrow(self) -> str:
         return self._freeing("variance") or self._errors("large")
 
     def _errors(self, size: str) -> str:
@@ -95,7 +139,7 @@ class Remedies:
         return f"Fit one period at a time with the Fay-Herriot model, as with --where {flag}."
 
     def _shared_time(self) -> str:
-        return self.moving_together() if self.predictor.structure.lacks_shared_time else ""
+        return self._moving_together() if self.predictor.structure.lacks_shared_time else ""
 
     def _series(self) -> str:
         keyword = "process" if "process" in self.arguments else "time_effects"
@@ -118,18 +162,14 @@ class Remedies:
     def overdispersed(self) -> str:
         return self._stratum_effects() or self._counts_with_noise()
 
-    def long_tails(self, skewness: float) -> str:
-        """For when too many rows stand out to set them apart."""
-        return self._shared_time() or self._other_scale(skewness) or self._in_parts()
-
-    def _other_scale(self, skewness: float) -> str:
-        panel = self._panel
+    def _other_scale(self) -> str:
+        panel, values = self._panel, self.predictor.residuals(self.predictor.result.seed)[1]
         is_plain = panel.family.is_normal and panel.transform is None
-        if is_plain and skewness > 0.0 and (panel.y[panel.sampled] > 0.0).all():
+        if is_plain and np.nanmean(values**3) > 0.0 and (panel.y[panel.sampled] > 0.0).all():
             return 'Model the logarithms with transform="log" (--transform log).'
         return ""
 
-    def related_in_time(self) -> str:
+    def _related_in_time(self) -> str:
         if held := self._freeing("correlation") or self._freeing("variance"):
             return held
         if not any(isinstance(e, AR1) or "AR1" in e.special_cases for e in self._effects):
@@ -155,7 +195,7 @@ class Remedies:
             return ""
         return f"Add a yearly cycle with {self._adding('Season()', 'season', True)}."
 
-    def moving_together(self) -> str:
+    def _moving_together(self) -> str:
         panel, linked = self._panel, self.predictor.structure.layout.linked
         if panel.has_level_for_each_period():
             return self._in_parts()
@@ -164,7 +204,13 @@ class Remedies:
         effect = self._adding('Period(process="random_walk")', "period_effects", "random_walk")
         return f"Add {effect}, and any trend or season."
 
-    def alike_neighbours(self) -> str:
+    def _differing_strata(self) -> str:
+        if self._panel.has_level_for_each(self._panel.stratum):
+            return self._stratum_effects() or self._in_parts()
+        terms = " * ".join(f"C(`{column}`)" for column in self._panel.strata)
+        return f"Add {terms} to the formula."
+
+    def _alike_neighbours(self) -> str:
         if self._panel.neighbours is None:
             return (
                 "Give the boundaries as neighbours= (--neighbours) too, for spatial area effects; "
@@ -172,6 +218,7 @@ class Remedies:
             )
         if not any(effect.is_spatial for effect in self._effects):
             effect = self._adding("BYM2() in place of Area()", "spatial", "bym2")
-            return f"Let areas borrow from their neighbours with {effect}."
+            instead = ", and leave out the clusters" if self.arguments.get("clusters") else ""
+            return f"Let areas borrow from their neighbours with {effect}{instead}."
         other = self._freeing("fraction") or self._freeing("correlation")
         return other or "Try another kind of spatial= (--spatial), or a covariate that explains it."

@@ -11,14 +11,20 @@ from scipy.special import fdtrc
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.data.findings import Doubt
 from dcsae.data.rows import show
-from dcsae.doubts.remedies import Remedies
 from dcsae.panel import Panel
 
 # A doubt needs a departure that is both rare by chance and large enough to matter: small tables
 # would otherwise raise false alarms, and large ones would fail for trifles.
 _RARE, _RARE_SCORE = 0.001, 3.3
 _SKEWED, _HEAVY, _FAR = 0.5, 1.0, 3.0  # a skewness, an excess kurtosis and a single residual
-AS_BEFORE = "The remedy above serves for this too."
+# The names of the findings.
+MEAN, SPREAD, SKEW, TAILS = "Mean", "Standard deviation", "Skewness", "Excess kurtosis"
+SERIAL, TIME, STRATA = (
+    "Correlation over time",
+    "Share explained by time",
+    "Share explained by strata",
+)
+MORAN = "Likeness of neighbours (Moran's I)"
 
 
 @dataclass(frozen=True)
@@ -65,8 +71,8 @@ def in_the_tails(residuals: Floats, margin: float = 1.0) -> Bools:
     return (size >= min(_FAR, size.max())) & any(_shape(found, margin))
 
 
-def findings(panel: Panel, residuals: Floats, remedies: Remedies, for_tails: str) -> list[Finding]:
-    """Read the measures. ``for_tails`` is the remedy for a few large residuals."""
+def findings(panel: Panel, residuals: Floats) -> list[Finding]:
+    """Read the measures. The doubts say what is wrong, and `Remedies` what to do about it."""
     found, known = measures(residuals, panel.area), ~np.isnan(residuals)
     mean, sd, skewness, kurtosis, correlation = list(found.values())[:5]
     count = max(int(known.sum()), 1)
@@ -76,42 +82,32 @@ def findings(panel: Panel, residuals: Floats, remedies: Remedies, for_tails: str
     def departs(distance: float, size: float) -> bool:
         return bool(abs(distance) > max(0.1, _RARE_SCORE / np.sqrt(size)))
 
-    def doubt(text: str, remedy: str, rows: Bools | bool = True) -> Doubt:
-        return Doubt(f"{text} {remedy}", np.broadcast_to(rows, len(residuals)))
+    def doubt(holds: bool, text: str, rows: Bools | bool = True) -> Doubt | None:
+        return Doubt(text, np.broadcast_to(rows, len(residuals))) if holds else None
 
-    off_centre = spread = skewed = heavy = related = None
-    if departs(mean, count):
-        text = "The residuals are not centred on 0, which shifts every row."
-        off_centre = doubt(text, remedies.off_centre())
-    if departs(sd - 1.0, 2 * count) and sd > 1.0:
-        text = "The data vary more than the model allows, so every interval may be too narrow."
-        spread = doubt(text, remedies.too_wide())
-    elif departs(sd - 1.0, 2 * count):
-        text = "The data vary less than the model expects, so every row may be smoothed too much."
-        spread = doubt(text, remedies.too_narrow())
-    most = f"most of all in {panel.name(large, first=np.abs(residuals))}" if large.any() else ""
-    if is_skewed:
-        skewed = doubt(f"The residuals are skewed, {most}.", for_tails, large)
-    if is_heavy:
-        text = f"Some residuals are far larger than the model expects, {most}, so their intervals"
-        heavy = doubt(f"{text} may be too narrow.", AS_BEFORE if is_skewed else for_tails, large)
+    off_centre = "The residuals are not centred on 0, which shifts every row."
+    spread = (
+        "The data vary more than the model allows, so every row's interval may be too narrow."
+        if sd > 1.0
+        else "The data vary less than the model expects, so every row may be smoothed too much."
+    )
+    most = f", most of all in {panel.name(large, first=np.abs(residuals))}" if large.any() else ""
+    heavy = (
+        f"Some residuals are far larger than the model expects{most}, so their intervals may be "
+        "too narrow."
+    )
     readings = [
-        Finding("Mean", mean, "0", off_centre),
-        Finding("Standard deviation", sd, "1", spread),
-        Finding("Skewness", skewness, "0", skewed),
-        Finding("Excess kurtosis", kurtosis, "0", heavy),
+        Finding(MEAN, mean, "0", doubt(departs(mean, count), off_centre)),
+        Finding(SPREAD, sd, "1", doubt(departs(sd - 1.0, 2 * count), spread)),
+        Finding(SKEW, skewness, "0", doubt(is_skewed, f"The residuals are skewed{most}.", large)),
+        Finding(TAILS, kurtosis, "0", doubt(is_heavy, heavy, large)),
     ]
     readings += [_by_stratum(panel, residuals)] if panel.strata else []
     if panel.time_column is None:
         return readings
-    if departs(correlation, pairs):
-        text = "An area's successive residuals are related, so every row's interval may be wrong."
-        related = doubt(text, remedies.related_in_time())
-    return [
-        *readings,
-        Finding("Correlation over time", correlation, "0", related),
-        _by_time(panel, residuals, remedies.moving_together()),
-    ]
+    serial = "An area's successive residuals are related, so every row's interval may be wrong."
+    related = doubt(departs(correlation, pairs), serial)
+    return [*readings, Finding(SERIAL, correlation, "0", related), _by_time(panel, residuals)]
 
 
 def _by_level(
@@ -136,21 +132,16 @@ def _by_level(
 
 
 def _by_stratum(panel: Panel, residuals: Floats) -> Finding:
-    terms = " * ".join(f"C(`{column}`)" for column in panel.strata)
     text = (
         "The strata differ in a way that the formula does not capture, most of all {}, so "
-        f"standardising cannot remove their differences. Add {terms} to the formula."
+        "standardising cannot remove their differences."
     )
-    return _by_level(
-        panel, residuals, panel.stratum, [*panel.strata], "Share explained by strata", text
-    )
+    return _by_level(panel, residuals, panel.stratum, [*panel.strata], STRATA, text)
 
 
-def _by_time(panel: Panel, residuals: Floats, remedy: str) -> Finding:
+def _by_time(panel: Panel, residuals: Floats) -> Finding:
     text = (
         "The areas move together over time in a way that the model does not capture, most of all "
-        f"in {{}}. {remedy}"
+        "in {}."
     )
-    return _by_level(
-        panel, residuals, panel.period, [str(panel.time_column)], "Share explained by time", text
-    )
+    return _by_level(panel, residuals, panel.period, [str(panel.time_column)], TIME, text)

@@ -1,18 +1,17 @@
 """Every doubt about a fitted small area model, in the order in which to settle them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Bools, Floats, Ints
+from dcsae.arrays import Bools, Ints
 from dcsae.assembly.predictor import Predictor
 from dcsae.data.findings import Doubt
 from dcsae.doubts import counts, moran, residuals, single_rows
 from dcsae.doubts.probes import Probe
 from dcsae.doubts.remedies import Remedies
-from dcsae.doubts.standing_out import way_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,33 +34,23 @@ def review(
     """
     panel, result = predictor.structure.panel, predictor.result
     doubts, outliers = list(predictor.known_doubts), np.zeros(len(panel.y), dtype=bool)
-    standardised, remedy = predictor.residuals(result.seed)[1].copy(), ""
+    standardised, spatial = predictor.residuals(result.seed)[1].copy(), {}
     remedies = Remedies(predictor, arguments)
     if result.is_sound:
         doubts += predictor.doubts_about("hamilton", result.seed)
         probe = Probe(predictor)
         outliers = single_rows.outlying(probe)
-        if outliers.any() or residuals.in_the_tails(standardised).any():
-            remedy = _for_rows_that_stand_out(remedies, standardised)
+        remedies = replace(remedies, has_outliers=bool(outliers.any()))
         doubts += counts.doubts(probe, outliers, remedies)
-        doubts += single_rows.doubts(probe, outliers, remedy)
+        doubts += single_rows.doubts(probe, outliers, remedies.standing_out)
         following = np.append(False, outliers[:-1] & (np.diff(panel.area) == 0))
         standardised[outliers | following] = np.nan
-    for_tails = residuals.AS_BEFORE if outliers.any() else remedy
-    findings, spatial = residuals.findings(panel, standardised, remedies, for_tails), {}
+    findings = residuals.findings(panel, standardised)
     if (pairs := borders if panel.neighbours is None else panel.neighbours) is not None:
-        finding, p_value = moran.finding(
-            predictor, standardised, pairs, remedies.alike_neighbours()
-        )
+        finding, p_value = moran.finding(predictor, standardised, pairs)
         findings.append(finding)
         spatial = {"moran_i": finding.value, "moran_p_value": p_value}
-    doubts += [one.doubt for one in findings if one.doubt and result.is_sound]
+    if result.is_sound:
+        findings = remedies.added_to(findings)
+        doubts += [one.doubt for one in findings if one.doubt]
     return Review(tuple(doubts), findings, outliers, spatial)
-
-
-def _for_rows_that_stand_out(remedies: Remedies, standardised: Floats) -> str:
-    panel = remedies.predictor.structure.panel
-    skewness = residuals.measures(standardised, panel.area)["residual_skewness"]
-    if (way := way_out(remedies.predictor)) is None:
-        return f"Too many stand out to set them apart. {remedies.long_tails(skewness)}"
-    return f"If the values are right, {way.words(panel)}."

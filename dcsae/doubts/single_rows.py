@@ -1,6 +1,6 @@
 """Rows that contradict the others, or that overrule them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
@@ -62,13 +62,13 @@ def _chances(probe: Probe) -> Floats:
     return chances
 
 
-def doubts(probe: Probe, outliers: Bools, remedy: str) -> Iterator[Doubt]:
+def doubts(probe: Probe, outliers: Bools, remedy: Callable[[], str]) -> Iterator[Doubt]:
     panel = probe.predictor.structure.panel
     if outliers.any():
         yield Doubt(
             f"The response is far from what the other rows predict in "
             f"{panel.name(outliers, panel.printed, sizes(probe))}, so the model draws it in too "
-            f"far. Check it against its source, and correct any error. {remedy}",
+            f"far. Check it against its source, and correct any error. {remedy()}",
             outliers,
         )
     weight = probe.precision * ~panel.is_apart[panel.sampled]

@@ -22,28 +22,38 @@ from dcsae.threads import one_blas_thread
 # The search goes on until the checks pass with this much to spare, since the user's own refit will
 # have another seed, and estimates that differ in their last digits.
 _MARGIN = 3.0
-_MOST_REFITS = 12
-_WORST = 0.75  # of the largest residual; lesser ones wait, as they may then be no fault
+_MOST_REFITS = 15
+_WORST = 0.7  # of the largest departure; lesser ones wait, as they may then be no fault
 # With more than this many, or this share of the rows, it is the model that is wrong.
 _MOST_APART, _LARGEST_SHARE, _ALWAYS_ALLOWED = 40, 0.15, 2
 
 
 @dataclass(frozen=True, eq=False)
 class WayOut:
-    """The whole list for ``apart=``, and the rows that cannot have a level, such as zeros."""
+    """The whole list for ``apart=``, and the rows that cannot have a level, such as zeros.
+
+    ``left`` names the findings that are still in doubt after that.
+    """
 
     apart: tuple[Apart, ...]
     empty: Bools
+    left: tuple[str, ...]
 
     def words(self, panel: Panel) -> str:
         steps = []
         if set(self.apart) != set(panel.apart):
             labels = [each.label for each in self.apart]
             flags = " ".join(f"--apart {shlex.quote(label)}" for label in labels)
-            steps.append(f"let each keep a level of its own with apart={labels} ({flags})")
+            steps.append(
+                f"If the values are right, let each keep a level of its own with apart={labels} "
+                f"({flags}). That includes any that would stand out next."
+            )
         if self.empty.any():
-            steps.append(f"empty the response in {panel.name(self.empty)}, which gives no level")
-        return f"{', and '.join(steps)}. That includes any that would stand out next"
+            steps.append(
+                f"No level can hold the value in {panel.name(self.empty)}: empty the response "
+                "there. If it was right, publish the direct figure, and never the prediction."
+            )
+        return " ".join(steps)
 
 
 @one_blas_thread()
@@ -53,12 +63,13 @@ def way_out(predictor: Predictor) -> WayOut | None:
     most = max(min(_MOST_APART, _LARGEST_SHARE * panel.sampled.sum()), _ALWAYS_ALLOWED)
     for _ in range(_MOST_REFITS):
         probe, standardised = Probe(predictor), predictor.residuals(predictor.result.seed)[1]
-        if not (rows := single_rows.outlying(probe, _MARGIN)).any():
-            size = np.abs(np.nan_to_num(standardised))
-            rows = residuals.in_the_tails(standardised, _MARGIN) & (size > _WORST * size.max())
+        rows, size = single_rows.outlying(probe, _MARGIN), single_rows.sizes(probe)
         if not rows.any():
-            return WayOut(panel.apart, first.sampled & ~panel.sampled)
-        if rows.sum() > most:
+            rows, size = residuals.in_the_tails(standardised, _MARGIN), np.abs(standardised)
+        if not rows.any():
+            left = tuple(one.name for one in residuals.findings(panel, standardised) if one.doubt)
+            return WayOut(panel.apart, first.sampled & ~panel.sampled, left)
+        if (rows := rows & (size >= _WORST * size[rows].max())).sum() > most:
             return None
         panel = _with_rows_apart(probe, standardised, rows)
         if len(panel.apart) - len(first.apart) + (first.sampled & ~panel.sampled).sum() > most:
@@ -72,10 +83,13 @@ def way_out(predictor: Predictor) -> WayOut | None:
 
 def _with_rows_apart(probe: Probe, standardised: Floats, rows: Bools) -> Panel:
     """Set a row's whole area apart, if that stands out more than the row does within it."""
-    panel, chosen = probe.predictor.structure.panel, np.flatnonzero(rows)
+    panel, sizes = probe.predictor.structure.panel, single_rows.sizes(probe)
+    # A wild row makes the others of its area look wrong, so only the worst of each goes now.
+    chosen = np.flatnonzero(rows)[np.argsort(-sizes[rows], kind="stable")]
+    chosen = chosen[np.unique(panel.area[chosen], return_index=True)[1]]
     of_area = np.abs(np.nan_to_num(moran.area_scores(probe.predictor, standardised)))[panel.area]
     is_alone = np.bincount(panel.area, panel.sampled)[panel.area] == 1
-    whole = is_alone | (of_area > single_rows.sizes(probe)) & ~panel.is_apart
+    whole = is_alone | (of_area > sizes) & ~panel.is_apart
     named = [*choices(panel, 1, chosen[whole[chosen]]), *choices(panel, 3, chosen[~whole[chosen]])]
     panel = replace(panel, apart=tuple(dict.fromkeys([*panel.apart, *named])))
     hopeless = np.array([bool(why_not_apart(panel, own)) for own in panel.rows_apart.T])

@@ -63,6 +63,8 @@ class Binomial(CountFamily):
         self, whole: Sample, share: float, rng: np.random.Generator, noise: Floats | None = None
     ) -> tuple[Sample, Sample]:
         events, trials = whole_numbers(whole.y), whole_numbers(whole.size)
+        if trials.max() >= 10**9:  # NumPy's limit
+            raise ValueError("a billion trials are too many to split. Use the Poisson family.")
         taken = np.floor(share * trials + rng.uniform(size=len(trials))).astype(np.int64)
         y, size = (
             rng.hypergeometric(events, trials - events, taken).astype(float),

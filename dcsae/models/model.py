@@ -115,7 +115,7 @@ class Model:
         or "totals". With "all", each becomes one of the fit's doubts.
     apart : list, optional
         Areas that truly differ from the rest. Each keeps a level of its own, and says nothing of
-        the variance between the others. A tuple such as ``("Adams", 1988)`` names a single row.
+        the variance between the others. An entry like ``("Adams", 1988)`` names a single row.
 
     Raises
     ------

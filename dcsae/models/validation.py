@@ -79,6 +79,8 @@ def validate(
 def check_splittable(panel: Panel) -> None:
     """Refuse data that have no two independent parts."""
     seen = panel.sampled
+    if not panel.size[seen & ~panel.is_apart].any():
+        raise InputError("Cannot validate by splitting the data: every response is exact.")
     try:
         low = panel.bounds[0][seen]
         panel.family.split(Sample(low, panel.size[seen], 0.0), 0.5, np.random.default_rng(0))
@@ -95,7 +97,7 @@ def _score(fit: Any, share: float, level: float, rng: np.random.Generator) -> di
     if panel.covariance is not None:
         noise = structure.layout.system.draw_errors(panel.size, 1, rng)[0, seen]
     first, second = panel.family.split(whole, share, rng, noise)
-    fixed = dict(fit.result.fixed)
+    fixed = {name: at for name, at in fit.result.fixed.items() if not name.startswith("apart[")}
     if (name := structure.layout.names[-1]) in fixed and panel.family.parameters:
         fixed[name] = first.own
     try:
@@ -104,7 +106,9 @@ def _score(fit: Any, share: float, level: float, rng: np.random.Generator) -> di
     except InputError as error:
         raise InputError(f"With a share of {share:g} of the data: {error}") from None
 
-    predictor, rows = refit.predictor, np.flatnonzero(second.size > 0.0)
+    predictor, rows = refit.predictor, np.flatnonzero((second.size > 0.0) & ~panel.is_apart[seen])
+    if not refit.result.is_sound:
+        return {"rows": 0, "coverage": np.nan, "mse_ratio": np.nan, "status": refit.status}
     law = predictor.mixture("hamilton", fit.seed).take(np.flatnonzero(seen)[rows])
     first, second = (Sample(part.y[rows], part.size[rows], part.own) for part in (first, second))
     # The family's parameter is the refit's, so that the second part has no say in its own interval.
@@ -139,13 +143,13 @@ def _completed(predictor: Predictor, rng: np.random.Generator) -> Floats:
 
 
 def _panel_of(panel: Panel, part: Sample, share: float) -> Panel:
-    """Return the table with one part as its data. A row that got no trial has no response."""
+    """Return the table with one part as its data, but for rows apart or without a trial."""
     y, size = panel.y.copy(), panel.size.copy()
     y[panel.sampled], size[panel.sampled] = part.y, part.size
     matrices = panel.covariance and tuple(matrix / share for matrix in panel.covariance)
     thinned = replace(panel, y=y, size=size, covariance=matrices, censoring=None, given=None)
     is_empty = (size == 0.0) & (not panel.family.is_normal)
-    return replace(thinned, doubts=(), population=None).without_responses(is_empty)
+    return replace(thinned, doubts=(), population=None).without_responses(is_empty | panel.is_apart)
 
 
 def _inside(panel: Panel, law: Mixture, part: Sample, level: float) -> Floats:
@@ -183,7 +187,7 @@ def _noise(panel: Panel, part: Sample) -> Floats:
             family.direct_variance(direct, zero - k, part.size, part.own) for k in (0, 1)
         )
         # A noisy value in a variance that is quadratic adds this multiple of the variance itself.
-        return plain / np.where((factor := 1.0 + plain - less) > 1e-9, factor, np.nan)
+        return plain / np.where((factor := 1.0 + (plain - less)) > 1e-9, factor, np.nan)
 
 
 def _reading(

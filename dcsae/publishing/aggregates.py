@@ -65,7 +65,10 @@ def aggregate(
     """
     predictive = fit.predictive(method, level, seed, finite_population, observed)
     settings = {**predictive.settings, "statistic": statistic}
-    shown, count = Presentation(settings, per, reliability), predictive.draw_count(draws)
+    shown, count = (
+        Presentation(settings, per, reliability, predictive.doubts),
+        predictive.draw_count(draws),
+    )
     groups = group_areas(predictive.panel, by, weights, statistic)
     check_unit(per, statistic)
     shown.check_exposure(predictive.panel)
@@ -92,7 +95,7 @@ def aggregate(
     )
     if threshold is not None:
         table["exceedance"] = np.where(np.isnan(summary.mspe), np.nan, summary.above)
-    table = shown.finish(table, lambda: groups.highest(fit.best_grades()), threshold)
+    table = shown.finish(table, lambda: groups.highest(fit.best_grades(predictive)), threshold)
     if notes := unshared_periods(fit.predictor.structure):
         table.attrs["notes"] = notes
     return table

@@ -56,8 +56,12 @@ class AreaInference(Inference):
         """What speaks against publishing, even if the fit converged; each with its remedy."""
         return tuple(doubt.text for doubt in self.review.doubts)
 
-    def best_grades(self) -> Ints:
+    def best_grades(self, predictive: Predictive | None = None) -> Ints:
         """For the package: each row's best place among reliable, caution and unreliable."""
+        own = self._grades()
+        return own if predictive is None else np.maximum(own, grades(predictive.doubts(), len(own)))
+
+    def _grades(self) -> Ints:
         if not self.result.is_sound:
             return np.full(len(self.panel.y), 2)
         return grades(self.review.doubts, len(self.panel.y))
@@ -119,7 +123,7 @@ class AreaInference(Inference):
         DataFrame
             ``area, time`` (if any), ``direct, estimate, mspe, lower, upper, cv, sampled``, in the
             order of the table's rows; then ``suppressed``, if the model has suppressed counts. Its
-            ``attrs`` state the settings.
+            ``attrs`` state the settings, and any ``doubts`` of the audit.
 
         Warns
         -----
@@ -128,7 +132,10 @@ class AreaInference(Inference):
             raised a doubt, or if the predictions fail their audit.
         """
         predictive = self.predictive(method, level, seed, finite_population, observed)
-        shown, panel = Presentation(predictive.settings, per, reliability), predictive.panel
+        shown, panel = (
+            Presentation(predictive.settings, per, reliability, predictive.doubts),
+            predictive.panel,
+        )
         shown.check_exposure(panel)
         added = {}
         if threshold is not None:
@@ -137,7 +144,9 @@ class AreaInference(Inference):
         table = shown.rows(panel, predictive.summary(replicates, workers, scheduler)).assign(
             **added
         )
-        return panel.in_source_order(shown.finish(table, self.best_grades, threshold))
+        return panel.in_source_order(
+            shown.finish(table, lambda: self.best_grades(predictive), threshold)
+        )
 
     def evidence(self) -> Evidence:
         return evidence_of(self.predictor.structure)

@@ -75,7 +75,10 @@ def benchmark(
         If an estimate has to move by more than four times its root MSPE.
     """
     predictive = Predictive(fit.predictor, method, level, seed, finite_population)
-    shown, panel = Presentation(predictive.settings, per, reliability), predictive.panel
+    shown, panel = (
+        Presentation(predictive.settings, per, reliability, predictive.doubts),
+        predictive.panel,
+    )
     shown.check_exposure(panel)
     if adjustment not in ADJUSTMENTS:
         raise InputError(f"adjustment must be one of {', '.join(ADJUSTMENTS)}; got {adjustment!r}.")
@@ -122,7 +125,7 @@ def benchmark(
     )
     table = shown.rows(panel, Prediction(estimate, mspe, limits))
     table = table.assign(unbenchmarked=per * before.estimate, has_target=has_target)
-    table = panel.in_source_order(shown.finish(table, fit.best_grades))
+    table = panel.in_source_order(shown.finish(table, lambda: fit.best_grades(predictive)))
     table.attrs["benchmarked"] = True
     return table
 

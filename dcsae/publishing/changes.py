@@ -163,7 +163,10 @@ def _period(groups: Groups, time: Any, role: str) -> int:
 
 def _table(predictive: Predictive, pairs: Pairs, per: float, draws: int | None) -> pd.DataFrame:
     settings = {**predictive.settings, "measure": pairs.measure}
-    shown, count = Presentation(settings, per), predictive.draw_count(draws)
+    shown, count = (
+        Presentation(settings, per, doubts=predictive.doubts),
+        predictive.draw_count(draws),
+    )
     check_unit(per, pairs.measure)
     shown.check_exposure(predictive.panel)
     groups, rows, is_ratio = pairs.groups, predictive.summary().estimate, pairs.measure == "ratio"

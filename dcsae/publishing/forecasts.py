@@ -10,7 +10,6 @@ from dcsae.arrays import Ints
 from dcsae.preparing.later import extend
 from dcsae.publishing.aggregates import aggregate, unshared_periods
 from dcsae.publishing.area_inference import AreaInference
-from dcsae.publishing.presentation import grades
 
 _SIZES = ("trials", "exposure", "variance", "se", "moe", "lower", "upper", "effective_size")
 
@@ -69,9 +68,8 @@ class _Ahead(AreaInference):
         super().__init__(fit.predictor.on(longer), fit.description)
         self._fit, self.published = fit, rows
 
-    def best_grades(self) -> Ints:
+    def _grades(self) -> Ints:
         """A forecast rests on all its area's rows, so a doubt about any of them touches it."""
         of_area = np.zeros(self.panel.n_areas, dtype=np.int64)
         np.maximum.at(of_area, self._fit.panel.area, self._fit.best_grades())
-        audited = grades(self.predictor.doubts_about("hamilton", self.seed), len(self.panel.y))
-        return np.maximum(of_area[self.panel.area], audited)[self.published]
+        return of_area[self.panel.area[self.published]]

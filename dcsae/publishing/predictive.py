@@ -1,6 +1,7 @@
 """What a fit says about the true values of the rows, on the scale that is published."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from dcsae.arrays import Floats, Ints
 from dcsae.assembly.predictor import METHODS, MIXTURE_METHODS, Predictor, warn_of
 from dcsae.cloning.driver import resolve_seed
 from dcsae.cloning.inference import check_level
+from dcsae.data.findings import Doubt
 from dcsae.errors import InputError
 from dcsae.families import Binomial
 from dcsae.prediction.count_tails import chance_above
@@ -72,6 +74,11 @@ class Predictive:
             return Prediction(found.estimate[rows], found.mspe[rows], found.limits[rows, ::2])
         if self._method != "bootstrap":
             return summarise(self._mixture, self._link, tails, self._population)
+        if self.panel.apart and not self.panel.family.is_normal:
+            raise InputError(
+                "The bootstrap cannot refit a level that is set apart when its replicate has no "
+                'event. Use method="hamilton".'
+            )
         if replicates < self._fewest:
             raise InputError(
                 f"An interval at level {self.level} needs {self._fewest} replicates or more."
@@ -82,9 +89,14 @@ class Predictive:
         )
         return Prediction(*(values[self._rows] for values in vars(found).values()))
 
+    def doubts(self) -> list[Doubt]:
+        """Return what the audit says against these figures, which the fit's doubts may lack."""
+        found = self._predictor.doubts_about(self._method, self._seed)
+        own = (replace(doubt, rows=doubt.rows[self._rows]) for doubt in found)
+        return [doubt for doubt in own if doubt.rows.any()]
+
     def _warn_of_its_audit(self) -> None:
-        doubts = self._predictor.doubts_about(self._method, self._seed)
-        if doubts := tuple(doubt for doubt in doubts if doubt.rows[self._rows].any()):
+        if doubts := self.doubts():
             warn_of(doubts, stacklevel=5)
 
     @property

@@ -24,6 +24,7 @@ class Presentation:
     settings: Mapping[str, Any]
     per: float = 1
     reliability: Reliability = False
+    doubts: Callable[[], Sequence[Doubt]] = tuple  # those of the audit
 
     def __post_init__(self) -> None:
         if not (is_number(self.per) and self.per > 0):
@@ -105,6 +106,8 @@ class Presentation:
     ) -> pd.DataFrame:
         """Add any reliability flag, and state the settings in ``attrs``."""
         table.attrs = {**self.settings, "per": self.per}
+        if doubts := self.doubts():
+            table.attrs["doubts"] = [doubt.text for doubt in doubts]
         if threshold is not None:
             table.attrs["threshold"] = threshold
         if (limits := self.cv_limits) is not None and best_grades is not None:
@@ -119,6 +122,12 @@ def grades(doubts: Iterable[Doubt], rows: int) -> Ints:
     """Return the best place that the doubts leave each row: reliable, caution or unreliable."""
     each = (doubt.rows * (1 + doubt.withholds) for doubt in doubts)
     return np.max([np.zeros(rows, dtype=np.int64), *each], axis=0)
+
+
+def doubts_beside(own: Iterable[str], tables: Iterable[pd.DataFrame]) -> list[str]:
+    """Return a fit's ``own`` doubts, and then any that only some table of it has."""
+    theirs = (text for table in tables for text in table.attrs.get("doubts", ()))
+    return list(dict.fromkeys([*own, *theirs]))
 
 
 def coefficient_of_variation(estimate: Floats, mspe: Floats) -> Floats:

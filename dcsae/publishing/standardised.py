@@ -61,7 +61,9 @@ def standardise(
     predictive = Predictive(fit.predictor, method, level, seed, finite_population)
     panel, count = predictive.panel, predictive.draw_count(draws)
     totals, rates, bands = standardised_groups(panel, standard, by, weights)
-    shown = Presentation(predictive.settings | {"standard": bands.name}, per, reliability)
+    shown = Presentation(
+        predictive.settings | {"standard": bands.name}, per, reliability, predictive.doubts
+    )
     shown.check_exposure(panel)
     cut = np.inf if threshold is None else shown.threshold(threshold, *panel.value_range)
     fit.predictor.warn_if_unsound()
@@ -95,7 +97,7 @@ def standardise(
         )
     if threshold is not None:
         table["exceedance"] = found.above[: len(total)]
-    table = shown.finish(table, lambda: rates.highest(fit.best_grades()), threshold)
+    table = shown.finish(table, lambda: rates.highest(fit.best_grades(predictive)), threshold)
     table.attrs["notes"] = [f"Standardised to {bands.name}.", *bands.notes]
     of_stratum = bands.of_row[np.unique(panel.stratum, return_index=True)[1]]
     table.attrs["bands"] = {"of_stratum": of_stratum.tolist(), "share": bands.share.tolist()}

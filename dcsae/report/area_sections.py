@@ -57,6 +57,11 @@ def reading_section(estimates: Estimates, is_weighted: bool, edition: Edition) -
             f"{', '.join(estimates.fit.panel.strata)} were a common one, so that areas can be "
             f"compared. {' '.join(stated.get('notes', ()))}"
         )
+    if apart := [each.label for each in estimates.fit.panel.apart]:
+        facts["Set apart"] = (
+            "These differ so much from the rest that each level rests on its own data alone: "
+            f"{'; '.join(apart)}."
+        )
     facts["Causes"] = (
         "These figures say where and when values differ, and not why. Areas differ in who lives "
         f"there{'' if 'standard' in stated else ', such as in their ages'}."

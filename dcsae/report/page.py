@@ -17,6 +17,7 @@ from dcsae.data.boundaries import Shapes
 from dcsae.data.rows import SIMULATED_NOTE
 from dcsae.errors import DoubtWarning
 from dcsae.plots.estimates import Estimates, check_columns, has_areas
+from dcsae.publishing.presentation import doubts_beside
 from dcsae.publishing.standings import standings
 from dcsae.report import area_sections, checks, fit_sections, words
 from dcsae.report.blocks import Section
@@ -95,8 +96,9 @@ def _contents(
     edition.check(fit.panel)
     whole = replace(Estimates.of(fit, predictions), measure=edition.measure, unit=edition.unit)
     estimates = replace(whole, table=edition.masked(whole.table, whole.panel))
-    doubts = dict.fromkeys(edition.told(doubt, fit.panel).text for doubt in fit.review.doubts)
-    status = words.verdict_on(fit, cautions, list(doubts))
+    told = {doubt.text: edition.told(doubt, fit.panel).text for doubt in fit.review.doubts}
+    doubts = (told.get(text, text) for text in doubts_beside(told, [whole.table, *tables.values()]))
+    status = words.verdict_on(fit, cautions, list(dict.fromkeys(doubts)))
     validations = {name: t for name, t in tables.items() if edition.annex and is_validation(t)}
     further = {name: edition.further(t) for name, t in tables.items() if name not in validations}
     figures, sections = _first_part(estimates, edition, shapes, further)

@@ -44,10 +44,11 @@ def validation_section(estimates: Estimates, tables: list[pd.DataFrame]) -> list
 
 def _block(table: pd.DataFrame) -> Block:
     ratios = [NOTHING if pd.isna(ratio) else f"{ratio:.2f}" for ratio in table["mse_ratio"]]
+    covered = [NOTHING if pd.isna(share) else percentage(share) for share in table["coverage"]]
     shown = short_table(
         text_column("Split", list(map(str, table["repeat"])), "name"),
         text_column("Rows", [f"{count:,}" for count in table["rows"]], "number"),
-        text_column("Covered", list(map(percentage, table["coverage"])), "number"),
+        text_column("Covered", covered, "number"),
         text_column("Error ratio", ratios, "number"),
         text_column("Refit", list(table["status"]), "flag"),
     )

@@ -89,7 +89,7 @@ class Solver(ABC):
 
 def leverage_of(rows: Floats, everything: Floats, shared: int) -> Floats:
     """``everything`` is the columns in any form whose products are their information."""
-    triangle = np.linalg.qr(np.vstack([everything, np.eye(shared, rows.shape[1])]), "r")
+    triangle = np.linalg.qr(np.vstack([everything, np.eye(shared, rows.shape[1])])).R
     return (np.linalg.solve(triangle.T, rows.T) ** 2).sum(axis=0)
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import dcsae
+from tests.data.tables import normal_table
 from tests.publishing import examples as ex
 
 FIT = "--formula 'y ~ x' --area area --clones limit --seed 1 --out out"
@@ -86,3 +87,14 @@ def test_bad_flags_are_refused_before_the_fit(dcsae_command, monkeypatch, flags,
     code, _, errors = dcsae_command(f"{COUNTS} {flags}")
     assert (code, Path("out").exists()) == (2, False)
     assert message in " ".join(errors.split())
+
+
+def test_validation_is_written_and_shown_in_the_annex(dcsae_command):
+    normal_table(20).to_csv("panel.csv", index=False)
+    line = "fit rao-yu panel.csv --formula y~x --area area --time year --variance v --seed 1"
+    code, out, _ = dcsae_command(f"{line} --clones limit --validate --out o")
+    assert code == 0 and "of what was held out" in out
+    written = pd.read_csv("o/validation.csv")
+    pd.testing.assert_frame_equal(written, dcsae.load("o/fit.nc").validate(), check_dtype=False)
+    page = Path("o/report.html").read_text("utf-8")
+    assert page.index("Model checks</h") < page.index("of what was held out")

@@ -100,7 +100,7 @@ def test_a_zero_that_can_have_no_level(run):
     table = count_table(200.0).astype({"y": float})
     table.loc[20, "y"] = 0
     found = run(table, "y ~ 1", COUNTS)
-    assert "empty the response in line 22" in found.doubt("far from")
+    assert "line 22 (area 2, time 4): empty the response" in found.doubt("far from")
     assert not found.ends("far from", table=table.assign(y=table["y"].mask(table["y"] == 0))).doubts
 
 
@@ -125,6 +125,7 @@ def test_skewed_values(run):
     assert not found.follow(words, "--transform").doubts
 
 
+@pytest.mark.slow
 def test_overdispersion(run):
     table = count_table(60.0, dispersion=0.08, periods=25)
     found = run(table, "y ~ 1", COUNTS)
@@ -151,6 +152,7 @@ def test_strata_that_differ(run):
     ).add_terms("strata differ")
 
 
+@pytest.mark.slow
 def test_counts_cut_off(run):
     table = count_table(6.0)
     blank = table.assign(y=table["y"].mask(table["y"].between(1, 4)))
@@ -362,3 +364,36 @@ def test_the_births_of_japan_s_prefectures(run):
         table, "value ~ 1", "--area area --time time --family poisson --period-effects random-walk"
     )
     assert not found.add_terms("successive").doubts
+
+
+def test_a_doubt_that_only_a_forecast_has_reaches_the_verdict(dcsae_command):
+    area, time = np.divmod(np.arange(60), 6)
+    y = 1 * np.isin(np.arange(60), [2, 4, 15, 41])
+    pd.DataFrame({"area": area, "time": time, "n": 100, "y": y}).to_csv("table.csv", index=False)
+    line = f"fit rao-yu table.csv --formula y~time {COUNTS} --time-effects none --accept totals"
+    line += " --clones limit --seed 1 --strict --out o"
+    assert dcsae_command(f"{line} --no-report")[0] == 0
+    code, out, _ = dcsae_command(f"{line} --forecast 8")
+    assert code == 4 and "can be used" not in out and "too few events" in out
+    assert "too few events" in json.loads(Path("o/fit.json").read_text())["doubts"][0]
+    assert "The model failed a check" in Path("o/report.html").read_text("utf-8")
+
+
+def test_one_spoilt_row_among_strata_gets_one_remedy(run):
+    table = normal_table(15, range(3)).rename(columns={"year": "age"})
+    table["y"] = table.groupby("area")["y"].transform("mean") + 0.4 * table["x"]
+    table.loc[4, "y"] += 60.0
+    found = run(table, "y ~ C(age)", f"{NORMAL} --strata age")
+    assert "(--apart 'A2, 1')" in found.doubt("far from") and len(found.doubts) > 1
+    assert all("serves for this too" in doubt for doubt in found.doubts[1:])
+    assert not found.follow("far from", "--apart").doubts
+
+
+def test_a_model_from_parts_is_told_of_parts():
+    model = dcsae.Model("y ~ x", normal_table(40, [2001]), area="area", variance="v", effects=[])
+    assert "Area() among the effects" in " ".join(model.fit("limit", seed=1).doubts)
+
+
+def test_a_second_peak(run):
+    table = pd.DataFrame({"y": [0, 0, -5, 5, -5, 5], "v": [0.002, 0.002, 3, 3, 3, 3]})
+    run(table.assign(area=range(6)), "y ~ 1", NORMAL).fix("second peak")

@@ -141,3 +141,11 @@ def test_a_small_cluster_that_was_merged_is_doubted():
     assert "merged cluster 'small'" in fit.doubts[0]
     assert fit.best_grades().tolist() == [0] * 300 + [1] * 10
     assert not model.with_clustering("complete").fit("limit", seed=1).doubts
+
+
+@pytest.mark.parametrize(("formula", "fixed"), [("y ~ 0", {}), ("y ~ 1", {"Intercept": 1.0})])
+def test_a_fit_that_estimates_no_coefficient_is_reviewed(formula, fixed):
+    table = normal_table(30, [2001])
+    table["y"] += fixed.get("Intercept", 0.0) - table["y"].mean()
+    model = dcsae.FayHerriot(formula, table, area="area", variance="v")
+    assert model.fit("limit", fixed=fixed, seed=1).doubts == ()

@@ -2,19 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dcsae.doubts import residuals
-from dcsae.doubts.remedies import Remedies
+from dcsae.doubts.residuals import findings
 from tests.data.tables import normal_table
 from tests.plots import fits
 
 
-def findings(fit, values):
-    return residuals.findings(fit.panel, values, Remedies(fit.predictor, {}), "")
-
-
 def doubted(table, **fixed):
     fit = fits.rao_yu(table).fit("limit", fixed=fixed, seed=1)
-    return {one.name for one in findings(fit, fit.predictor.residuals(1)[1]) if one.doubt}
+    residuals = fit.predictor.residuals(1)[1]
+    return {finding.name for finding in findings(fit.panel, residuals) if finding.doubt}
 
 
 def test_a_true_model_is_seldom_doubted():
@@ -40,8 +36,8 @@ def test_each_fault_is_found(fault, fixed, name):
 
 def test_the_share_of_time_is_a_one_way_analysis_of_variance():
     table = normal_table().drop(index=[3, 8])
-    fit = fits.rao_yu(table).fit("limit", seed=1)
+    panel = fits.rao_yu(table).structure.panel
     ratio = stats.f_oneway(*(group for _, group in table.groupby("year")["x"])).statistic
     count, times = len(table), table["year"].nunique()
     adjusted = 1.0 - (count - 1) / (ratio * (times - 1) + count - times)
-    assert findings(fit, fit.panel.table["x"].to_numpy())[-1].value == pytest.approx(adjusted)
+    assert findings(panel, panel.table["x"].to_numpy())[-1].value == pytest.approx(adjusted)

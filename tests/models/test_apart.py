@@ -44,11 +44,12 @@ def test_an_area_apart_keeps_its_value_and_leaves_the_others_as_without_it(
     assert not fit.doubts
 
 
-def test_a_count_apart_has_the_gamma_law_of_its_own_rate():
+@pytest.mark.parametrize("method", ["hamilton", "plugin", "posterior"])
+def test_a_count_apart_has_the_gamma_law_of_its_own_rate(method):
     table = count_table(30, [2001])
     table.loc[4, "cases"] = 3
     model = dcsae.FayHerriot("cases ~ x", table, family="poisson", apart="A5", **COUNTS)
-    row, law = model.fit(seed=1).predict().iloc[4], stats.gamma(3, scale=1 / table["n"][4])
+    row, law = model.fit(seed=1).predict(method).iloc[4], stats.gamma(3, scale=1 / table["n"][4])
     exact = [law.mean(), law.var(), *law.interval(0.95)]
     assert_allclose(row[["estimate", "mspe", "lower", "upper"]].tolist(), exact, rtol=0.01)
 
@@ -110,7 +111,7 @@ def test_clusters_are_tested_without_it():
 @pytest.mark.parametrize(
     ("formula", "apart", "message"),
     [
-        ("cases ~ x", ["A99"], "'A99', which column 'area' does not have.*such as 'A1'"),
+        ("cases ~ x", ["A99"], "'A99', which the table does not have.*such as 'A1'"),
         ("cases ~ x", ["A1"], "'A1' cannot keep.*no event at all"),
         ("cases ~ x", ["A2"], "'A2' cannot keep.*no response"),
         ("cases ~ C(area == 'A3')", ["A3"], "the formula sets it apart already"),
@@ -121,3 +122,24 @@ def test_what_cannot_be_set_apart_is_refused(formula, apart, message):
     table.loc[[0, 1], "cases"] = 0, np.nan
     with pytest.raises(dcsae.InputError, match=message):
         dcsae.FayHerriot(formula, table, family="poisson", apart=apart, **COUNTS)
+
+
+def test_a_tuple_that_could_be_areas_or_a_row_is_refused():
+    table = normal_table(6, range(1, 5)).assign(area=np.repeat(range(6), 4))
+    with pytest.raises(dcsae.InputError, match="several areas or one row"):
+        dcsae.RaoYu("y ~ 1", table, time="year", apart=(3, 2), **NORMAL)
+    model = dcsae.RaoYu("y ~ 1", table, time="year", apart=["3,2", 5], **NORMAL)
+    assert model.notes[-1].endswith("'3, 2', '5'.")
+
+
+def test_the_report_names_it_and_never_unmasks_it(tmp_path):
+    table = count_table(12, [2001])
+    table.loc[4, "cases"] = 3
+    model = dcsae.FayHerriot("cases ~ x", table, family="poisson", apart=["A5"], **COUNTS)
+    fit = model.fit("limit", seed=1)
+    fit.report(tmp_path / "page.html", annex=False)
+    assert "its own data alone: A5." in (tmp_path / "page.html").read_text("utf-8")
+    with pytest.raises(dcsae.InputError, match=r"give away the masked count in row 4"):
+        fit.report(tmp_path / "page.html", mask=5)
+    with pytest.raises(dcsae.InputError, match="bootstrap cannot refit"):
+        fit.predict("bootstrap")

@@ -43,7 +43,9 @@ def simulated(family, areas=400, **options):
     return dcsae.RaoYu("y ~ 1", table, **OPTIONS[family], **options), table, truth
 
 
-@pytest.mark.parametrize("family", OPTIONS)
+@pytest.mark.parametrize(
+    "family", [*[*OPTIONS][:3], pytest.param("negative_binomial", marks=pytest.mark.slow)]
+)
 def test_it_recovers_the_coverage_and_the_gain_that_the_truth_shows(family):
     model, table, truth = simulated(family)
     found = model.fit("limit", seed=1).validate(repeats=2)
@@ -109,3 +111,24 @@ def test_bad_requests_are_refused(settings, message):
     fit = dcsae.FayHerriot("cases ~ 1", table, area="area", **options).fit("limit")
     with pytest.raises(dcsae.InputError, match=message):
         fit.validate(**settings)
+
+
+def test_a_table_of_exact_values_is_refused_and_still_reported(tmp_path):
+    table = normal_table(12, [2001]).assign(v=0.0)
+    fit = dcsae.FayHerriot("y ~ x", table, area="area", variance="v", zero_variance="exact").fit(
+        "limit"
+    )
+    with pytest.raises(dcsae.InputError, match="every response is exact"):
+        fit.validate()
+    fit.report(tmp_path / "page.html")
+    assert "every response is exact" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_the_unit_does_not_matter():
+    found = [
+        dcsae.FayHerriot("y ~ x", table, area="area", variance="v")
+        .fit("limit", seed=1)
+        .validate(repeats=1)
+        for table in map(normal_table(40, [2001]).eval, ("y = y", "y = 1e9 * y\nv = 1e18 * v"))
+    ]
+    assert_allclose(*(table[["coverage", "mse_ratio"]] for table in found), rtol=1e-3)
