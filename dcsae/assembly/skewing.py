@@ -18,7 +18,7 @@ _DRAWS_PER_PARTNER = 0.5
 # The skew is tried on the components at these quantiles of width. It is left out where, within so
 # many standard deviations of their means, it changes no log-density by this much. That would move a
 # 95% limit by a tenth of a root MSPE.
-_TRIED, _BULK_SCORE, _NEGLIGIBLE = (0.1, 0.5, 0.9), 2.5, 0.25
+_TRIED, _BULK_SCORE, _NEGLIGIBLE = (0.1, 0.5, 0.9), 2.5, 0.4
 _COST_PER_ROW = 5.0  # microseconds
 
 

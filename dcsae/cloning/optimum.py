@@ -145,6 +145,8 @@ def find_optimum(
     """Find the highest mode of a likelihood, or the one above the point ``start``."""
     space = Space(likelihood, fixed)
     chart = BoxChart(space, space.start)
+    if (unbounded := likelihood.unbounded(space.free)).any() and start is None:
+        start = space.start  # with no maximum to find, a search for the highest would only wander
     modes = find_modes(chart, likelihood) if start is None else [search(chart, likelihood, [start])]
     if not np.isfinite(modes[0].value):
         raise InputError(
@@ -155,7 +157,7 @@ def find_optimum(
     close = [mode for mode in modes[:_MOST_REFINED] if mode.value > modes[0].value - CLOSE]
     refined = [_refine(likelihood, chart, mode) for mode in close]
     optimum, *lesser = sorted(refined, key=lambda optimum: -optimum.value)
-    flat = _flat_parameters(optimum) | likelihood.unbounded(space.free)
+    flat = _flat_parameters(optimum) | unbounded
     return replace(optimum, flat=flat, lesser=tuple(lesser))
 
 
