@@ -177,13 +177,20 @@ def _polish(
 ) -> Optimum:
     """Climb the exact likelihood until its measured curvature agrees that nothing is left."""
     objective, curvature = chart.pull_back(likelihood), summit.curvature
+
+    def awake(at: Floats) -> tuple[Floats, Floats]:
+        """Hold what is idle. Its slope is rounding error, which an ascent would chase."""
+        idle = chart.space.idle(chart.locate(at)[0])[chart.index]
+        return np.where(idle, at, bounds[0]), np.where(idle, at, bounds[1])
+
     for _ in range(6):
-        summit = ascend(
-            objective, summit.coordinates, curvature, bounds, chart.n_linear, _TOLERANCE
-        )
+        at = summit.coordinates
+        summit = ascend(objective, at, curvature, awake(at), chart.n_linear, _TOLERANCE)
         optimum = examine(likelihood, chart, chart.locate(summit.coordinates)[0])
         curvature = optimum.working_curvature
-        step = newton_step(summit.coordinates, optimum.gradient, curvature, *bounds)
+        step = newton_step(
+            summit.coordinates, optimum.gradient, curvature, *awake(summit.coordinates)
+        )
         left = 0.5 * step @ optimum.gradient
         if left < 1e-7:
             break

@@ -18,6 +18,7 @@ from dcsae.solvers.separation import unbounded_coefficients
 from dcsae.threads import map_in_threads, threads_pay
 
 _FIXED_SWEEPS = 4
+_RECOVERY = 1.2  # of the steps, in each sweep that goes on in the same direction
 _LAW_CHANGE = 0.03  # of a row's standard deviation, or of its variance
 _SPARSE = 0.5  # the noise, on the link scale, of a count of 1 or 2
 _SITE_CHANGE = 1e-4  # squared and per area, at which the sites of a prediction have settled
@@ -65,22 +66,29 @@ class CountLikelihood(GaussianLikelihood):
         """
         nodes, rows = np.zeros(propagation.ORDERS[-1], NODE), (0, self.n_observations)
         added, by_own, damping, moved, last_moved = 0.0, 0.0, 1.0, 0.0, np.inf
-        before = None  # the moments, once the sites have moved little
+        before, last_change = None, np.zeros(sites.shape)
         for sweep in range(propagation.MOST_SWEEPS if tolerance else _FIXED_SWEEPS):
             try:
-                law = self._solver.given(point, sites[0], sites[1], integrated)
+                moments = np.array(
+                    self._solver.given(point, sites[0], sites[1], integrated).moments()
+                )
             except np.linalg.LinAlgError:
                 return -np.inf, 0.0
-            moments = np.array(law.moments())
-            if before is not None and _are_alike(before, moments):
-                break
+            if before is not None:
+                change = _standardised(moments - before, moments[1])
+                if not (moved > tolerance or np.abs(change).max() > _LAW_CHANGE):
+                    break
+                # Small steps cure a swing to and fro, but would only slow a steady drift.
+                if np.vdot(change, last_change) < 0.0:
+                    damping = propagation.next_damping(damping, sweep, moved, last_moved)
+                else:
+                    damping = min(_RECOVERY * damping, 1.0)
+                last_change, last_moved = change, moved
             added, by_own, moved = propagation.match_moments(
-                counts, rows, moments, sites, quadrature, damping, nodes
+                counts, rows, before := moments, sites, quadrature, damping, nodes
             )
             if not moved > tolerance and integrated is None:
                 break
-            before = None if moved > tolerance else moments
-            damping, last_moved = propagation.next_damping(damping, sweep, moved, last_moved), moved
         return propagation.if_settled(added, moved, self.n_observations), by_own
 
     @abstractmethod
@@ -184,10 +192,10 @@ class CountLikelihood(GaussianLikelihood):
             self.error = np.inf
 
 
-def _are_alike(before: Floats, after: Floats) -> bool:
-    """Compare the rows' means and variances."""
-    (shift, widening), variance = np.abs(after - before), after[1]
-    return not ((shift**2 > _LAW_CHANGE**2 * variance) | (widening > _LAW_CHANGE * variance)).any()
+def _standardised(change: Floats, variance: Floats) -> Floats:
+    """Return changes in the rows' means and variances, in units of their own spread."""
+    variance = np.maximum(variance, 1e-300)
+    return change / np.array([np.sqrt(variance), variance])
 
 
 class _StandIn(Likelihood):

@@ -19,6 +19,7 @@ ORDERS = (5, 7, 11, 17, 27, 45, 100, 200, 400)
 # The largest standard deviation, and skew (precision * sd**3), that each rule but the last serves.
 _LARGEST_SD = (0.15, 0.35, 0.7, 1.2, 2.0, 2.5, 4.0, 8.0)
 _LARGEST_SKEW = (0.01, 0.04, 0.2, 0.6, 1.5, 2.5, 4.0, 8.0)
+_HYSTERESIS = 1.1  # a row returns to a smaller rule only with this much to spare
 MOST_SWEEPS = 40
 _LEAPING = 2.0  # squared change per site; one that needs its mode searched for counts 1
 _CURVATURE_STEP = 1e-4
@@ -63,6 +64,16 @@ def _mode(
 
 
 @kernel
+def _rule_for(least: int, sd: float, precision: float) -> int:
+    rule = least
+    while rule < len(_LARGEST_SD) and (
+        sd > _LARGEST_SD[rule] or precision * sd**3 > _LARGEST_SKEW[rule]
+    ):
+        rule += 1
+    return rule
+
+
+@kernel
 def match_moments(
     counts: Counts,
     rows: tuple[int, int],
@@ -83,11 +94,9 @@ def match_moments(
         mean, variance, own = moments[0, t], moments[1, t], 1.0 / sites[1, t]
         sd, pull, at, log_mass = np.sqrt(variance), own * (sites[0, t] - mean), mean, 0.0
         if variance > 1e-9 / max(own, 1.0):
-            rule, reach = least_rule[t], slack * sd
-            while rule < len(_LARGEST_SD) and (
-                reach > _LARGEST_SD[rule] or own * reach**3 > _LARGEST_SKEW[rule]
-            ):
-                rule += 1
+            rule = _rule_for(least_rule[t], slack * sd, own)
+            if rule < used[t]:  # a row between two rules would otherwise swap them for ever
+                rule = min(used[t], _rule_for(rule, _HYSTERESIS * slack * sd, own))
             used[t], order = rule, ORDERS[rule]
             for k in range(order):
                 nodes[k].step = sd * rules[rule, 0, k]
