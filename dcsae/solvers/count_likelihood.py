@@ -19,7 +19,7 @@ from dcsae.threads import map_in_threads, threads_pay
 
 _FIXED_SWEEPS = 4
 _RECOVERY = 1.2  # of the steps, in each sweep that goes on in the same direction
-_LAW_CHANGE = 0.03  # of a row's standard deviation, or of its variance
+_LAW_CHANGE = 0.02  # of a row's standard deviation, or of its variance
 _SPARSE = 0.5  # the noise, on the link scale, of a count of 1 or 2
 _SITE_CHANGE = 1e-4  # squared and per area, at which the sites of a prediction have settled
 

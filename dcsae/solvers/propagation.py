@@ -203,8 +203,9 @@ def propagate_at_points(
     The point and moves of ``areas``, ``fixed_parts`` and ``sites`` have a further first axis.
     """
     starts, slot, step, first, points, tables = areas
-    totals = np.empty(len(points))
+    totals, (least_rule, used, _, _) = np.empty(len(points)), quadrature
     for k in range(len(points)):
+        used[:] = least_rule  # no point inherits the rules of the one before
         own = starts, slot, step, first, points[k], tables[k]
         totals[k] = propagate_by_area(own, fixed_parts[k], counts, sites[k], quadrature, tolerance)[
             0
