@@ -92,6 +92,23 @@ def mean_terms(data, dispersions, thetas):
     return terms
 
 
+@kernel
+def joint_covariance(total, order, noise, centred):
+    """Return the lower half of the covariance of the stand-in, the predictors and the data."""
+    seen = len(noise)
+    both = np.append(order[:seen], order)
+    joint = np.zeros((len(total), len(both) + 1, len(both) + 1))
+    for c in range(len(total)):
+        for i in range(len(both)):
+            for j in range(i + 1):
+                joint[c, i, j] = total[c, both[i], both[j]]
+        for i in range(seen):
+            joint[c, i, i] += noise[i]
+            joint[c, -1, i] = centred[i]
+        joint[c, -1, -1] = 1e200
+    return joint
+
+
 class Chains:
     """Each chain has the logs and logits ``x`` of the parameters, and whitened predictors ``z``."""
 
@@ -146,13 +163,8 @@ class Chains:
             variance, *shapes = (values[name] for name in KINDS[kind][3])
             unit = self.curve if kind == "spline" else self.case.covariance(kind, *shapes)
             total += variance[:, None, None] * unit
-        # One factor of the joint covariance of the stand-in, the predictors and the data.
-        both = np.append(self.order[:seen], self.order)
-        joint = np.zeros((len(x), seen + count + 1, seen + count + 1))
-        joint[:, :-1, :-1] = total[:, both][:, :, both]
-        joint[:, range(seen), range(seen)] += 1.0 / self.stand_in[1]
-        joint[:, -1, :seen], joint[:, -1, -1] = self.stand_in[0] - self.level, 1e200
-        factor = np.linalg.cholesky(joint)
+        stand_in = 1.0 / self.stand_in[1], self.stand_in[0] - self.level
+        factor = np.linalg.cholesky(joint_covariance(total, self.order, *stand_in))
         white, pivots = factor[:, -1, :seen], np.diagonal(factor, axis1=1, axis2=2)[:, :seen]
         prior = np.where(np.isnan(self.means), -2 * np.log(np.cosh(x / 2)), x - np.exp(x))
         height = prior.sum(axis=1) - np.log(pivots).sum(axis=1) - 0.5 * (white**2).sum(axis=1)

@@ -102,13 +102,13 @@ class Case:
     def covariance(self, kind: str, spatial: np.ndarray, rho: np.ndarray) -> np.ndarray:
         """Return an effect's covariance over the rows, at variance 1, for each pair of values."""
         _, in_space, in_time, _ = KINDS[kind]
-        area, time = self.rows["area"].to_numpy(), self.rows["time"].to_numpy()
+        area, lag = self._patterns["area"], self._patterns["lag"]
         if in_space in ("bym2", "leroux", "sar"):
             space = self._on_the_map(in_space, spatial[:, None, None])[:, area[:, None], area]
         else:
             space = self._patterns[in_space]
         if in_time == "ar1":
-            return space * (rho[:, None] ** np.arange(time.max() + 1))[:, self._patterns["lag"]]
+            return space * (rho[:, None] ** np.arange(lag.max() + 1))[:, lag]
         return space * self._patterns[in_time]
 
     @cached_property
@@ -116,6 +116,7 @@ class Case:
         area, time, group, x = (self.rows[c].to_numpy() for c in ("area", "time", "g", "x"))
         own, lag = area[:, None] == area, np.abs(time[:, None] - time)
         return {
+            "area": area,
             "own": own,
             "all": np.ones(own.shape),
             "group": group[:, None] == group,
