@@ -18,6 +18,7 @@ from dcsae.errors import InputError
 
 Quantity = str | Callable[..., Any]
 Function = Callable[[Floats], Floats]  # rows of parameter values to one number each
+_LEVEL = 0.1  # a variance that falls more slowly than K to this power does not fall
 
 
 def vectors_in(names: Sequence[str]) -> dict[str, dict[str, int]]:
@@ -139,4 +140,7 @@ def _judge_by_draws(result: Result, function: Function) -> tuple[float, float, s
         return np.nan, np.nan, "not_estimable"
     settled = max(trends.estimate_bias[0], trends.se_bias[0]) <= GOOD_ENOUGH
     status = "converged" if settled and mixed and trends.rate[0] > 0.6 else "not_converged"
+    # One rung that lingered in a long tail makes the next look narrow; the first rung tells.
+    if status != "converged" and not trends_between(transformed(rungs[0]), top).rate[0] > _LEVEL:
+        return np.nan, np.nan, "not_estimable"
     return float(top.mean[0]), float(np.sqrt(top.clones * top.covariance[0, 0])), status

@@ -67,7 +67,7 @@ class IntegratedTarget:
         generic = density.shared_start + 0.01 * np.cos(np.arange(density.n_shared))
         self.marginal = Marginal(integral.classified(generic), reporting, np.zeros(3))
         self._first, *self.twins = self._search(start)
-        self._settle(_MANY)
+        self._settle(_MANY, Mode(self._first.point, self._first.root / _MANY**0.5))
 
     @cached_property
     def surface(self) -> IntegratedLikelihood:
@@ -181,14 +181,24 @@ class IntegratedTarget:
         mixes = any("Mixture" in kind_of(rv) for rv in density.model.basic_RVs)
         return [other] * bool(mixes or roles.discrete or density.model.potentials)
 
-    def _settle(self, clones: int) -> None:
-        """Refine the integral and move the summit in turn, until neither needs it."""
+    def _settle(self, clones: int, foot: Mode | None = None) -> None:
+        """Refine the integral and move the summit in turn, until neither needs it.
+
+        On a level ridge the cheap rule's noise may have led to where no rule serves. The climb
+        then starts again from its ``foot``, with the better rule.
+        """
         mode = self._summit[0]
         integral = self.marginal.accurate.near(mode.point).classified(mode.point)
         if integral.level:
             integral.verify(mode.point)
         for _ in range(12):
-            integral = integral.near(mode.point).tuned(mode.point)
+            try:
+                integral = integral.near(mode.point).tuned(mode.point)
+            except UnsuitableError:
+                if foot is None:
+                    raise
+                mode, integral = foot, integral.near(foot.point).tuned(foot.point)
+            foot = None
             self.marginal = Marginal.around(integral, self.reporting, mode, clones)
             if (moved := self._mode(clones, mode, clones)) is None:
                 raise UnsuitableError(_NO_PEAK)
