@@ -17,6 +17,7 @@ from benchmarks.stress.tables import KINDS, Case
 
 CHAINS, WARM_UP = 24, 160
 _FLAT, _JITTER = 1e4, 1e-8  # the variance of a coefficient's effect, and of rounding's guard
+_ROUNDING = 1e-13
 _LEAPS, _WINDOW = 8, 20
 kernel = njit(error_model="numpy")
 
@@ -163,6 +164,8 @@ class Chains:
             variance, *shapes = (values[name] for name in KINDS[kind][3])
             unit = self.curve if kind == "spline" else self.case.covariance(kind, *shapes)
             total += variance[:, None, None] * unit
+        # A spatial parameter near its end makes the variances, and so their rounding, enormous.
+        total[:, range(count), range(count)] += _ROUNDING * total.max(axis=(1, 2))[:, None]
         stand_in = 1.0 / self.stand_in[1], self.stand_in[0] - self.level
         factor = np.linalg.cholesky(joint_covariance(total, self.order, *stand_in))
         white, pivots = factor[:, -1, :seen], np.diagonal(factor, axis1=1, axis2=2)[:, :seen]

@@ -38,6 +38,7 @@ class Figures:
     quantity: str
     table: pd.DataFrame
     of: Callable[[np.ndarray], np.ndarray]
+    mid_p: bool  # whether its limits are mid-p quantiles, as a finite population's rows have
 
 
 def _sums(case: Case, rows: np.ndarray, keys: list[str], weights: Any) -> np.ndarray:
@@ -53,7 +54,8 @@ def publish(case: Case, fit: Any, draws: int | None) -> Iterator[Figures]:
     seen, found = rows["low"].notna().to_numpy(), fit.predict()
 
     def linear(quantity: str, table: pd.DataFrame, matrix: np.ndarray) -> Figures:
-        return Figures(quantity, table, lambda values: values @ matrix)
+        is_rows = quantity.startswith("rows") or quantity == "forecasts"
+        return Figures(quantity, table, lambda values: values @ matrix, case.finite and is_rows)
 
     unit = np.eye(len(rows))
     yield linear("rows with data", found[seen[past]], unit[:, seen])
@@ -133,14 +135,21 @@ def gaps(figures: list[Figures], draws: np.ndarray) -> dict[str, float]:
         found[f"{each.quantity}: error gap"] = np.abs(own / root - 1.0).max()
         limits = each.table[["lower", "upper"]].to_numpy().T
         found[f"{each.quantity}: limit gap"] = max(
-            _score_gap(values, limits[0], root), _score_gap(-values, -limits[1], root)
+            _score_gap(values, limits[0], root, each.mid_p),
+            _score_gap(-values, -limits[1], root, each.mid_p),
         )
     return found
 
 
-def _score_gap(values: np.ndarray, lower: np.ndarray, root: np.ndarray) -> float:
+def _score_gap(values: np.ndarray, lower: np.ndarray, root: np.ndarray, mid_p: bool) -> float:
     """A limit that is also far in root MSPEs counts; one of a rate near 0 may move for nothing."""
-    chances = np.clip([(values < lower).mean(axis=0), (values <= lower).mean(axis=0)], 1e-4, 0.5)
+    at = np.isclose(values, lower, rtol=1e-9, atol=0.0)
+    below = (values < lower) & ~at
+    chances = np.array([below.mean(axis=0), (below | at).mean(axis=0)])
+    if mid_p:  # the limit and the count before it each give up half of their chance
+        before = values == np.where(below, values, -np.inf).max(axis=0)
+        chances -= 0.5 * np.array([before.mean(axis=0), at.mean(axis=0)])
+    chances = chances.clip(1e-4, 0.5)
     score = np.abs(ndtri(np.clip(0.025, *chances)) - ndtri(0.025))
     plain = np.abs(lower - np.quantile(values, 0.025, axis=0)) / root
     return float(np.minimum(score, plain).max())

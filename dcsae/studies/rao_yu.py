@@ -146,14 +146,15 @@ class _BothWays:
         }
 
 
-def ladder(samples: int, **running: Any) -> pd.DataFrame:
+def ladder(samples: int, predict: str = "hamilton", **running: Any) -> pd.DataFrame:
     """Return how far the full ladder's predictions lie from the optimiser's."""
     lines = []
     for cell in (
         Cell("normal", _PRINTED_AREAS, 0.2, False, 0.25, 0.25),
         Cell("binomial", _PRINTED_AREAS, 0.4, False, 1.0, 1.0),
     ):
-        runs = replicate(_BothWays(cell.trial()), samples, label=f"{cell.label}, ladder", **running)
+        both, label = _BothWays(cell.trial(predict)), f"{cell.label}, ladder, {predict}"
+        runs = replicate(both, samples, label=label, **running)
         by_limit, by_ladder = runs["covered"].mean(axis=(0, 2))
         measures = {
             "same_status": runs["same_status"].mean(),
