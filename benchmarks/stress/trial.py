@@ -92,9 +92,9 @@ def broken_invariants(case: Case, figures: list[Figures], fit: Any) -> list[str]
         seen = case.rows[case.rows["low"].notna()]
         rates = fit.predict(finite_population=False).query("sampled")["estimate"].to_numpy()
         expected, low, high = rates @ seen["size"], seen["low"].sum(), seen["high"].sum()
-        dispersion = dict(zip(fit.result.names, fit.result.estimate, strict=True)).get("dispersion")
         slack = 0.25 * np.sqrt(high)
-        if dispersion is not None:  # its counts have unequal weights, so they need not add up
+        if case.family == "negative_binomial":  # counts of unequal weight need not add up
+            dispersion = max(fit.result.estimate[-1], fit.predictor.prior.means["dispersion"])
             slack = 4.0 * np.sqrt(high + dispersion * (seen["high"] ** 2).sum())
         if not low - slack <= expected <= high + slack:
             broken.append(f"{expected:.4g} events are expected, for {low:g} to {high:g}")

@@ -25,6 +25,8 @@ _ROUNDING = 1e-9
 # shows where the covariates add this standard error to a row, on the link scale, and its upper
 # limit is so many times the overall rate.
 _WIDEST_REGRESSION, _FAR_ABOVE = 2.0, 10.0
+# With fewer events than this for each coefficient, this error spoils a low rate's limits too.
+_FEWEST_EVENTS, _WIDEST_WITH_FEW = 10.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Audit:
     plain : Prediction
         The plug-in one. Its limits, like those of what is checked, are at 2.5%, 50% and 97.5%.
     own : float
-        The family's parameter.
+        A value of the family's parameter that is on the high side.
     held : str
         The estimates that a refit should hold, as ``fixed=`` takes them.
     """
@@ -74,18 +76,21 @@ class Audit:
             yield Doubt(text, rows)
 
     def _beyond_the_events(self, found: Prediction) -> Bools:
-        """Flag the rows to which the coefficients' errors alone allow a rate far above all."""
+        """Flag the rows whose rate the coefficients' errors alone leave wide open."""
         panel, columns = self.structure.panel, self.structure.layout.system.design.fixed
         if panel.family.is_normal:
             return np.zeros(len(columns), dtype=bool)
         covariance = np.nan_to_num(self.result.covariance[: columns.shape[1], : columns.shape[1]])
         variance = np.vecdot(columns @ covariance, columns)
-        is_unknown = variance - variance[panel.sampled].min() > _WIDEST_REGRESSION**2
+        added = variance - variance[panel.sampled].min()
         overall = np.average(self.plain.estimate[panel.sampled], weights=panel.size[panel.sampled])
         (lower, _, upper), top = found.limits.T, panel.value_range[1]
         # With proportions near 1, it is the other outcome that is rare.
         is_far = (upper > _FAR_ABOVE * overall) | (top - lower > _FAR_ABOVE * (top - overall))
-        return is_unknown & is_far
+        low, high = (bound[panel.sampled] for bound in panel.bounds)
+        events = min(low.sum(), (panel.family.most(panel.size[panel.sampled]) - high).sum())
+        are_few = events < _FEWEST_EVENTS * columns.shape[1]
+        return is_far & (added > _WIDEST_REGRESSION**2) | are_few & (added > _WIDEST_WITH_FEW**2)
 
     def faults(self, found: Prediction, effective_draws: float = np.inf) -> Iterator[Fault]:
         panel = self.structure.panel

@@ -203,7 +203,10 @@ class Predictor:
     def audit(self) -> Audit:
         plain, space = self.bulk("plugin", self.result.seed), self.space
         held = settings(space, self.maximum) or settings(space, self.maximum, space.is_coefficient)
-        return Audit(self.structure, self.result, plain, self.structure.own(self.point), held)
+        # A dispersion that is estimated at 0 may still be large, and the mixture allows for that.
+        means = [self.prior.means.get(name, -np.inf) for name in space.names]
+        own = self.structure.own(np.maximum(self.point, means))
+        return Audit(self.structure, self.result, plain, own, held)
 
     def doubts_about(self, method: str, seed: int) -> tuple[Doubt, ...]:
         """Return what the `audit` says against a method's figures.

@@ -17,7 +17,6 @@ from dcsae.solvers.quadrature import hermite_rules
 from dcsae.solvers.separation import unbounded_coefficients
 from dcsae.threads import map_in_threads, threads_pay
 
-_FIXED_SWEEPS = 4
 _RECOVERY = 1.2  # of the steps, in each sweep that goes on in the same direction
 _LAW_CHANGE = 0.02  # of a row's standard deviation, or of its variance
 _SPARSE = 0.5  # the noise, on the link scale, of a count of 1 or 2
@@ -59,7 +58,7 @@ class CountLikelihood(GaussianLikelihood):
         quadrature: propagation.Quadrature,
         tolerance: float,
     ) -> tuple[float, float]:
-        """Renew all sites at once, again and again; with no tolerance, a fixed number of times.
+        """Renew all sites at once, again and again.
 
         Many weak sites can each move little, and together move an ``integrated`` coefficient far.
         So with those, the rows' laws must have settled too.
@@ -67,7 +66,7 @@ class CountLikelihood(GaussianLikelihood):
         nodes, rows = np.zeros(propagation.ORDERS[-1], NODE), (0, self.n_observations)
         added, by_own, damping, moved, last_moved = 0.0, 0.0, 1.0, 0.0, np.inf
         before, last_change = None, np.zeros(sites.shape)
-        for sweep in range(propagation.MOST_SWEEPS if tolerance else _FIXED_SWEEPS):
+        for sweep in range(propagation.MOST_SWEEPS):
             try:
                 moments = np.array(
                     self._solver.given(point, sites[0], sites[1], integrated).moments()
@@ -76,7 +75,7 @@ class CountLikelihood(GaussianLikelihood):
                 return -np.inf, 0.0
             if before is not None:
                 change = _standardised(moments - before, moments[1])
-                if not (moved > tolerance or np.abs(change).max() > _LAW_CHANGE):
+                if not (moved > tolerance or np.abs(change).max() > _LAW_CHANGE * damping):
                     break
                 # Small steps cure a swing to and fro, but would only slow a steady drift.
                 if np.vdot(change, last_change) < 0.0:

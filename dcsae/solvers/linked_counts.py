@@ -21,6 +21,7 @@ _NODES, _HIGHEST_DEGREE = (27,), 6
 _PARTNERS = 200  # rows of other areas that each row is paired with; of more, a fixed sample
 _MOST_COVARIANCES = 100_000
 _STEP, _STEPS_ALIKE = 1e-3, 100
+_SETTLED = 1e-15  # the sites' squared change; their slope is part of the correction's
 
 
 @kernel(inline="always")
@@ -105,9 +106,8 @@ class LinkedCounts(CountLikelihood):
     def _slope(self, point: Floats, sites: Floats, rules: Ints, here: float) -> Floats:
         slope, quadrature = np.zeros(len(point)), self._quadrature(rules)
         for index, step in enumerate(self._steps(point)):
-            # A fixed number of sweeps keeps the differences smooth.
             there, moved = point + step * (np.arange(len(point)) == index), sites.copy()
-            self._iterate(there, self._counts(there), moved, quadrature, 0.0)
+            self._iterate(there, self._counts(there), moved, quadrature, _SETTLED)
             slope[index] = (self._correction(there, moved) - here) / step
         return slope
 

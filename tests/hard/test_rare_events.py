@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dcsae
+from benchmarks.stress.tables import random_case
 from dcsae.assembly.row_laws import RowLaws
 from dcsae.prediction.summaries import Prediction
 from tests.hard import quadrature, tables
@@ -135,3 +136,20 @@ def test_a_forecast_far_beyond_a_few_events_is_doubted():
     fit = dcsae.RaoYu("y ~ time", table, **options).fit("limit", seed=1)
     with pytest.warns(dcsae.DoubtWarning, match="too few events"):
         fit.forecast(2)
+
+
+def test_a_slope_that_a_few_events_leave_open_on_the_low_side_is_doubted():
+    """All upper limits are modest here, and those of the rows with a small x too low."""
+    y = 1.0 * np.isin(np.arange(20), [18, 19])
+    table = {"area": range(20), "x": np.linspace(0.0, 1.0, 20), "n": 100.0, "y": y}
+    (doubt,) = dcsae.FayHerriot("y ~ x", table, **COUNTS).fit("limit", seed=1).doubts
+    assert "too few events" in doubt and "(area 0)" in doubt
+
+
+def test_a_dispersion_at_0_that_may_be_large_passes_the_audit():
+    """Long Markov chains give 3,749 expected events for this table, where 3,442 were counted."""
+    case = random_case(np.random.default_rng([101, 368]), 90)
+    fit = case.model().fit("limit", seed=1)
+    assert fit.summary().loc["dispersion", "estimate"] == 0.0 and not fit.doubts
+    expected = (fit.predict()["estimate"] * case.rows["size"])[case.rows["low"].notna()]
+    assert expected.sum() == pytest.approx(3749, rel=0.04)
