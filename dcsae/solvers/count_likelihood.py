@@ -20,6 +20,7 @@ from dcsae.threads import map_in_threads, threads_pay
 _RECOVERY = 1.2  # of the steps, in each sweep that goes on in the same direction
 _LAW_CHANGE = 0.02  # of a row's standard deviation, or of its variance
 _SPARSE = 0.5  # the noise, on the link scale, of a count of 1 or 2
+_FAR_OUT, _MUTE = 30.0, 1e12  # a distance on the link scale, and the noise of a site beyond it
 _SITE_CHANGE = 1e-4  # squared and per area, at which the sites of a prediction have settled
 
 
@@ -183,6 +184,12 @@ class CountLikelihood(GaussianLikelihood):
     def settle(self, point: Floats) -> None:
         """Do as `near`, in place."""
         self._least_rules, self._slack = np.zeros_like(self._least_rules), 1.0
+        # A coefficient without an estimate takes its rows to where their counts say nothing. Their
+        # rough sites would drag all other rows after them.
+        mean, (may_fall, may_rise) = self._solver.system.design.mean(point), self._problem.at_ends
+        gap = mean - self._first_sites[0]
+        is_lost = may_fall & (gap < -_FAR_OUT) | may_rise & (gap > _FAR_OUT)
+        self._first_sites = np.where(is_lost, [mean, np.full(len(mean), _MUTE)], self._first_sites)
         self._first_sites, _, _, self._least_rules = self._propagate(point, 1e-15)
         self._slack = 0.8
         try:

@@ -90,3 +90,17 @@ def test_the_slope_of_a_large_correction_agrees_with_its_values():
     at = fit.predictor.maximum + 100 * step
     rise = likelihood(at + step)[0] - likelihood(at - step)[0]
     assert likelihood(at)[1][0] == pytest.approx(rise / 0.02, rel=0.01)
+
+
+@pytest.mark.parametrize("run_off", [-40.0, -2e4])
+def test_a_coefficient_that_has_run_off_leaves_the_other_rows_their_likelihood(run_off):
+    area, age = np.divmod(np.arange(18), 2)
+    table = pd.DataFrame({"area": area, "age": age, "n": 50.0, "y": (area % 3) * (1 - age)})
+    ring = np.roll(np.eye(9), 1, axis=0) + np.roll(np.eye(9), -1, axis=0)
+    options = {"area": "area", "family": "poisson", "exposure": "n", "neighbours": ring}
+    options |= {"effects": [dcsae.effects.BYM2()], "accept": "all"}
+    both = dcsae.Model("y ~ age", table, strata="age", **options).structure.likelihood()
+    young = dcsae.Model("y ~ 1", table.query("age == 0"), **options).structure.likelihood()
+    point, plain = np.array([-4.0, run_off, 2.0, 0.5]), np.array([-4.0, 2.0, 0.5])
+    found, expected = both.near(point).approximate(point, 1e-12), young.approximate(plain, 1e-12)
+    assert found[0] == pytest.approx(expected[0], abs=1e-4)
