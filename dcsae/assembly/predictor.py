@@ -170,7 +170,7 @@ class Predictor:
         if self.result.status == "not_estimable":
             # A coefficient may run off without end, so the default priors have to fill the gap.
             optimum = examine(self.likelihood, BoxChart(self.space, self.maximum), self.maximum)
-            rung = CollapseTarget(optimum, {}, True).sample(1, seed, None)
+            rung = CollapseTarget(optimum, {}, thorough=False).sample(1, seed, None)
             draws = rung.draws.reshape(-1, len(self.maximum))
             chosen = draws[:: -(-len(draws) // count)]
             return Averaging.over(self.held, self.space.unreport(chosen))
