@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import dcsae
-from dcsae.doubts.probes import Probe
+from dcsae.checks.probes import Probe
 from dcsae.parallel import replicate
 
 SIZE = {"normal": "variance", "binomial": "trials"}

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import dcsae
-from dcsae.doubts import moran
+from dcsae.checks import moran
 
 DATA = Path(__file__).absolute().parents[2] / "shared" / "data"
 DESIGNS = [  # map, family, periods, events in a typical row, spatial truth, spatial fit

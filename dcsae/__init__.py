@@ -7,7 +7,7 @@ __version__ = "0.3.0"
 
 # Resolved on first use, so that `dcsae --help` loads no numerical library.
 _HOMES = {
-    "area_means": "dcsae.data.units",
+    "area_means": "dcsae.table.units",
     "clone": "dcsae.models.clone",
     "compare": "dcsae.cloning.comparison",
     "DoubtWarning": "dcsae.errors",
@@ -18,7 +18,7 @@ _HOMES = {
     "Functional": "dcsae.models.functional",
     "InputError": "dcsae.errors",
     "load": "dcsae.models.loading",
-    "read_table": "dcsae.data.files.read",
+    "read_table": "dcsae.files.read",
 }
 _MODULES = ("datasets", "effects", "families", "plots", "studies")
 

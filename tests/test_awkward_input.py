@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import dcsae
 from dcsae import InputError
-from tests.data.tables import changed, count_table, normal_table
+from tests.table.tables import changed, count_table, normal_table
 
 TABLE, COUNTS = normal_table(20), count_table(20)
 NUMBERS = ["estimate", "mspe", "lower", "upper"]

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.data.columns import quoted
+from dcsae.columns.names import quoted
 from dcsae.effects import Effect, Guess, Spline
 from dcsae.effects.base import LinkedEffect, LocalEffect, SharedEffect
 from dcsae.errors import InputError
-from dcsae.panel import Panel
 from dcsae.solvers.system import Design, System
+from dcsae.table.panel import Panel
 
 MOST_CELLS = 200_000_000
 LEAST_NOISE = 1e-12  # as a share of the variance about the regression

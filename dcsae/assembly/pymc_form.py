@@ -11,11 +11,11 @@ import numpy as np
 
 from dcsae.arrays import Floats, Ints
 from dcsae.assembly.structure import Structure
-from dcsae.cloning.priors import default_prior
 from dcsae.errors import InputError
 from dcsae.families import CountFamily
-from dcsae.likelihood import Parameter
-from dcsae.panel import Panel
+from dcsae.likelihood.base import Parameter
+from dcsae.likelihood.priors import default_prior
+from dcsae.table.panel import Panel
 
 
 def pymc_model(structure: Structure, fixed: Mapping[str, float], method: str) -> Any:

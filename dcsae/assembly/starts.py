@@ -7,10 +7,10 @@ import numpy as np
 from dcsae.arrays import Floats
 from dcsae.assembly.layout import Layout, about_the_regression
 from dcsae.effects import Guess
-from dcsae.likelihood import Parameter
-from dcsae.panel import Panel
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.base import Problem, Sites, Solver
 from dcsae.solvers.within import woodbury_root
+from dcsae.table.panel import Panel
 
 # On the logit or log scale, a standard deviation of 20 means "all or nothing".
 _LINK_VARIANCE_CEILING = 400.0

@@ -11,17 +11,17 @@ import numpy as np
 from dcsae.arrays import Bools, Floats
 from dcsae.assembly.layout import Layout
 from dcsae.assembly.starts import pose_problem
-from dcsae.cloning.charts import BoxChart
-from dcsae.cloning.search import dispersed_starts, search
-from dcsae.cloning.space import Space
 from dcsae.effects import Effect
 from dcsae.errors import InputError
 from dcsae.families import CountFamily
-from dcsae.likelihood import LIMITS
-from dcsae.panel import Panel
+from dcsae.likelihood.base import LIMITS
+from dcsae.likelihood.charts import BoxChart
+from dcsae.likelihood.search import dispersed_starts, search
+from dcsae.likelihood.space import Space
 from dcsae.solvers.base import GaussianLikelihood, Problem, Sites
 from dcsae.solvers.choice import SOLVERS, eliminating, fastest
 from dcsae.solvers.elimination import Elimination
+from dcsae.table.panel import Panel
 
 
 class Structure:

@@ -58,7 +58,7 @@ class Clustering:
 
     def label_columns(self, formula: str) -> list[str]:
         """The column of clusters, unless reading it as text could change a covariate."""
-        from dcsae.data.columns import fold
+        from dcsae.columns.names import fold
 
         if self.clusters in (None, "auto") or self.count is not None:
             return []

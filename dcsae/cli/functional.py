@@ -87,7 +87,7 @@ def functional(
     """Areas observed over time, with coefficients that are smooth curves."""
 
     def build(table: "DataFrame") -> Any:
-        from dcsae.assembly.constancy import curves_named
+        from dcsae.checks.constancy import curves_named
 
         options = columns.arguments() | counts.arguments() | links.arguments()
         options |= coefficients.arguments() | source.arguments()

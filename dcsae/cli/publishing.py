@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from dcsae.models.area_fit import AreaFit
-    from dcsae.panel import Panel
+    from dcsae.table.panel import Panel
 
 Statistic = Literal["mean", "total"]
 Measure = Literal["difference", "ratio"]
@@ -139,7 +139,7 @@ class Publishing:
         return 1.0 if self.weights in ("equal", "1") else self.weights
 
     def _standard(self, panel: "Panel") -> Any:
-        from dcsae.data.files.read import read_table
+        from dcsae.files.read import read_table
 
         if self.standard is not None and Path(self.standard).is_file():
             return read_table(self.standard)
@@ -148,7 +148,7 @@ class Publishing:
 
     def label_columns(self, formula: str) -> list[str]:
         """The columns of groups, but for those that reading as text could change in the formula."""
-        from dcsae.data.columns import fold
+        from dcsae.columns.names import fold
 
         names = [name for name in (self.group_by, self.benchmark_by) if name is not None]
         words = {name: rf"(?<!\w){re.escape(fold(name))}(?!\w)" for name in names}
@@ -174,9 +174,9 @@ class Publishing:
         """Refuse now what would otherwise fail only after the fit."""
         from dcsae.models.backtest import plan
         from dcsae.models.validation import check_splittable
-        from dcsae.preparing.later import extend
         from dcsae.publishing import benchmarks, changes, groups, standardised
         from dcsae.publishing.presentation import Presentation
+        from dcsae.table.later import extend
 
         arguments = self.prediction_arguments()
         shown = Presentation({}, arguments["per"], arguments["reliability"])

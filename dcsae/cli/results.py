@@ -13,8 +13,8 @@ from dcsae.cli.folder import RECORD, checksum
 from dcsae.cli.options import Fitting, Output
 from dcsae.cli.source import Source
 from dcsae.cloning.display import meaning
-from dcsae.data.boundaries import Shapes
-from dcsae.data.rows import PLAIN_NUMBER
+from dcsae.columns.rows import PLAIN_NUMBER
+from dcsae.files.boundaries import Shapes
 from dcsae.models.area_fit import AreaFit
 from dcsae.publishing.presentation import doubts_beside
 from dcsae.report.rerun import versions

@@ -18,7 +18,7 @@ from dcsae.errors import DoubtWarning, InputError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from dcsae.data.boundaries import Shapes
+    from dcsae.files.boundaries import Shapes
     from dcsae.models.area_fit import AreaFit
 
 EXIT_UNSOUND_FIT, EXIT_IN_DOUBT = 3, 4

@@ -71,7 +71,7 @@ class Source:
 
     def read(self, labels: list[str]) -> "pd.DataFrame":
         """The table, indexed by line, with the `labels` columns as typed."""
-        from dcsae.data.files.read import read_numbered
+        from dcsae.files.read import read_numbered
 
         return read_numbered(
             self.file,
@@ -98,6 +98,6 @@ class Source:
 
     @property
     def joined(self) -> list[Path]:
-        from dcsae.data.files.join import Join
+        from dcsae.files.join import Join
 
         return [Join.parse(request).path.expanduser() for request in self.join or []]

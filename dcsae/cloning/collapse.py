@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.ascent import ascend, make_positive
-from dcsae.cloning.charts import OpenChart
 from dcsae.cloning.collapse_verdict import HOLD_EDGES_FROM, judge_against, judge_limit
 from dcsae.cloning.collapsed_density import collapsed_density
 from dcsae.cloning.control_variates import controlled_moments
-from dcsae.cloning.corrected import CorrectedLikelihood
 from dcsae.cloning.driver import MOST_CLONES, climb
 from dcsae.cloning.independence import run_independence
 from dcsae.cloning.nuts import Chains, run_nuts
-from dcsae.cloning.optimum import Optimum, find_optimum
 from dcsae.cloning.result import Result
-from dcsae.cloning.rivals import rival_doubts
-from dcsae.cloning.space import Batch, one_at_a_time
 from dcsae.cloning.target import Rung, Verdict
 from dcsae.errors import InputError
-from dcsae.likelihood import Likelihood
+from dcsae.likelihood.ascent import ascend, make_positive
+from dcsae.likelihood.base import Likelihood
+from dcsae.likelihood.charts import OpenChart
+from dcsae.likelihood.corrected import CorrectedLikelihood
+from dcsae.likelihood.optimum import Optimum, find_optimum
+from dcsae.likelihood.rivals import rival_doubts
+from dcsae.likelihood.space import Batch, one_at_a_time
 from dcsae.threads import one_blas_thread, threads_pay
 
 _CHEAP_UP_TO = 100.0  # microseconds per call

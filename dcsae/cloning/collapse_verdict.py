@@ -8,8 +8,8 @@ import numpy as np
 from dcsae.arrays import Bools, Floats
 from dcsae.cloning.diagnostics import sampling_faults
 from dcsae.cloning.mixing import mixing
-from dcsae.cloning.optimum import Optimum
 from dcsae.cloning.target import Rung, Status, Verdict, edge_warning
+from dcsae.likelihood.optimum import Optimum
 
 # From here up, a parameter whose estimate is on an edge is held there. Left free it would creep
 # towards the edge for ever and, with an idle correlation, drag the others along a ridge.

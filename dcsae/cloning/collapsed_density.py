@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.charts import OpenChart
-from dcsae.cloning.priors import LogPrior
-from dcsae.cloning.space import Batch
+from dcsae.likelihood.charts import OpenChart
+from dcsae.likelihood.priors import LogPrior
+from dcsae.likelihood.space import Batch
 
 
 def collapsed_density(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dcsae.cloning.description import Description
 from dcsae.cloning.result import Result
-from dcsae.data.rows import SIMULATED_NOTE
+from dcsae.columns.rows import SIMULATED_NOTE
 
 MEANINGS = {
     "converged": "The estimates and intervals can be used.",

@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from dcsae.arrays import Floats
 from dcsae.cloning.nuts import Chains
-from dcsae.cloning.space import Batch
+from dcsae.likelihood.space import Batch
 
 _PILOT = 40  # proposals, after which a poor match is given up
 # The proposals' effective share as importance draws: for estimates, and for a trend alone.

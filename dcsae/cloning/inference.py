@@ -12,15 +12,15 @@ from scipy.special import expit, logit, ndtri
 from dcsae.arrays import Floats
 from dcsae.cloning import display, tables
 from dcsae.cloning.check import Check, Refit, compare_refits
-from dcsae.cloning.curves import Profile, curve_interval, trace_profile
 from dcsae.cloning.derived import Quantity, as_function, judge_function
 from dcsae.cloning.description import Description
 from dcsae.cloning.diagnostics import diagnostics_table
 from dcsae.cloning.driver import resolve_seed
 from dcsae.cloning.evidence import Evidence
-from dcsae.cloning.profile import ProfileLikelihood
 from dcsae.cloning.result import Result
 from dcsae.errors import InputError
+from dcsae.likelihood.curves import Profile, curve_interval, trace_profile
+from dcsae.likelihood.profile import ProfileLikelihood
 
 _NO_MODEL = "This needs the PyMC model, which is not saved. Use dcsae.load(path, model=...)."
 

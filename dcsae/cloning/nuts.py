@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.space import Objective
+from dcsae.likelihood.space import Objective
 
 
 class NoStartError(RuntimeError):

@@ -10,21 +10,21 @@ import numpy as np
 from dcsae.arrays import Floats
 from dcsae.cloning.check import Refit
 from dcsae.cloning.driver import Announce, climb
-from dcsae.cloning.integrated.integral import UnsuitableError
 from dcsae.cloning.integrated.target import IntegratedTarget
 from dcsae.cloning.pymc_setup import setup_of
-from dcsae.cloning.replicate.conditional import FEWEST_EFFECTIVE, Joint
-from dcsae.cloning.replicate.density import ClonedDensity
-from dcsae.cloning.replicate.discrete import MOST_VALUES
 from dcsae.cloning.replicate.dispersal import dispersed
 from dcsae.cloning.replicate.engine import climb_clones, likelihood_fields
-from dcsae.cloning.replicate.reporting import Reporting
-from dcsae.cloning.replicate.roles import quoted
 from dcsae.cloning.replicate.run import Run
 from dcsae.cloning.replicate.surface import Surface
 from dcsae.cloning.replicate.target import ReplicateTarget
 from dcsae.cloning.result import Result
 from dcsae.errors import InputError
+from dcsae.graph.conditional import FEWEST_EFFECTIVE, Joint
+from dcsae.graph.density import ClonedDensity
+from dcsae.graph.discrete import MOST_VALUES
+from dcsae.graph.integral import UnsuitableError
+from dcsae.graph.reporting import Reporting
+from dcsae.graph.roles import quoted
 
 ENGINES = ("auto", "collapse", "replicate")
 _MOST_REACH = 16

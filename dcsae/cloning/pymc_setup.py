@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.integrated.integral import Integral
 from dcsae.cloning.integrated.likelihood import IntegratedLikelihood
-from dcsae.cloning.integrated.marginal import Marginal
-from dcsae.cloning.replicate.density import ClonedDensity
-from dcsae.cloning.replicate.frames import Frames
-from dcsae.cloning.replicate.reporting import Reporting
 from dcsae.cloning.replicate.run import Run
 from dcsae.cloning.replicate.simulated import SimulatedLikelihood
 from dcsae.cloning.replicate.surface import Surface
 from dcsae.cloning.result import Result
 from dcsae.errors import InputError
+from dcsae.graph.density import ClonedDensity
+from dcsae.graph.frames import Frames
+from dcsae.graph.integral import Integral
+from dcsae.graph.marginal import Marginal
+from dcsae.graph.reporting import Reporting
 
 _FRAMES = ("centre", "scale", "follows_mode", "is_normal")
 

@@ -9,10 +9,10 @@ import numpy as np
 from dcsae.arrays import Ints
 from dcsae.clustering.moments import Areas
 from dcsae.clustering.tukey import FEWEST_AREAS
-from dcsae.data.columns import quoted
+from dcsae.columns.names import quoted
 from dcsae.effects import Area, Guess, Parameter
 from dcsae.errors import InputError
-from dcsae.panel import Panel
+from dcsae.table.panel import Panel
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import chdtri
 
+from dcsae.checks.probes import Probe
 from dcsae.clustering.clusters import Clusters
-from dcsae.data.columns import quoted
-from dcsae.data.findings import Doubt
-from dcsae.doubts.probes import Probe
+from dcsae.columns.findings import Doubt
+from dcsae.columns.names import quoted
 from dcsae.publishing.area_inference import AreaInference
 
 _TOO_NARROW = 1.42  # an error variance so many times larger turns a coverage of 0.95 into 0.90

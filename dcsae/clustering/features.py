@@ -6,14 +6,14 @@ from itertools import chain
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.data.columns import quoted
-from dcsae.data.expressions import Evaluator
-from dcsae.data.factors import is_factor
-from dcsae.data.formula import parse_formula
-from dcsae.data.labels import encode
-from dcsae.data.rows import Rows
+from dcsae.columns.labels import encode
+from dcsae.columns.names import quoted
+from dcsae.columns.rows import Rows
 from dcsae.errors import InputError
-from dcsae.panel import Panel
+from dcsae.table.expressions import Evaluator
+from dcsae.table.factors import is_factor
+from dcsae.table.formula import parse_formula
+from dcsae.table.panel import Panel
 
 _MOST_LEVELS = 50
 

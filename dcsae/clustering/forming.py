@@ -11,11 +11,11 @@ from dcsae.clustering import partition
 from dcsae.clustering.clusters import Clusters
 from dcsae.clustering.features import features
 from dcsae.clustering.tukey import FEWEST_AREAS
-from dcsae.data.columns import quoted
-from dcsae.data.labels import encode, likeness
-from dcsae.data.rows import Rows, show
+from dcsae.columns.labels import encode, likeness
+from dcsae.columns.names import quoted
+from dcsae.columns.rows import Rows, show
 from dcsae.errors import InputError
-from dcsae.panel import Panel
+from dcsae.table.panel import Panel
 
 MOST_CLUSTERS = 100
 _MOST_TRIED = 10

@@ -11,8 +11,8 @@ from dcsae.clustering.clusters import Clusters
 from dcsae.clustering.likelihood_ratio import LikelihoodRatio
 from dcsae.clustering.statistics import NORMAL_TESTS, common_variance, score_test
 from dcsae.errors import InputError
-from dcsae.panel import Panel
 from dcsae.parallel import Task, replicate
+from dcsae.table.panel import Panel
 
 METHODS = (*NORMAL_TESTS, "likelihood_ratio", "bootstrap")
 

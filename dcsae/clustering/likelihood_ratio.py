@@ -7,10 +7,10 @@ import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.assembly.structure import Structure
-from dcsae.cloning.optimum import Optimum, find_optimum
 from dcsae.clustering.clusters import Clusters
 from dcsae.clustering.statistics import ChiSquare
-from dcsae.panel import Panel
+from dcsae.likelihood.optimum import Optimum, find_optimum
+from dcsae.table.panel import Panel
 
 
 def maximise(panel: Panel, clusters: Clusters) -> Optimum:

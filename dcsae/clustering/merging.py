@@ -7,7 +7,7 @@ from dcsae.clustering import tukey
 from dcsae.clustering.clusters import Clusters
 from dcsae.clustering.likelihood_ratio import LikelihoodRatio
 from dcsae.clustering.moments import moment_estimates
-from dcsae.panel import Panel
+from dcsae.table.panel import Panel
 
 # For each step: the question, the statistic's symbol, and the two possible answers.
 _WORDING = {

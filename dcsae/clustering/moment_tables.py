@@ -6,12 +6,12 @@ import pandas as pd
 from dcsae.clustering.clusters import Clusters
 from dcsae.clustering.moments import Moments, eblup, moment_estimates
 from dcsae.clustering.tukey import FEWEST_AREAS
-from dcsae.data.columns import quoted
+from dcsae.columns.names import quoted
 from dcsae.errors import InputError
-from dcsae.panel import Panel
 from dcsae.prediction.mixture import Mixture
 from dcsae.prediction.summaries import summarise
 from dcsae.publishing.presentation import Presentation
+from dcsae.table.panel import Panel
 
 
 def _moments(panel: Panel, clusters: Clusters) -> Moments:

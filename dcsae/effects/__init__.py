@@ -18,7 +18,7 @@ from dcsae.effects.space_time import SpaceTime
 from dcsae.effects.spatial import BYM2, SAR, Leroux
 from dcsae.effects.spline import Spline
 from dcsae.effects.stratum import Stratum
-from dcsae.likelihood import Parameter
+from dcsae.likelihood.base import Parameter
 
 __all__ = [
     "AR1",

@@ -11,7 +11,7 @@ from dcsae.effects.base import Guess
 from dcsae.effects.independent import Independent
 from dcsae.effects.markov import Markov
 from dcsae.kernels import kernel
-from dcsae.likelihood import Parameter
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.local import Law
 
 

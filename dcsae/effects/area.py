@@ -8,7 +8,7 @@ import numpy as np
 
 from dcsae.arrays import Ints
 from dcsae.effects.base import Guess, LocalEffect
-from dcsae.likelihood import Parameter
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.local import Law, Local
 
 

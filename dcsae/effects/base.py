@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from dcsae.arrays import Floats
-from dcsae.data.columns import matching_columns, quoted
+from dcsae.columns.names import matching_columns, quoted
 from dcsae.errors import InputError
-from dcsae.likelihood import Parameter
-from dcsae.panel import Panel
+from dcsae.likelihood.base import Parameter
 from dcsae.parts import Part
 from dcsae.solvers.fields import Field
 from dcsae.solvers.local import Local
 from dcsae.solvers.splines import CurveDesign
+from dcsae.table.panel import Panel
 
 
 @dataclass(frozen=True)

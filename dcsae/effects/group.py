@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from dcsae.arrays import Ints
-from dcsae.data.labels import encode
+from dcsae.columns.labels import encode
 from dcsae.effects.base import Guess, LinkedEffect
 from dcsae.errors import InputError
-from dcsae.likelihood import Parameter
-from dcsae.panel import Panel
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.fields import Field, Root, by_complex_step
+from dcsae.table.panel import Panel
 
 
 @dataclass(repr=False)

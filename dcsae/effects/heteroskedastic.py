@@ -12,7 +12,7 @@ from dcsae.effects.base import Guess
 from dcsae.effects.markov import Markov
 from dcsae.effects.series import edge_slope
 from dcsae.errors import InputError
-from dcsae.likelihood import Parameter
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.local import Law
 
 MOST_VARIANCES = 200

@@ -8,7 +8,7 @@ import numpy as np
 from dcsae.arrays import Floats
 from dcsae.effects.base import Guess
 from dcsae.effects.markov import Markov
-from dcsae.likelihood import Parameter
+from dcsae.likelihood.base import Parameter
 
 
 class Independent(Markov):

@@ -13,10 +13,10 @@ from dcsae.effects.independent import Independent
 from dcsae.effects.markov import Markov
 from dcsae.effects.random_walk import RandomWalk
 from dcsae.errors import InputError
-from dcsae.likelihood import Parameter
-from dcsae.panel import Panel
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.fields import Field
 from dcsae.solvers.local import as_field
+from dcsae.table.panel import Panel
 
 PROCESSES: dict[str, type[Markov]] = {
     "independent": Independent,

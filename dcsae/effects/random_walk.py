@@ -9,7 +9,7 @@ from dcsae.arrays import Floats
 from dcsae.effects.base import Guess
 from dcsae.effects.independent import Independent
 from dcsae.effects.markov import Markov
-from dcsae.likelihood import Parameter
+from dcsae.likelihood.base import Parameter
 
 
 class RandomWalk(Markov):

@@ -10,9 +10,9 @@ import numpy as np
 from dcsae.arrays import Floats, is_number
 from dcsae.effects.base import Guess, SharedEffect
 from dcsae.errors import InputError
-from dcsae.likelihood import Parameter
-from dcsae.panel import Panel
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.splines import CurveDesign
+from dcsae.table.panel import Panel
 
 _MOST_HARMONICS = 12
 

@@ -10,7 +10,7 @@ import numpy as np
 from dcsae.arrays import Floats, Ints
 from dcsae.effects.base import Guess, LocalEffect
 from dcsae.errors import InputError
-from dcsae.likelihood import LIMITS, Kind
+from dcsae.likelihood.base import LIMITS, Kind
 from dcsae.solvers.local import Law, Local
 
 

@@ -10,11 +10,11 @@ from dcsae.effects.ar1 import AR1
 from dcsae.effects.base import Guess
 from dcsae.effects.spatial import Leroux
 from dcsae.errors import InputError
-from dcsae.likelihood import Parameter
-from dcsae.panel import Panel
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.fields import Field, Root, by_complex_step
 from dcsae.solvers.local import LEAST_SHARE
 from dcsae.solvers.maps import leroux_entries
+from dcsae.table.panel import Panel
 
 
 @dataclass(repr=False)

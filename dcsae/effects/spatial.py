@@ -10,10 +10,10 @@ import numpy as np
 
 from dcsae.effects.base import Guess, LinkedEffect
 from dcsae.errors import InputError
-from dcsae.likelihood import Parameter
-from dcsae.panel import Panel
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.fields import Field, Root, by_complex_step
 from dcsae.solvers.maps import Map, leroux_entries, short_of_1
+from dcsae.table.panel import Panel
 
 _LEAST_SAR_GAP = 1e-3  # as for Leroux's lambda, but here the level's variance grows by its square
 

@@ -12,9 +12,9 @@ import numpy as np
 from dcsae.arrays import Floats, is_count
 from dcsae.effects.base import Guess, SharedEffect
 from dcsae.errors import InputError
-from dcsae.likelihood import Parameter
-from dcsae.panel import Panel
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.splines import CurveDesign, PenalisedSpline, quantile_knots
+from dcsae.table.panel import Panel
 
 HIGHEST_DEGREE, MOST_KNOTS, MOST_INTERVALS_BEYOND = 5, 200, 500
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dcsae.effects.base import Guess, LocalEffect
 from dcsae.effects.independent import Independent
-from dcsae.likelihood import Parameter
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.local import Local
 
 

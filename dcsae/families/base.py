@@ -1,15 +1,13 @@
 """What a model asks of the distribution of its response."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.data.findings import Findings
-from dcsae.data.transforms import Transform
-from dcsae.likelihood import Parameter
+from dcsae.families.links import Transform
+from dcsae.likelihood.base import Parameter
 from dcsae.parts import Part
 
 
@@ -54,12 +52,6 @@ class Family(Part, ABC):
     special_cases: ClassVar[tuple[str, ...]] = ()
     sizes_add_up: ClassVar[bool] = False
     is_normal: ClassVar[bool] = False
-
-    @abstractmethod
-    def read(
-        self, found: Findings, y: Floats, response: str, options: Mapping[str, Any]
-    ) -> tuple[Floats, Floats]:
-        """Return the checked response, NaN where it is not sampled, and the sizes."""
 
     @abstractmethod
     def direct(self, y: Floats, size: Floats) -> Floats:

@@ -1,14 +1,12 @@
 """What the families of counts share."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 
 from dcsae.arrays import Floats, Ints
-from dcsae.data.findings import Findings
-from dcsae.data.response import count_response
 from dcsae.families.base import Family
 from dcsae.solvers.counts import Counts, CountsAt, compiled_density, gains_along
 
@@ -55,12 +53,6 @@ class CountFamily(Family):
         grid, step = centre + np.sqrt(variance) * HURDLE_NODES, 0.01 * np.sqrt(variance)
         rise = self.tail(first, size, own, grid + step) - self.tail(first, size, own, grid - step)
         return grid, np.log(np.maximum(rise, 1e-300))
-
-    def read(
-        self, found: Findings, y: Floats, response: str, options: Mapping[str, Any]
-    ) -> tuple[Floats, Floats]:
-        role = self.options[0]
-        return count_response(found, y, response, options[role], role, options["fractional_counts"])
 
     def direct(self, y: Floats, size: Floats) -> Floats:
         return y / np.where(size > 0, size, np.nan)

@@ -11,7 +11,7 @@ from dcsae.arrays import Floats
 from dcsae.families.counts import HURDLE_NODES
 from dcsae.families.poisson import Poisson
 from dcsae.kernels import kernel
-from dcsae.likelihood import Parameter
+from dcsae.likelihood.base import Parameter
 from dcsae.solvers.counts import expm1, log1p
 
 _NEARLY_POISSON = 1e-9

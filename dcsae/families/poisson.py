@@ -7,9 +7,9 @@ from numba import carray
 from scipy.special import digamma, gammainc, gammaln, polygamma, xlogy
 
 from dcsae.arrays import Floats
-from dcsae.data.transforms import TRANSFORMS
 from dcsae.families.base import Sample
 from dcsae.families.counts import HURDLE_NODES, CountFamily, whole_numbers
+from dcsae.families.links import TRANSFORMS
 from dcsae.solvers.counts import expm1
 
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from dcsae.assembly.predictor import Predictor
 from dcsae.cloning.description import Description
 from dcsae.models.backtest import backtest
 from dcsae.models.fit import Fit
 from dcsae.models.validation import validate
+from dcsae.prediction.predictor import Predictor
 from dcsae.publishing import (
     aggregates,
     benchmarks,

@@ -10,15 +10,15 @@ from scipy.special import bdtrc
 
 from dcsae.arrays import is_count
 from dcsae.cloning.inference import check_level
-from dcsae.data.columns import quoted
-from dcsae.data.labels import match_labels
-from dcsae.data.rows import show
+from dcsae.columns.labels import match_labels
+from dcsae.columns.names import quoted
+from dcsae.columns.rows import show
 from dcsae.errors import InputError
-from dcsae.panel import Panel
 from dcsae.prediction.streaming import summarise_draws
-from dcsae.preparing.later import check_forecastable
 from dcsae.publishing.aggregates import unshared_periods
 from dcsae.publishing.observed import Observed
+from dcsae.table.later import check_forecastable
+from dcsae.table.panel import Panel
 
 
 def backtest(

@@ -15,15 +15,15 @@ from dcsae.cloning.driver import Clones, parse_clones, resolve_seed, stages
 from dcsae.cloning.evidence import Evidence
 from dcsae.cloning.inference import check_level
 from dcsae.cloning.pymc_engines import ENGINES, fit_density, refit
-from dcsae.cloning.replicate.conditional import Joint, draws_for, log_ratio
-from dcsae.cloning.replicate.density import ClonedDensity
 from dcsae.cloning.replicate.engine import traced_profile
-from dcsae.cloning.replicate.prediction import predictive_draws
-from dcsae.cloning.replicate.roles import find_variable
 from dcsae.cloning.replicate.surface import Surface
 from dcsae.cloning.result import Result
 from dcsae.errors import InputError
+from dcsae.graph.conditional import Joint, draws_for, log_ratio
+from dcsae.graph.density import ClonedDensity
+from dcsae.graph.roles import find_variable
 from dcsae.models.fit import Fit
+from dcsae.prediction.latents import predictive_draws
 
 
 def clone(

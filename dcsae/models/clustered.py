@@ -20,12 +20,12 @@ from dcsae.clustering.clusters import Clusters
 from dcsae.clustering.comparison import CLUSTERINGS, mspe_ratios
 from dcsae.clustering.doubts import merged_clusters
 from dcsae.clustering.homogeneity import HomogeneityTest, homogeneity_test
-from dcsae.data.columns import quoted
+from dcsae.columns.names import quoted
 from dcsae.errors import InputError
 from dcsae.models import sections
 from dcsae.models.area_fit import AreaFit
 from dcsae.models.model import Model
-from dcsae.panel import Panel
+from dcsae.table.panel import Panel
 
 
 class ClusteredModel(Model):

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats
-from dcsae.assembly import analytic
 from dcsae.cloning.description import Description
-from dcsae.data.columns import matching_terms
+from dcsae.columns.names import matching_terms
 from dcsae.effects import Area, Effect, Spline
 from dcsae.errors import InputError
 from dcsae.models import processes
 from dcsae.models.functional_fit import FunctionalFit
 from dcsae.models.model import Model, with_table_options
-from dcsae.panel import Panel
+from dcsae.prediction import analytic
+from dcsae.table.panel import Panel
 
 
 class Functional(Model):

@@ -3,12 +3,12 @@
 import pandas as pd
 
 from dcsae.arrays import is_count
-from dcsae.assembly.analytic import with_shared_effects
-from dcsae.assembly.constancy import ConstancyBootstrap, ConstancyTest, curves_named
+from dcsae.checks.constancy import ConstancyBootstrap, ConstancyTest, curves_named
 from dcsae.cloning.driver import resolve_seed
 from dcsae.errors import InputError
 from dcsae.models.area_fit import AreaFit
 from dcsae.parallel import replicate
+from dcsae.prediction.analytic import with_shared_effects
 
 
 class FunctionalFit(AreaFit):

@@ -19,7 +19,7 @@ from dcsae.effects import (
     Stratum,
 )
 from dcsae.errors import InputError
-from dcsae.panel import Panel
+from dcsae.table.panel import Panel
 
 SPATIAL: dict[str, Effect | None] = {"bym2": BYM2(), "leroux": Leroux(), "sar": SAR(), "none": None}
 SPACE_TIME = {"leroux": SpaceTime(), "carar": SpaceTime(stationary=False)}

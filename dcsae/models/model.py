@@ -11,24 +11,24 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats
-from dcsae.assembly import analytic
-from dcsae.assembly.predictor import Predictor
 from dcsae.assembly.structure import Structure
 from dcsae.cloning.collapse import collapse_result
 from dcsae.cloning.description import Description
 from dcsae.cloning.driver import Clones, parse_clones, resolve_seed
-from dcsae.cloning.priors import check_priors
 from dcsae.cloning.result import Result
-from dcsae.data.columns import matching_columns
-from dcsae.data.rows import READING_NOTES, SIMULATED_NOTE
-from dcsae.data.suppression import plain_marks
+from dcsae.columns.names import matching_columns
+from dcsae.columns.rows import READING_NOTES, SIMULATED_NOTE
 from dcsae.effects import Effect, Independent, Stratum
 from dcsae.errors import InputError
+from dcsae.likelihood.priors import check_priors
 from dcsae.models import links, recipes, sections
 from dcsae.models.area_fit import AreaFit
-from dcsae.panel import Panel
 from dcsae.parts import is_built_in
-from dcsae.preparing.prepare import prepare
+from dcsae.prediction import analytic
+from dcsae.prediction.predictor import Predictor
+from dcsae.table.panel import Panel
+from dcsae.table.prepare import prepare
+from dcsae.table.suppression import plain_marks
 
 _LINKS = dict([*inspect.signature(links.linked).parameters.items()][2:])
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
@@ -198,7 +198,7 @@ class Model:
         check_priors(priors or {}, self.structure.layout.names)
         settings = ladder, method, known, priors or {}, seed, progress
         if engine == "replicate":
-            from dcsae.assembly.replicated import replicate_result
+            from dcsae.cloning.replicated import replicate_result
 
             return self.with_result(replicate_result(self.structure, *settings))
         return self.with_result(

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from dcsae.data.columns import matching_terms, quoted
+from dcsae.columns.names import matching_terms, quoted
 from dcsae.effects import AR1, Effect, Exponential, HeteroskedasticAR1, Independent, RandomWalk
 from dcsae.errors import InputError
 

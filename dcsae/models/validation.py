@@ -9,16 +9,16 @@ import pandas as pd
 from scipy.special import ndtri, softmax
 
 from dcsae.arrays import Floats, is_count, is_number
-from dcsae.assembly.predictor import Predictor
 from dcsae.cloning.driver import resolve_seed
 from dcsae.cloning.inference import check_level
 from dcsae.errors import InputError
 from dcsae.families import CountFamily
 from dcsae.families.base import Sample
-from dcsae.panel import Panel
 from dcsae.prediction.count_tails import chance_above
 from dcsae.prediction.mixture import Mixture
+from dcsae.prediction.predictor import Predictor
 from dcsae.prediction.summaries import summarise
+from dcsae.table.panel import Panel
 
 # A coverage is too low if it falls short by this much, and by so many of its standard errors.
 _SHORTFALL, _STANDARD_ERRORS = 0.03, 3.0

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.cloning.inference import Inference
-from dcsae.data.rows import show
+from dcsae.columns.rows import show
 from dcsae.errors import InputError
 from dcsae.plots.canvas import BLUE, FAINT, GUIDE, INK, MUTED, ORANGE, Chart, Style, figure_of
 from dcsae.plots.choices import USUAL_CHARTS, check_count, disclosures, positions

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from dcsae.cloning.inference import Inference
-from dcsae.data.columns import quoted
-from dcsae.data.rows import SIMULATED_NOTE, show
+from dcsae.columns.names import quoted
+from dcsae.columns.rows import SIMULATED_NOTE, show
 from dcsae.errors import InputError
 
 MOST_CHARTS = 60

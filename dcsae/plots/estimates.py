@@ -9,12 +9,12 @@ import pandas as pd
 
 from dcsae.arrays import Floats, Ints
 from dcsae.cloning.inference import Inference
-from dcsae.data.rows import show
+from dcsae.columns.rows import show
 from dcsae.errors import InputError
-from dcsae.panel import Panel
 from dcsae.plots.choices import check_fit, positions
 from dcsae.publishing.area_inference import AreaInference
 from dcsae.publishing.standardised import standardise
+from dcsae.table.panel import Panel
 
 _NUMBERS = ("direct", "estimate", "mspe", "lower", "upper", "cv")
 

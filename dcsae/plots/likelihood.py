@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import chdtri
 
-from dcsae.cloning.curves import Profile
 from dcsae.cloning.inference import Inference, check_level
 from dcsae.errors import InputError
+from dcsae.likelihood.curves import Profile
 from dcsae.plots.canvas import BLUE, GUIDE, Chart, figure_of, say
 from dcsae.plots.choices import check_fit, chosen_parameters, disclosures
 

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dcsae.arrays import Floats
 from dcsae.cloning.inference import Inference
-from dcsae.data.boundaries import Shapes
+from dcsae.files.boundaries import Shapes
 from dcsae.plots.canvas import Chart, Style, figure_of
 from dcsae.plots.choices import disclosures, positions
 from dcsae.plots.estimates import Estimates, area_fit

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dcsae.cloning.inference import Inference
-from dcsae.data.rows import show
+from dcsae.columns.rows import show
 from dcsae.errors import InputError
 from dcsae.plots.canvas import BLUE, COLOURS, INK, MUTED, ORANGE, Chart, figure_of, say
 from dcsae.plots.choices import check_count, disclosures, positions

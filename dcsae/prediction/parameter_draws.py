@@ -8,11 +8,11 @@ from scipy.linalg import solve_triangular
 from scipy.special import ndtr, ndtri, softmax
 
 from dcsae.arrays import Floats, Ints
-from dcsae.cloning.ascent import make_positive
-from dcsae.cloning.charts import BoxChart
-from dcsae.cloning.optimum import examine
-from dcsae.cloning.space import Space
-from dcsae.likelihood import Likelihood
+from dcsae.likelihood.ascent import make_positive
+from dcsae.likelihood.base import Likelihood
+from dcsae.likelihood.charts import BoxChart
+from dcsae.likelihood.optimum import examine
+from dcsae.likelihood.space import Space
 
 Heights = Callable[[Floats], Sequence[float]]  # the log-likelihood at each row of points
 

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Ints
-from dcsae.assembly.predictor import Predictor
-from dcsae.assembly.refit import dispersed_refit, evidence_of
+from dcsae.checks.review import Review, review
 from dcsae.cloning.check import Refit
 from dcsae.cloning.description import Description
 from dcsae.cloning.evidence import Evidence
 from dcsae.cloning.inference import Inference
-from dcsae.cloning.profile import ProfileLikelihood
-from dcsae.doubts.review import Review, review
-from dcsae.panel import Panel
+from dcsae.cloning.refit import dispersed_refit, evidence_of
+from dcsae.likelihood.profile import ProfileLikelihood
+from dcsae.prediction.predictor import Predictor
 from dcsae.publishing.observed import Observed
 from dcsae.publishing.predictive import Predictive
 from dcsae.publishing.presentation import Presentation, Reliability, grades
+from dcsae.table.panel import Panel
 
 
 class AreaInference(Inference):

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, is_number
-from dcsae.data.rows import show
+from dcsae.columns.rows import show
 from dcsae.errors import InputError
-from dcsae.panel import Panel
 from dcsae.prediction.benchmarking import ADJUSTMENTS, TOLERANCE, Adjustment
 from dcsae.prediction.streaming import summarise_draws
 from dcsae.prediction.summaries import Prediction
@@ -18,6 +17,7 @@ from dcsae.publishing.area_inference import AreaInference
 from dcsae.publishing.groups import Grouping, Groups, Weights, group_areas
 from dcsae.publishing.predictive import Predictive
 from dcsae.publishing.presentation import Presentation, Reliability
+from dcsae.table.panel import Panel
 
 Targets: TypeAlias = float | str | Mapping[Any, float] | pd.Series
 _SURPRISING_MOVE = 4.0  # in root MSPEs

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints
-from dcsae.data.columns import quoted
-from dcsae.data.rows import show
+from dcsae.columns.names import quoted
+from dcsae.columns.rows import show
 from dcsae.errors import InputError
 from dcsae.prediction.streaming import summarise_draws
 from dcsae.publishing.aggregates import check_unit

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats
+from dcsae.checks.residuals import measures
 from dcsae.cloning.driver import resolve_seed
-from dcsae.doubts.residuals import measures
 from dcsae.errors import InputError
 from dcsae.families import Binomial
 from dcsae.publishing.area_inference import AreaInference

@@ -10,7 +10,7 @@ import pandas as pd
 from dcsae.arrays import Floats
 from dcsae.cloning.driver import resolve_seed
 from dcsae.cloning.inference import check_level
-from dcsae.data.columns import matching_terms, quoted
+from dcsae.columns.names import matching_terms, quoted
 from dcsae.errors import InputError
 from dcsae.prediction.mixture import Mixture
 from dcsae.prediction.summaries import summarise

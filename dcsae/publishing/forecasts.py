@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Ints
-from dcsae.preparing.later import extend
 from dcsae.publishing.aggregates import aggregate, unshared_periods
 from dcsae.publishing.area_inference import AreaInference
+from dcsae.table.later import extend
 
 _SIZES = ("trials", "exposure", "variance", "se", "moe", "lower", "upper", "effective_size")
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints
-from dcsae.data.columns import quoted
-from dcsae.data.labels import encode, likeness
-from dcsae.data.response import sizes
-from dcsae.data.rows import Rows, show
+from dcsae.columns.labels import encode, likeness
+from dcsae.columns.names import quoted
+from dcsae.columns.rows import Rows, show
 from dcsae.errors import InputError
-from dcsae.panel import Panel
 from dcsae.publishing.presentation import is_number
+from dcsae.table.panel import Panel
+from dcsae.table.response import sizes
 
 Grouping: TypeAlias = str | Mapping[Any, Any] | pd.Series | None
 Weights = str | float | None

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Bools, Floats, Ints
-from dcsae.assembly.predictor import Predictor
 from dcsae.errors import InputError
 from dcsae.families import CountFamily
 from dcsae.prediction.count_tails import chance_above
 from dcsae.prediction.mixture import Mixture
+from dcsae.prediction.predictor import Predictor
 from dcsae.prediction.summaries import Prediction, summarise
 from dcsae.publishing.predictive import Predictive
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats, Ints
-from dcsae.assembly.predictor import METHODS, MIXTURE_METHODS, Predictor, warn_of
 from dcsae.cloning.driver import resolve_seed
 from dcsae.cloning.inference import check_level
-from dcsae.data.findings import Doubt
+from dcsae.columns.findings import Doubt
 from dcsae.errors import InputError
 from dcsae.families import Binomial
 from dcsae.prediction.count_tails import chance_above
 from dcsae.prediction.mixture import Mixture
+from dcsae.prediction.predictor import METHODS, MIXTURE_METHODS, Predictor, warn_of
 from dcsae.prediction.summaries import Prediction, summarise
 from dcsae.threads import one_ahead, one_blas_thread
 

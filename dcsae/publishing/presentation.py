@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints, is_number
-from dcsae.data.findings import Doubt
+from dcsae.columns.findings import Doubt
 from dcsae.errors import InputError
-from dcsae.panel import Panel
 from dcsae.prediction.summaries import Prediction
+from dcsae.table.panel import Panel
 
 Reliability = bool | Sequence[float]
 CV_LIMITS = (0.2, 0.3)

@@ -10,13 +10,13 @@ from scipy.special import gammaincinv, ndtri
 
 from dcsae.arrays import Floats
 from dcsae.errors import InputError
-from dcsae.panel import Panel
 from dcsae.prediction.streaming import summarise_draws
 from dcsae.publishing.area_inference import AreaInference
 from dcsae.publishing.groups import Grouping, Groups, Weights, group_areas
 from dcsae.publishing.predictive import Predictive
 from dcsae.publishing.presentation import Presentation, Reliability, coefficient_of_variation
 from dcsae.publishing.standards import Bands, Standard, match_standard
+from dcsae.table.panel import Panel
 
 
 def standardise(

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints
-from dcsae.data import ages
-from dcsae.data.columns import fold, matching_columns, quoted
-from dcsae.data.labels import encode
-from dcsae.data.rows import Rows, show
+from dcsae.columns.labels import encode
+from dcsae.columns.names import fold, matching_columns, quoted
+from dcsae.columns.rows import Rows, show
 from dcsae.errors import InputError
-from dcsae.panel import Panel
+from dcsae.table import ages
+from dcsae.table.panel import Panel
 
 Standard: TypeAlias = str | Mapping[Any, float] | pd.Series | pd.DataFrame
 _CHOICES = '"who", "european2013", "us2000", "internal", or a size for each stratum'

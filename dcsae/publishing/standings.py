@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints
-from dcsae.assembly.predictor import MIXTURE_METHODS
-from dcsae.panel import Panel
+from dcsae.prediction.predictor import MIXTURE_METHODS
 from dcsae.prediction.streaming import summarise_draws
 from dcsae.publishing.area_inference import AreaInference
 from dcsae.publishing.predictive import Predictive
 from dcsae.publishing.standardised import standardisers
+from dcsae.table.panel import Panel
 
 _MOST_CELLS = 4_000_000  # draws times rows, as far as the least number of draws allows
 

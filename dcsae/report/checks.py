@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcsae.data.boundaries import Shapes
+from dcsae.files.boundaries import Shapes
 from dcsae.plots.checks import comparison_charts, residual_charts
 from dcsae.plots.estimates import Estimates
 from dcsae.plots.maps import map_chart

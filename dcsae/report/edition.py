@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Bools, is_count
-from dcsae.data.findings import Doubt
+from dcsae.columns.findings import Doubt
 from dcsae.errors import InputError
-from dcsae.panel import Panel
+from dcsae.table.panel import Panel
 
 # The columns from which a count can be worked out.
 _TELLING = ("direct", "direct_lower", "direct_upper", "direct_ratio", "observed")

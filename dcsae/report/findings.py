@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dcsae.arrays import Floats, Ints
-from dcsae.data.boundaries import Shapes
+from dcsae.files.boundaries import Shapes
 from dcsae.plots import areas
 from dcsae.plots.estimates import Estimates
 from dcsae.publishing.aggregates import unshared_periods

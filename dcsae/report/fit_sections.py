@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pandas as pd
 
-from dcsae.cloning.curves import Profile
 from dcsae.cloning.display import error_kind, how_fitted
 from dcsae.cloning.inference import Inference
 from dcsae.errors import InputError
 from dcsae.forks import map_in_forks
+from dcsae.likelihood.curves import Profile
 from dcsae.plots.choices import free_parameters, telling_parameters
 from dcsae.plots.clones import convergence_charts, path_charts
 from dcsae.plots.estimates import has_areas

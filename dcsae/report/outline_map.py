@@ -10,7 +10,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from dcsae.arrays import Floats, Ints
-from dcsae.data.boundaries import Shapes
+from dcsae.files.boundaries import Shapes
 from dcsae.plots.estimates import Estimates
 from dcsae.plots.maps import NO_VALUE, outlines_of
 from dcsae.report import tables

@@ -13,9 +13,9 @@ import pandas as pd
 
 from dcsae import __version__
 from dcsae.cloning.inference import Inference
-from dcsae.data.boundaries import Shapes
-from dcsae.data.rows import SIMULATED_NOTE
+from dcsae.columns.rows import SIMULATED_NOTE
 from dcsae.errors import DoubtWarning
+from dcsae.files.boundaries import Shapes
 from dcsae.plots.estimates import Estimates, check_columns, has_areas
 from dcsae.publishing.presentation import doubts_beside
 from dcsae.publishing.standings import standings

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dcsae.arrays import Floats
 from dcsae.cloning.display import number
-from dcsae.data.rows import show
+from dcsae.columns.rows import show
 from dcsae.plots.estimates import Estimates
 from dcsae.report.blocks import Column, Table
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.likelihood import Likelihood, Parameter
+from dcsae.likelihood.base import Likelihood, Parameter
 from dcsae.solvers.system import System
 
 # From a point, Normal data and their noise to the log-likelihood and its gradient.

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from dcsae.arrays import Bools, Floats, Ints
-from dcsae.likelihood import Likelihood
+from dcsae.likelihood.base import Likelihood
 from dcsae.solvers import propagation
 from dcsae.solvers.base import GaussianLikelihood, Problem, Sites, Solver
 from dcsae.solvers.counts import NODE, Counts, CountsAt

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.assembly.predictor import Predictor
-from dcsae.panel import Panel
+from dcsae.prediction.predictor import Predictor
+from dcsae.table.panel import Panel
 
 FORMAT = "dcsae fit"
 VERSION = 2

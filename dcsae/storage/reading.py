@@ -12,8 +12,8 @@ import pandas as pd
 from dcsae import __version__
 from dcsae.cloning.result import Result
 from dcsae.cloning.target import Rung
-from dcsae.data.findings import SAVED, Doubt, Saved
-from dcsae.data.rows import REMARKS
+from dcsae.columns.findings import SAVED, Doubt, Saved
+from dcsae.columns.rows import REMARKS
 from dcsae.errors import InputError
 from dcsae.storage import layout
 from dcsae.storage.columns import decode_column

@@ -13,14 +13,14 @@ import numpy as np
 from dcsae import __version__
 from dcsae.cloning.inference import Inference
 from dcsae.cloning.result import Result
-from dcsae.data.neighbours import labelled_pairs
-from dcsae.data.rows import show
+from dcsae.columns.rows import show
 from dcsae.errors import InputError
 from dcsae.parts import is_built_in
 from dcsae.publishing.area_inference import AreaInference
 from dcsae.storage import layout
 from dcsae.storage.columns import encode_column
 from dcsae.storage.values import encode
+from dcsae.table.neighbours import labelled_pairs
 
 
 def save(fit: Inference, path: str | os.PathLike[str]) -> None:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints
-from dcsae.assembly.predictor import MIXTURE_METHODS
 from dcsae.cloning.driver import Clones
 from dcsae.cloning.inference import check_level
 from dcsae.errors import InputError
 from dcsae.models.model import Model
 from dcsae.parallel import Results, replicate
+from dcsae.prediction.predictor import MIXTURE_METHODS
 from dcsae.prediction.summaries import summarise
 from dcsae.studies.monte_carlo import mean_with_error
 

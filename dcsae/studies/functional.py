@@ -15,14 +15,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from dcsae.arrays import Bools, Floats
-from dcsae.assembly import analytic
-from dcsae.assembly.constancy import ConstancyBootstrap
-from dcsae.assembly.predictor import Predictor
 from dcsae.assembly.structure import Structure
+from dcsae.checks.constancy import ConstancyBootstrap
 from dcsae.models.functional import Functional
 from dcsae.models.rao_yu import RaoYu
 from dcsae.parallel import replicate
+from dcsae.prediction import analytic
 from dcsae.prediction.mixture import Marginals, Mixture
+from dcsae.prediction.predictor import Predictor
 from dcsae.studies.monte_carlo import mean_with_error
 
 AREAS, PERIODS = 32, 16

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import dcsae
 from dcsae.arrays import Floats
-from dcsae.data.transforms import TRANSFORMS
+from dcsae.families.links import TRANSFORMS
 from dcsae.parallel import replicate
 from dcsae.studies.monte_carlo import mean_with_error
 

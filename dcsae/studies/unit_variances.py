@@ -12,9 +12,9 @@ from scipy.special import ndtri
 
 from dcsae.arrays import Floats, Ints
 from dcsae.clustering.moments import Areas, eblup, moment_estimates
-from dcsae.data.units import SOURCES, sampling_variances
 from dcsae.parallel import replicate
 from dcsae.studies.monte_carlo import mean_with_error
+from dcsae.table.units import SOURCES, sampling_variances
 
 AREAS, MEAN_SAMPLE_SIZE = 850, 5
 AREA_VARIANCE, UNIT_VARIANCE = 18.0, 33.0

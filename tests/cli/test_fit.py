@@ -13,7 +13,7 @@ import pytest
 
 import dcsae
 from dcsae.models.model import Model
-from tests.data.tables import changed, count_table, normal_table
+from tests.table.tables import changed, count_table, normal_table
 
 RAO_YU = "fit rao-yu panel.csv --formula 'y ~ x' --area area --time year --variance v"
 QUICK = "fit fay-herriot areas.csv --formula 'y ~ x' --area area --variance v --clones limit"

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import dcsae
-from tests.data.tables import normal_table
 from tests.publishing import examples as ex
+from tests.table.tables import normal_table
 
 FIT = "--formula 'y ~ x' --area area --clones limit --seed 1 --out out"
 COUNTS = f"fit rao-yu t.csv {FIT} --time year --family binomial --trials n"

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 
 import dcsae
-from dcsae.assembly.row_laws import RowLaws
-from tests.data.tables import normal_table
-from tests.doubts.test_doubts import count_table
+from dcsae.prediction.row_laws import RowLaws
+from tests.checks.test_doubts import count_table
 from tests.hard import tables
 from tests.shared import shared_csv, shared_path
+from tests.table.tables import normal_table
 
 NORMAL, PANEL = "--area area --variance v", "--area area --variance v --time year"
 RATES = "--area area --family poisson --exposure n"

@@ -1,7 +1,7 @@
 import pandas as pd
 
 import dcsae
-from tests.data.tables import normal_table
+from tests.table.tables import normal_table
 
 
 def test_a_study_of_a_saved_fit_resumes_to_the_same_tables(dcsae_command, tmp_path):

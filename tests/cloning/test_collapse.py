@@ -16,7 +16,7 @@ from dcsae.cloning.diagnostics import (
 from dcsae.cloning.independence import run_independence
 from dcsae.cloning.nuts import run_nuts
 from dcsae.cloning.target import Rung
-from dcsae.likelihood import Likelihood, Parameter
+from dcsae.likelihood.base import Likelihood, Parameter
 from dcsae.models.fit import Fit
 from tests.shared import exact_csv
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dcsae.cloning.charts import OpenChart
 from dcsae.cloning.collapsed_density import collapsed_density
-from dcsae.cloning.priors import default_prior
-from dcsae.cloning.space import Space, one_at_a_time
-from dcsae.likelihood import Likelihood, Parameter
+from dcsae.likelihood.base import Likelihood, Parameter
+from dcsae.likelihood.charts import OpenChart
+from dcsae.likelihood.priors import default_prior
+from dcsae.likelihood.space import Space, one_at_a_time
 from tests.dense import differentiate
 
 FAMILIES = {"normal": stats.norm, "exponential": stats.expon, "uniform": stats.uniform}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import dcsae
-from dcsae.cloning.curves import curve_interval, trace_profile
+from dcsae.likelihood.curves import curve_interval, trace_profile
 from tests.reference_cases import case
 
 CUTOFF = stats.chi2(1).ppf(0.95) / 2

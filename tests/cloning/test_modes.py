@@ -6,7 +6,7 @@ import pytest
 
 import dcsae
 from benchmarks import hard_tables
-from dcsae.cloning.optimum import find_optimum
+from dcsae.likelihood.optimum import find_optimum
 from tests.shared import shared_path
 
 NORMAL = {"area": "area", "variance": "size"}

@@ -135,7 +135,7 @@ def test_units_do_not_matter(exponent, seed):
 def test_weakly_identified_cases_are_never_not_estimable(name):
     """Both engines sample the same distribution, and `collapse` does it at any size."""
     from dcsae.cloning.collapse import CollapseTarget
-    from dcsae.cloning.optimum import find_optimum
+    from dcsae.likelihood.optimum import find_optimum
 
     optimum = find_optimum(case(name).model.structure.likelihood("ml", ()), {})
     space, target = optimum.space, CollapseTarget(optimum, {}, thorough=True)

@@ -13,7 +13,7 @@ from scipy import stats
 
 import dcsae
 from benchmarks.stress.tables import random_case
-from dcsae.assembly.row_laws import RowLaws
+from dcsae.prediction.row_laws import RowLaws
 from dcsae.prediction.summaries import Prediction
 from tests.hard import quadrature, tables
 

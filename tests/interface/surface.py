@@ -22,7 +22,7 @@ import typer
 import dcsae
 from dcsae.cli import main
 from dcsae.cli.app import app
-from tests.data.tables import count_table, normal_table
+from tests.table.tables import count_table, normal_table
 
 PANEL = {"area": "area", "time": "year"}
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dcsae
-from tests.data.tables import count_table, normal_table
+from tests.table.tables import count_table, normal_table
 
 NORMAL, COUNTS = {"area": "area", "variance": "v"}, {"area": "area", "exposure": "n"}
 ROAD = [(f"A{k}", f"A{k + 1}") for k in range(1, 30)]

@@ -11,10 +11,10 @@ from scipy import optimize, special, stats
 import dcsae
 from dcsae import InputError
 from dcsae.effects import AR1, Area, Exponential, Independent, Markov, Parameter, Spline
-from tests.data.tables import count_table, normal_table
 from tests.dense import differentiate
 from tests.parts.cases import AR2
 from tests.shared import ROOT
+from tests.table.tables import count_table, normal_table
 
 PANEL = {"area": "area", "time": "year"}
 NORMAL = {**PANEL, "variance": "v"}

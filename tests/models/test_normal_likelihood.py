@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dcsae
-from dcsae.assembly import analytic
+from dcsae.prediction import analytic
 from tests.dense import Dense, differentiate, ragged_table
 
 

@@ -8,8 +8,8 @@ from scipy import optimize, stats
 import dcsae
 from dcsae import InputError
 from dcsae.datasets import HEALTH_PANEL_TRUTH, health_panel
-from tests.data.tables import count_table, normal_table
 from tests.dense import Dense, ragged_table
+from tests.table.tables import count_table, normal_table
 
 
 def normal(table=None, formula="y ~ x", **options):

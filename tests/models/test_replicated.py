@@ -7,15 +7,15 @@ from scipy import stats
 
 import dcsae
 from dcsae.assembly.pymc_form import variables_of
-from dcsae.assembly.replicated import _prior_with
 from dcsae.cloning.mixing import mixing
-from dcsae.cloning.priors import default_prior
-from dcsae.cloning.replicate.conditional import STANDARD_NORMAL, Joint, log_ratio
-from dcsae.cloning.replicate.density import ClonedDensity
-from dcsae.cloning.replicate.frames import Frames
-from dcsae.cloning.replicate.reporting import Reporting
-from dcsae.cloning.replicate.sparsity import find_sparsity
-from dcsae.likelihood import Parameter
+from dcsae.cloning.replicated import _prior_with
+from dcsae.graph.conditional import STANDARD_NORMAL, Joint, log_ratio
+from dcsae.graph.density import ClonedDensity
+from dcsae.graph.frames import Frames
+from dcsae.graph.reporting import Reporting
+from dcsae.graph.sparsity import find_sparsity
+from dcsae.likelihood.base import Parameter
+from dcsae.likelihood.priors import default_prior
 from tests.reference_cases import SIZE_ARGUMENT, case
 
 TRUTH = {"Intercept": 0.5, "x": 0.4, "sigma2_v": 0.6, "sigma2_e": 0.5, "rho": 0.3}

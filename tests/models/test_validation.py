@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import dcsae
 from dcsae.families import Binomial, NegativeBinomial, Normal, Poisson
 from dcsae.families.base import Sample
-from tests.data.tables import count_table, normal_table
+from tests.table.tables import count_table, normal_table
 
 OPTIONS = {
     "normal": {"variance": "n"},

@@ -16,7 +16,7 @@ from scipy import special, stats
 import dcsae
 from dcsae import effects as e
 from dcsae import families
-from dcsae.cloning.space import Space
+from dcsae.likelihood.space import Space
 from dcsae.prediction.count_tails import chance_above
 from dcsae.prediction.mixture import Mixture
 from dcsae.solvers.choice import SOLVERS

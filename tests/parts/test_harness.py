@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dcsae
-from dcsae.cloning.space import Space
+from dcsae.likelihood.space import Space
 from dcsae.solvers.choice import SOLVERS
 from tests.dense import differentiate
 from tests.parts import dense

@@ -13,14 +13,14 @@ from numpy.testing import assert_allclose
 
 import dcsae
 from dcsae import InputError
-from dcsae.cloning.space import Space
+from dcsae.likelihood.space import Space
 from dcsae.solvers import linked_counts
 from dcsae.solvers.cholesky import Factor, Pattern, SparseRows, partners, sparing_order
-from tests.data.tables import count_table, normal_table
 from tests.dense import differentiate
 from tests.parts import dense
 from tests.parts.cases import LINKED, normal_case
 from tests.parts.pymc_graph import PymcGraph
+from tests.table.tables import count_table, normal_table
 
 every_model = pytest.mark.parametrize("name", LINKED)
 every_error = pytest.mark.parametrize("errors", ["exact", "correlated"])

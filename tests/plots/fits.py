@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import dcsae
-from tests.data.tables import count_table, normal_table
+from tests.table.tables import count_table, normal_table
 
 AWKWARD = [
     "<b>x</b>",

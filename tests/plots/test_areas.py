@@ -13,8 +13,8 @@ import dcsae
 from dcsae import plots
 from dcsae.plots.canvas import Chart, figure_of
 from dcsae.plots.ticks import time_ticks
-from tests.data.tables import normal_table
 from tests.plots import fits
+from tests.table.tables import normal_table
 
 
 def drawn_intervals(figure):

@@ -5,8 +5,8 @@ import pytest
 
 import dcsae
 from dcsae import plots
-from tests.data.tables import normal_panel, normal_table
 from tests.plots import fits
+from tests.table.tables import normal_panel, normal_table
 
 geopandas = pytest.importorskip("geopandas")
 shapely = pytest.importorskip("shapely")

@@ -10,8 +10,8 @@ from scipy import stats
 
 import dcsae
 from dcsae import InputError
-from dcsae.data import ages
 from dcsae.publishing.standards import match_standard
+from dcsae.table import ages
 from tests.shared import shared_csv
 
 POISSON = {"area": "area", "family": "poisson", "exposure": "n"}

@@ -6,8 +6,8 @@ import shutil
 import numpy as np
 import pytest
 
-from tests.data.tables import normal_table
 from tests.plots import fits
+from tests.table.tables import normal_table
 
 pytestmark = pytest.mark.slow
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from dcsae.cli import main
-from tests.data.tables import count_table, normal_table
 from tests.plots import fits
 from tests.report.pages import Page
+from tests.table.tables import count_table, normal_table
 
 
 def run_command(line):

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import dcsae
-from dcsae.cloning.curves import Profile
+from dcsae.likelihood.curves import Profile
 from dcsae.report.fit_sections import parameter_section
-from tests.data.tables import normal_table
 from tests.plots import fits
 from tests.report.pages import Page
+from tests.table.tables import normal_table
 
 
 @pytest.mark.parametrize(

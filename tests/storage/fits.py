@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import dcsae
-from tests.data.tables import changed, count_table, normal_table
+from tests.table.tables import changed, count_table, normal_table
 
 NUMBERS = ["estimate", "mspe", "lower", "upper"]
 

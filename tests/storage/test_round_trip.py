@@ -17,8 +17,8 @@ import dcsae
 from dcsae import InputError
 from dcsae.storage.columns import decode_column, encode_column
 from dcsae.storage.values import decode, encode
-from tests.data.tables import normal_table
 from tests.storage import fits
+from tests.table.tables import normal_table
 
 
 @pytest.fixture(scope="module")

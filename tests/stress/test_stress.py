@@ -7,7 +7,7 @@ import pytest
 from benchmarks.stress import trial
 from benchmarks.stress.summary import failures
 from benchmarks.stress.tables import Case, layout, observed, random_effects, random_map
-from dcsae.assembly import variance_prior
+from dcsae.prediction import variance_prior
 from tests.hard import quadrature
 
 SEED, SLICES, EACH = 0, 6, 10

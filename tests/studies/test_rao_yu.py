@@ -5,7 +5,7 @@ import pytest
 import dcsae
 from dcsae.studies.design import score
 from dcsae.studies.rao_yu import Cell, coverage, ladder
-from tests.data.tables import normal_table
+from tests.table.tables import normal_table
 
 TRUTH = {"Intercept": 1, "x": 0.5, "sigma2_v": 1, "sigma2_e": 0.5, "rho": 0.4}
 

@@ -6,11 +6,11 @@ from functools import cache, cached_property
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.integrated.integral import LEAST_RANDOM_LEVEL
-from dcsae.cloning.integrated.marginal import Marginal
-from dcsae.cloning.replicate.conditional import Ratio
 from dcsae.cloning.replicate.run import Run
 from dcsae.cloning.replicate.surface import Surface
+from dcsae.graph.conditional import Ratio
+from dcsae.graph.integral import LEAST_RANDOM_LEVEL
+from dcsae.graph.marginal import Marginal
 
 _WORST_ERROR = 0.25  # of a difference, beyond which the error itself is not to be trusted
 

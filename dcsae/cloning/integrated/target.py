@@ -10,18 +10,18 @@ import numpy as np
 from dcsae.arrays import Floats
 from dcsae.cloning.driver import Announce
 from dcsae.cloning.independence import accepted_rows
-from dcsae.cloning.integrated.integral import Integral, UnsuitableError
 from dcsae.cloning.integrated.likelihood import IntegratedLikelihood
-from dcsae.cloning.integrated.marginal import Marginal
-from dcsae.cloning.integrated.summit import axis_lengths, find_mode
-from dcsae.cloning.proposals import Heights, Mode, Pool, Students
-from dcsae.cloning.replicate.density import ClonedDensity
-from dcsae.cloning.replicate.reporting import Reporting
-from dcsae.cloning.replicate.roles import kind_of
 from dcsae.cloning.replicate.run import Run
 from dcsae.cloning.replicate.sampler import CHAINS
 from dcsae.cloning.target import Rung, Verdict
 from dcsae.cloning.verdict import Ranges, judge_draws
+from dcsae.graph.density import ClonedDensity
+from dcsae.graph.integral import Integral, UnsuitableError
+from dcsae.graph.marginal import Marginal
+from dcsae.graph.reporting import Reporting
+from dcsae.graph.roles import kind_of
+from dcsae.graph.summit import axis_lengths, find_mode
+from dcsae.likelihood.proposals import Heights, Mode, Pool, Students
 
 _MANY = 1000  # clones, at which the mode is within a few thousandths of an error of the maximum
 _WORK = 1e7  # values that a rung may compute beyond what it needs: a fifth of a second

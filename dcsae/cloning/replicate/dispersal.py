@@ -3,10 +3,10 @@
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.replicate.density import ClonedDensity, interpret
-from dcsae.cloning.replicate.prediction import NaturalScale
 from dcsae.cloning.replicate.sampler import Prior
 from dcsae.cloning.replicate.surface import Surface
+from dcsae.graph.density import ClonedDensity, interpret
+from dcsae.graph.natural import NaturalScale
 
 
 def dispersed(surface: Surface, spread: Floats, number: int, seed: int) -> tuple[Prior, Floats]:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.curves import curve_interval, trace_profile
 from dcsae.cloning.driver import Announce, climb, stages
-from dcsae.cloning.replicate.conditional import FEWEST_EFFECTIVE
-from dcsae.cloning.replicate.roles import quoted
 from dcsae.cloning.replicate.surface import Surface
 from dcsae.cloning.result import Result
 from dcsae.errors import InputError
+from dcsae.graph.conditional import FEWEST_EFFECTIVE
+from dcsae.graph.roles import quoted
+from dcsae.likelihood.curves import curve_interval, trace_profile
 
 
 def climb_clones(

@@ -8,11 +8,11 @@ import numpy as np
 
 from dcsae.arrays import Floats, Ints
 from dcsae.cloning.nuts import NoStartError, run_nuts
-from dcsae.cloning.replicate.density import ClonedDensity
-from dcsae.cloning.replicate.frames import Frames, FrameSpline, spread_out
 from dcsae.cloning.replicate.run import Run, covariance_root
-from dcsae.cloning.replicate.sparsity import find_sparsity
 from dcsae.errors import InputError
+from dcsae.graph.density import ClonedDensity
+from dcsae.graph.frames import Frames, FrameSpline, spread_out
+from dcsae.graph.sparsity import find_sparsity
 
 CHAINS = 4
 Prior = Callable[[Floats], tuple[float, Floats]]

@@ -7,7 +7,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dcsae.arrays import Floats
-from dcsae.cloning.replicate.conditional import (
+from dcsae.cloning.replicate.run import Run
+from dcsae.cloning.replicate.surface import Surface
+from dcsae.graph.conditional import (
     FEWEST_EFFECTIVE,
     STANDARD_NORMAL,
     Joint,
@@ -16,10 +18,8 @@ from dcsae.cloning.replicate.conditional import (
     draws_for,
     log_ratio,
 )
-from dcsae.cloning.replicate.frames import Frames
-from dcsae.cloning.replicate.reporting import Reporting
-from dcsae.cloning.replicate.run import Run
-from dcsae.cloning.replicate.surface import Surface
+from dcsae.graph.frames import Frames
+from dcsae.graph.reporting import Reporting
 
 
 class SimulatedLikelihood(Surface):

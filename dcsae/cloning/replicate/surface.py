@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import logit
 
 from dcsae.arrays import Floats
-from dcsae.cloning.replicate.conditional import FEWEST_EFFECTIVE, Ratio
-from dcsae.cloning.replicate.frames import Frames
-from dcsae.cloning.replicate.reporting import Reporting
 from dcsae.cloning.replicate.run import Run, covariance_root
+from dcsae.graph.conditional import FEWEST_EFFECTIVE, Ratio
+from dcsae.graph.frames import Frames
+from dcsae.graph.reporting import Reporting
 
 _STEP = 1e-5  # of a standard error, for gradients
 _TERRIBLE = 1e10

@@ -8,9 +8,7 @@ import numpy as np
 from dcsae.arrays import Floats
 from dcsae.cloning.control_variates import controlled_moments
 from dcsae.cloning.driver import Announce
-from dcsae.cloning.replicate.density import ClonedDensity
 from dcsae.cloning.replicate.labels import refuse_swapped_labels
-from dcsae.cloning.replicate.reporting import Reporting
 from dcsae.cloning.replicate.run import Run, covariance_root
 from dcsae.cloning.replicate.sampler import CHAINS, Prior, Sampler
 from dcsae.cloning.replicate.simulated import SimulatedLikelihood
@@ -18,6 +16,8 @@ from dcsae.cloning.target import Rung, Verdict
 from dcsae.cloning.trends import rung_below, trends_between
 from dcsae.cloning.verdict import Ranges, judge_draws
 from dcsae.errors import InputError
+from dcsae.graph.density import ClonedDensity
+from dcsae.graph.reporting import Reporting
 
 # Work is counted, never timed, so that a seed gives the same fit on any machine. One unit is one
 # latent variable or observation in one gradient. The automatic ladder stops before a rung that

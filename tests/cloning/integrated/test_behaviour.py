@@ -12,12 +12,12 @@ from scipy.special import expit
 
 import dcsae
 from benchmarks import pymc_cases
-from dcsae.cloning.integrated.rules import Blocks, Rule
 from dcsae.cloning.nuts import run_nuts
-from dcsae.cloning.replicate.density import ClonedDensity
 from dcsae.cloning.replicate.labels import refuse_swapped_labels
+from dcsae.graph.density import ClonedDensity
+from dcsae.graph.rules import Blocks, Rule
 from tests.cloning.integrated import hard
-from tests.data.tables import normal_table
+from tests.table.tables import normal_table
 
 
 def test_a_discrete_state_is_predicted_by_bayes_rule():

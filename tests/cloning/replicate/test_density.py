@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import dcsae
-from dcsae.cloning.replicate.density import ClonedDensity
-from dcsae.cloning.replicate.reporting import Reporting
+from dcsae.graph.density import ClonedDensity
+from dcsae.graph.reporting import Reporting
 from tests.cloning.replicate import zoo
 from tests.cloning.replicate.zoo import COUNTS, RING, Y
 

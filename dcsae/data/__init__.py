@@ -1,1 +1,0 @@
-"""Reading files, checking tables and building design matrices."""

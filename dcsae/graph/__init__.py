@@ -1,0 +1,1 @@
+"""Reading a PyMC model, and integrating its random effects out."""

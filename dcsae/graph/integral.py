@@ -1,0 +1,165 @@
+"""The marginal likelihood: the joint density summed over nodes placed around the latents' mode."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import softmax
+
+from dcsae.arrays import Floats
+from dcsae.graph.conditional import FEWEST_EFFECTIVE
+from dcsae.graph.density import ClonedDensity
+from dcsae.graph.frames import Frames
+from dcsae.graph.rules import Blocks, Rule
+from dcsae.graph.sparsity import generic_sparsity
+
+LEAST_RANDOM_LEVEL = 4  # fewer nodes miss the tails, and understate their own error
+_MOST_VALUES = 5e7  # for one point
+
+
+class UnsuitableError(Exception):
+    """Why a model's latents cannot be integrated out, as a clause."""
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """A smooth function of the unconstrained parameters. See `Rule` for the last fields."""
+
+    frames: Frames
+    blocks: Blocks
+    level: int
+    warp: Floats | None = None
+    seed: int = 0
+
+    @classmethod
+    def of(cls, density: ClonedDensity, level: int = 0) -> "Integral":
+        n, sparsity = density.n_latent, generic_sparsity(density)
+        if sparsity is None:
+            raise UnsuitableError(f"its {n:,} random effects are too many, or too closely linked")
+        frames = Frames(density, sparsity, density.latent_start, np.ones(n), follows_mode=n > 0)
+        return cls(frames, Blocks.of(sparsity), level)
+
+    @cached_property
+    def rule(self) -> Rule:
+        return Rule.at_level(self.blocks, self.level, self.warp, self.seed)
+
+    @cached_property
+    def cheap(self) -> "Integral":
+        """The fewest nodes that serve; a model that needs many at the top needs more here too."""
+        few = self.blocks.are_wide and self.level <= LEAST_RANDOM_LEVEL
+        return replace(self, level=min(self.level, 1 if few else 2))
+
+    @property
+    def cost(self) -> float:
+        """The work for one point, in values of the density; Newton's method takes gradients."""
+        colours = self.frames.sparsity.colour.max(initial=-2) + 2
+        return float(self.frames.density.size * (self.rule.n_nodes + 9 * colours + 4) + 1500)
+
+    def __call__(self, points: Floats) -> Floats:
+        """The log-likelihood at each row of `points`; ``-inf`` where it cannot be found."""
+        with np.errstate(all="ignore"):
+            return np.fmax(self.rule.total(self.logs(points, self.rule.is_random)), -np.inf)
+
+    def logs(self, points: Floats, every_group: bool = True) -> Floats:
+        """The log of each block's integral, as (group, block, point)."""
+        groups = self.rule.groups[0 if every_group else -1 :]
+        nodes = np.hstack([own for own, _ in groups])
+        ends = np.cumsum([own.shape[1] for own, _ in groups])[:-1]
+        weights = np.hstack([own for _, own in groups])[..., None]
+        step = self.frames.density.batch_size // nodes.shape[1]
+        step = step if step >= 4 else 1  # NumPy is slow along a short last axis
+        frames, found = self.frames.along(points), []
+        for first in range(0, len(points), step):
+            rows = slice(first, first + step)
+            values = self._by_block(points[rows], frames[rows], nodes) + weights
+            found.append([_log_sum(part) for part in np.split(values, ends, axis=1)])
+        logs = np.concatenate(found, axis=-1)
+        logs[:, 0] += self.frames.log_jacobian(frames)
+        return logs
+
+    def near(self, point: Floats) -> "Integral":
+        """With Newton's method starting from the latents' mode at `point`."""
+        if (frame := self.frames.at(point)) is None:
+            raise UnsuitableError("its random effects have no smooth mode")
+        n, order = len(self.frames.centre), self.frames.sparsity.order
+        scale = np.exp(-frame[n : 2 * n])[np.argsort(order)]
+        return replace(self, frames=replace(self.frames, centre=frame[:n], scale=scale))
+
+    def classified(self, point: Floats) -> "Integral":
+        """Keep to Laplace's integral only if the latents are Normal here, far into the tails."""
+        if self.level:
+            return self
+        frames = replace(self.frames, is_normal=True)
+        nodes = self._probes() * [0.0, 1.0, 1.0, 2.0, 2.0, 4.0, 4.0, 8.0]
+        totals = self._by_block(point[None], frames.along(point[None]), nodes).sum(axis=(0, 2))
+        squares = 0.5 * (nodes**2).sum(axis=0)
+        with np.errstate(invalid="ignore"):
+            if (np.abs(totals + squares - totals[0]) <= 1e-7 * (1.0 + squares)).all():
+                return replace(self, frames=frames)
+        return replace(self, frames=replace(frames, is_normal=False), level=2).cheap
+
+    def tuned(self, point: Floats) -> "Integral":
+        """Give random nodes the latents' means at `point`, and a little more than their spread."""
+        if not self.rule.is_random:
+            return self
+        # Nodes that were tuned on themselves would bias the integral downwards.
+        pilot, own = replace(self, level=LEAST_RANDOM_LEVEL, seed=1), self.blocks.of_latent
+        for _ in range(2 if self.warp is None else 1):
+            nodes, weights = map(np.hstack, zip(*pilot.rule.groups, strict=True))
+            weights += self._by_block(point[None], self.frames.along(point[None]), nodes)[..., 0]
+            weights = softmax(weights, axis=1)[own]
+            mean = (weights * nodes).sum(axis=1)
+            spread = np.sqrt((weights * (nodes - mean[:, None]) ** 2).sum(axis=1))
+            spread = np.maximum(spread, 1.0) * (1.0 + 0.4 / np.sqrt(self.blocks.sizes[own]))
+            pilot = replace(pilot, warp=np.array([mean, spread]))
+        if not (weights**2).sum(axis=1).max() * nodes.shape[1] * FEWEST_EFFECTIVE < 1.0:
+            raise UnsuitableError("its random effects are too far from Normal to be weighted")
+        return replace(self, level=max(self.level, pilot.level), warp=pilot.warp)
+
+    def can_gain(self, factor: float) -> bool:
+        """Whether finer rules that can be afforded might divide the error by `factor`."""
+        if self.rule.is_random:
+            return self.level < 8 and self.cost * max(factor, 4.0) <= _MOST_VALUES
+        return self.level < 6 and 2.0 * self.cost <= _MOST_VALUES
+
+    def verify(self, point: Floats) -> None:
+        """Look for the two faults that a finer rule would not show."""
+        frames, n = self.frames, len(self.frames.centre)
+        frame, nodes = frames.along(point[None]), self._probes()
+        chosen = np.random.default_rng(1).integers(7, size=len(self.blocks.sizes))
+        nodes[:, 7] = nodes[np.arange(n), chosen[self.blocks.of_latent]]
+        values = self._by_block(point[None], frame, nodes)[..., 0]
+        if not np.allclose(values[:, 7], values[np.arange(len(chosen)), chosen], 1e-9, 1e-7):
+            raise UnsuitableError("which random effects are linked depends on their values")
+        far = frames.latents(nodes * [3.0, -3.0, 6.0, -6.0, 10.0, -10.0, 30.0, 0.0], frame[0])[0]
+        far[-2:] = frames.density.latent_start, 2.0 * frames.density.latent_start - far[-1]
+        others = frames.along(np.tile(point, (len(far), 1)), far)
+        for other in others[np.abs((others[:, :n] - frame[:, :n]) / frames.scale).max(1) > 0.01]:
+            heights = [
+                self._by_block(point[None], f[None], 0 * nodes[:, :1]) for f in (other, *frame)
+            ]
+            moved = np.abs((other[:n] - frame[0, :n]) / frames.scale)[frames.sparsity.order] > 0.01
+            if ((heights[0] - heights[1])[self.blocks.of_latent[moved]] > -10.0).any():
+                raise UnsuitableError("its random effects have several modes")
+
+    def _probes(self) -> Floats:
+        return np.random.default_rng(0).normal(size=(len(self.frames.centre), 8))
+
+    def _by_block(self, points: Floats, frames: Floats, nodes: Floats) -> Floats:
+        """The joint log-density, as (block, node, point)."""
+        sums = [
+            (self._adder @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
+            for terms in self.frames.terms(points, frames, nodes)
+        ]
+        return np.fmax(np.concatenate(sums, axis=1), -np.inf)
+
+    @cached_property
+    def _adder(self) -> Floats:
+        return self.blocks.adder(self.blocks.of_term)
+
+
+def _log_sum(values: Floats) -> Floats:
+    """Along the second axis; SciPy's `logsumexp` takes several times as long."""
+    peak = np.fmax(values.max(axis=1), -1e300)
+    with np.errstate(divide="ignore"):
+        return peak + np.log(np.exp(values - peak[:, None]).sum(axis=1))

@@ -1,0 +1,153 @@
+"""Predict the latents and Deterministics of a user's model, by Hamilton's mixture."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from dcsae.arrays import Floats
+from dcsae.cloning.replicate.surface import Surface
+from dcsae.cloning.result import Result
+from dcsae.errors import InputError
+from dcsae.graph.conditional import Joint, Joints, Walkers
+from dcsae.graph.density import ClonedDensity, interpret
+from dcsae.graph.frames import Frames
+from dcsae.graph.natural import NaturalScale
+from dcsae.graph.reporting import element_names
+from dcsae.graph.roles import Variable
+from dcsae.likelihood.curves import curve_interval
+
+_WALKERS = 8
+
+
+def parameter_draws(
+    surface: Surface, result: Result, count: int, generator: np.random.Generator
+) -> Floats:
+    """Draw from N(MLE, inverse information) on the natural scale, inside the parameter space.
+
+    A parameter on an edge has no standard error. It moves inwards by a half-Normal amount that
+    matches its profile interval, on the scale on which it is reported: the free variable behind it
+    may be a precision. An idle parameter keeps the spread of its own draws.
+    """
+    scale, run = NaturalScale(surface.frames.density), surface.top
+    drawn = result.rungs[-1].draws.reshape(len(run.points), -1)
+    boundary = np.array(result.parameter_status) == "boundary"
+    on_edge, idle = boundary & ~np.isnan(result.estimate), boundary & np.isnan(result.estimate)
+    widths = (result.upper_limit - result.lower_limit)[on_edge]
+    reaches = np.array([_reach(result, index) for index in np.flatnonzero(on_edge).tolist()])
+
+    def straightened(gaps: Floats) -> Floats:
+        return np.log(gaps) - np.log1p(-gaps / widths)
+
+    depths = straightened(np.abs(drawn - result.estimate)[:, on_edge] + 1e-300)
+    middle = depths.mean(axis=0)
+    slopes = np.linalg.lstsq(depths - middle, run.points - run.points.mean(axis=0))[0]
+    natural = scale.natural(run.points - (depths - middle) @ slopes)
+    mean = natural.mean(axis=0)
+    free = (drawn - drawn.mean(axis=0))[:, idle]
+    wandering = free @ np.linalg.lstsq(free, natural - mean)[0]
+    root = (natural - mean - wandering) * np.sqrt(run.clones / len(natural))
+    root[:, scale.n_parameters :] = 0.0
+
+    draws = []
+    for _ in range(200 * count):
+        offset = generator.normal(size=len(root)) @ root + generator.choice(wandering)
+        gaps = np.abs(generator.normal(size=len(reaches))) * reaches / 1.96
+        if (gaps < widths).all() and (point := scale.unconstrained(mean + offset)) is not None:
+            draws.append(point + (straightened(gaps) - middle) @ slopes)
+            if len(draws) == count:
+                return np.array(draws)
+    raise InputError(
+        "Almost none of the estimates' Normal distribution lies inside the parameter space. "
+        'Use method="plugin".'
+    )
+
+
+def _reach(result: Result, index: int) -> float:
+    """The length of the 95% profile interval of a parameter on an edge."""
+    edges = result.lower_limit[index], result.upper_limit[index]
+    lower, upper = curve_interval(result.profiles[result.names[index]], edges, 0.95)
+    if not np.isfinite(upper - lower):
+        raise InputError(
+            f"{result.names[index]} is on an edge and has no finite profile interval, so its "
+            'uncertainty is unknown. method="plugin" ignores it.'
+        )
+    return upper - lower
+
+
+def predictive_draws(
+    surface: Surface,
+    result: Result,
+    variables: Sequence[Variable],
+    method: str,
+    count: int,
+    seed: int,
+) -> tuple[list[str], Floats, float]:
+    """Names, draws of shape (about `count`, names), and the share of HMC moves accepted."""
+    generator, frames = np.random.default_rng(seed), surface.frames
+    groups = -(-count // _WALKERS)
+    if method == "plugin":
+        joints = [Joint(frames, surface.peak)] * groups
+    else:
+        points = parameter_draws(surface, result, groups, generator)
+        joints = [Joint(frames, *pair) for pair in zip(points, frames.along(points), strict=True)]
+    density = frames.density
+    evaluate = _evaluator(density, variables, seed)
+
+    rows, acceptance = [], 1.0
+    for joint, standard, accepted in _conditional_draws(joints, frames, generator):
+        latents, acceptance = joint.latents(standard), accepted
+        states: Any = np.empty((_WALKERS, 0))
+        if density.states is not None and joint.shared is not None:
+            states = 1.0 * density.states.draw(joint.shared, latents, generator)
+        for latent, state in zip(latents, states, strict=True):
+            values = evaluate(joint.shared, latent, state)
+            rows.append(np.concatenate([np.ravel(value) for value in values]))
+    names = [
+        name
+        for variable, value in zip(variables, values, strict=True)
+        for name in element_names(density.model, variable, np.shape(value))
+    ]
+    return names, np.array(rows, dtype=float), acceptance
+
+
+def _conditional_draws(
+    joints: list[Joint], frames: Frames, generator: np.random.Generator
+) -> Iterator[tuple[Joint, Floats, float]]:
+    """Each joint, its standardised latents, and the lowest share of accepted moves so far."""
+    size, lowest = len(frames.centre), 1.0
+    together = int(np.clip(frames.density.batch_size // _WALKERS, 1, 20))
+    for kind in (True, False):
+        own = [joint for joint in joints if joint.is_standardised == kind]
+        walkers = Walkers(size, _WALKERS * together, generator)
+        for first in range(0, len(own), together):
+            batch = Joints(members := own[first : first + together])
+            walkers.standard = walkers.standard[:, : _WALKERS * len(members)]
+            if not size or (frames.is_normal and kind):
+                walkers.standard = generator.normal(size=walkers.standard.shape)
+            else:
+                # Standardised latents hardly depend on the parameters, so the chains carry on.
+                if not first:
+                    walkers.settle(batch)
+                walkers.move(batch, batch, 0.0, 4 if kind else 20)
+            shares = np.hsplit(walkers.standard, len(members))
+            for joint, standard in zip(members, shares, strict=True):
+                yield joint, standard, min(lowest, walkers.acceptance)
+        lowest = min(lowest, walkers.acceptance)
+
+
+def _evaluator(density: ClonedDensity, variables: Sequence[Variable], seed: int) -> Any:
+    """Latents with no data below them, such as forecasts and missing counts, are simulated."""
+    import pytensor.tensor as pt
+    from pymc.logprob.utils import replace_rvs_by_values
+    from pytensor.graph.replace import graph_replace
+
+    model = density.model
+    given = {rv: v for rv, v in model.rvs_to_values.items() if rv not in density.roles.barren}
+    graphs = replace_rvs_by_values(
+        list(variables), rvs_to_values=given, rvs_to_transforms=model.rvs_to_transforms
+    )
+    states = pt.dvector("states")
+    graphs = graph_replace(graphs, density.pieces(states, density.roles.discrete), strict=False)
+    shared, latent, outputs = density.flat_graph(graphs)
+    return interpret([shared, latent, states], outputs, seed)
