@@ -1,4 +1,7 @@
-"""The error for input that cannot be used, and the warning for a fit that is in doubt."""
+"""The error for input that cannot be used, and the warnings that point at the user's own line."""
+
+import inspect
+import warnings
 
 
 class InputError(ValueError):
@@ -7,3 +10,11 @@ class InputError(ValueError):
 
 class DoubtWarning(UserWarning):
     """A figure comes from a fit whose status or doubts speak against publishing it."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the line that called the package, however deep the cause lies."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("dcsae."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

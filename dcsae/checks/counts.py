@@ -109,7 +109,7 @@ def _odds_of_suppression(chances: Floats, printed: int) -> float:
 def _advice(
     panel: Panel, low: int, least: int, blank: Bools, absent: np.ndarray, stated: str
 ) -> str:
-    signs = [f"the file says {stated.strip(chr(34))[:90]!r}"] * bool(stated)
+    signs = [f"the file says {stated.strip(chr(34))[:90]!r}"] if stated else []
     if blank.any():
         signs.append(f"the count is empty in {panel.name(blank)}")
     if absent.any():

@@ -13,7 +13,7 @@ from dcsae.errors import InputError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from dcsae.models.area_fit import AreaFit
+    from dcsae.models.model_fit import ModelFit
     from dcsae.table.panel import Panel
 
 Statistic = Literal["mean", "total"]
@@ -172,17 +172,16 @@ class Publishing:
 
     def check(self, panel: "Panel", fitting: Fitting) -> None:
         """Refuse now what would otherwise fail only after the fit."""
-        from dcsae.models.backtest import plan
-        from dcsae.models.validation import check_splittable
+        from dcsae.checks.backtest import plan
+        from dcsae.checks.validation import check_splittable
         from dcsae.publishing import benchmarks, changes, groups, standardised
         from dcsae.publishing.presentation import Presentation
         from dcsae.table.later import extend
 
         arguments = self.prediction_arguments()
-        shown = Presentation({}, arguments["per"], arguments["reliability"])
-        shown.check_exposure(panel)
+        shown = Presentation(panel, arguments["per"], arguments["reliability"])
         if self.threshold is not None:
-            shown.thresholds(panel, arguments["threshold"])
+            shown.thresholds(arguments["threshold"])
         if fitting.predict == "bootstrap" and (self.threshold is not None or self._targets):
             raise InputError("--predict bootstrap goes with neither --threshold nor a benchmark.")
         if fitting.predict == "bootstrap" and self.observed:
@@ -212,7 +211,7 @@ class Publishing:
             benchmarks.read_targets(panel, cells, self._targets)
 
     def tables(
-        self, fit: "AreaFit", predictions: "DataFrame", fitting: Fitting
+        self, fit: "ModelFit", predictions: "DataFrame", fitting: Fitting
     ) -> dict[str, "DataFrame"]:
         """The tables that were asked for, by file stem, with the settings of `predictions`."""
         arguments, tables = self.prediction_arguments(), {}

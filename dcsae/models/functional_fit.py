@@ -4,14 +4,13 @@ import pandas as pd
 
 from dcsae.arrays import is_count
 from dcsae.checks.constancy import ConstancyBootstrap, ConstancyTest, curves_named
-from dcsae.cloning.driver import resolve_seed
 from dcsae.errors import InputError
-from dcsae.models.area_fit import AreaFit
+from dcsae.models.model_fit import ModelFit
 from dcsae.parallel import replicate
 from dcsae.prediction.analytic import with_shared_effects
 
 
-class FunctionalFit(AreaFit):
+class FunctionalFit(ModelFit):
     """The fit of a `Functional` model."""
 
     def scaled_residuals(self) -> pd.DataFrame:
@@ -92,7 +91,7 @@ class FunctionalFit(AreaFit):
         statistics = replicate(
             bootstrap,
             replicates,
-            seed=self.seed if seed is None else resolve_seed(seed),
+            seed=self._seed(seed),
             workers=workers,
             scheduler=scheduler,
             label="Constancy test",

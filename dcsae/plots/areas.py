@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dcsae.arrays import Bools, Floats, Ints
-from dcsae.cloning.inference import Inference
 from dcsae.columns.rows import show
 from dcsae.errors import InputError
-from dcsae.plots.canvas import BLUE, FAINT, GUIDE, INK, MUTED, ORANGE, Chart, Style, figure_of
+from dcsae.models.fit import Fit
+from dcsae.plots.canvas import BLUE, FAINT, GUIDE, INK, MUTED, ORANGE, Plot, Style, figure_of
 from dcsae.plots.choices import USUAL_CHARTS, check_count, disclosures, positions
 from dcsae.plots.estimates import Estimates, check_columns, has_areas, interval_name
 from dcsae.plots.text import plain
@@ -25,7 +25,7 @@ _DIRECT: Style = {"color": MUTED, "linestyle": "none", "marker": "x", "markeredg
 
 
 def intervals(
-    fit: Inference,
+    fit: Fit,
     predictions: pd.DataFrame | None = None,
     *,
     time: Any = None,
@@ -65,7 +65,7 @@ def intervals(
     return figure_of(charts, 3, [*notes, *disclosures(fit)])
 
 
-def series(fit: Inference, predictions: pd.DataFrame | None = None, *, areas: Any = None) -> Figure:
+def series(fit: Fit, predictions: pd.DataFrame | None = None, *, areas: Any = None) -> Figure:
     """Plot areas over time: the estimates in their band, and the direct estimates.
 
     Parameters
@@ -109,14 +109,14 @@ class _Intervals:
     interval: str
     overall: float | None = None
 
-    def charts(self, title: str, order: str) -> list[Chart]:
+    def charts(self, title: str, order: str) -> list[Plot]:
         count = len(self.names)
         if count > _MOST_NAMED:
-            return [Chart(title, partial(self._draw_ranked, order), 9.0, 3.6)]
+            return [Plot(title, partial(self._draw_ranked, order), 9.0, 3.6)]
         parts = np.array_split(np.arange(count), 1 if count <= _MOST_IN_ONE_CHART else 3)
         tallest = len(parts[0])
         return [
-            Chart(
+            Plot(
                 title if len(parts) == 1 else f"{title} ({number} of {len(parts)})",
                 partial(self._draw_named, part, tallest),
                 width=6.0 if len(parts) == 1 else 4.2,
@@ -182,7 +182,7 @@ def interval_charts(
     areas: Any = None,
     sort: bool = True,
     overall: float | None = None,
-) -> tuple[list[Chart], list[str]]:
+) -> tuple[list[Plot], list[str]]:
     """The charts, and a note on any areas that have no row at that time."""
     (rows, label), panel = estimates.rows_at(time), estimates.panel
     row_of = np.full(panel.n_areas, -1)
@@ -205,14 +205,14 @@ def interval_charts(
     )
     order = "areas, from the highest estimate to the lowest" if sort else "areas"
     absent = len(wanted) - len(rows)
-    notes = [f"Areas left out for having no row at {label}: {absent:,}."] * (absent > 0)
+    notes = [f"Areas left out for having no row at {label}: {absent:,}."] if absent > 0 else []
     low, high = shown.limits()
     if len(rows) <= _MOST_NAMED and ((shown.direct < low) | (shown.direct > high)).any():
         notes.append("An arrow points to a direct estimate beyond the axis.")
     return shown.charts(f"Estimates in {label}" if label else "Estimates", order), notes
 
 
-def variable_charts(table: pd.DataFrame, names: Any = None, sort: bool = False) -> list[Chart]:
+def variable_charts(table: pd.DataFrame, names: Any = None, sort: bool = False) -> list[Plot]:
     """The intervals of the variables that were predicted from a user's own model."""
     check_columns(table, ("estimate", "lower", "upper"))
     if table.empty:
@@ -237,14 +237,14 @@ def spread_of_areas(estimates: Estimates, count: int) -> list[int]:
     return ranked[np.linspace(0, len(ranked) - 1, count).round().astype(int)].tolist()
 
 
-def series_charts(estimates: Estimates, areas: list[int]) -> list[Chart]:
+def series_charts(estimates: Estimates, areas: list[int]) -> list[Plot]:
     return [
-        Chart(estimates.areas[area], partial(_draw_series, estimates, area, not i), height=2.7)
+        Plot(estimates.areas[area], partial(_draw_series, estimates, area, not i), height=2.7)
         for i, area in enumerate(areas)
     ]
 
 
-def overall_chart(estimates: Estimates, overall: Floats) -> Chart:
+def overall_chart(estimates: Estimates, overall: Floats) -> Plot:
     """``overall`` has an estimate and its limits for each time."""
 
     def draw(axes: Axes) -> None:
@@ -259,7 +259,7 @@ def overall_chart(estimates: Estimates, overall: Floats) -> Chart:
         axes.set_ylabel(plain(estimates.axis_label, 36))
         axes.legend(reverse=True)
 
-    return Chart("All areas together", draw, 9.0, 3.4)
+    return Plot("All areas together", draw, 9.0, 3.4)
 
 
 def _draw_series(estimates: Estimates, area: int, with_legend: bool, axes: Axes) -> None:

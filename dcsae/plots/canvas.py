@@ -54,7 +54,7 @@ _STYLE: dict[Any, Any] = {
 
 
 @dataclass(frozen=True)
-class Chart:
+class Plot:
     """One pair of axes: its title, how to draw it, and its size in inches."""
 
     title: str
@@ -80,7 +80,7 @@ class Sheet(Figure):
         pyplot.show()
 
 
-def figure_of(charts: Sequence[Chart], columns: int = 3, footnotes: Sequence[str] = ()) -> Figure:
+def figure_of(charts: Sequence[Plot], columns: int = 3, footnotes: Sequence[str] = ()) -> Figure:
     """Draw charts in a grid, row by row, with footnotes below."""
     columns = min(columns, len(charts))
     rows = -(-len(charts) // columns)

@@ -10,16 +10,15 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.special import betaincinv, ndtri
 
 from dcsae.arrays import Floats
-from dcsae.cloning.inference import Inference
-from dcsae.plots.canvas import BLUE, GUIDE, MUTED, ORANGE, Chart, Style, dots, figure_of, say
+from dcsae.models.fit import Fit
+from dcsae.plots.canvas import BLUE, GUIDE, MUTED, ORANGE, Plot, Style, dots, figure_of, say
 from dcsae.plots.choices import disclosures
 from dcsae.plots.estimates import Estimates, Times, area_fit, quantity_name
 from dcsae.plots.text import plain
 from dcsae.plots.ticks import label_logarithmic, label_times
-from dcsae.publishing import checks
 
 
-def residuals(fit: Inference, *, seed: int | None = None) -> Figure:
+def residuals(fit: Fit, *, seed: int | None = None) -> Figure:
     """Plot the standardised residuals: a Normal QQ plot, and against the fitted values and time.
 
     Parameters
@@ -36,7 +35,7 @@ def residuals(fit: Inference, *, seed: int | None = None) -> Figure:
     return figure_of(residual_charts(fit, seed), 3, disclosures(fit))
 
 
-def direct_comparison(fit: Inference, predictions: pd.DataFrame | None = None) -> Figure:
+def direct_comparison(fit: Fit, predictions: pd.DataFrame | None = None) -> Figure:
     """Plot the model's estimates against the direct ones, and the gain in precision.
 
     Parameters
@@ -54,15 +53,15 @@ def direct_comparison(fit: Inference, predictions: pd.DataFrame | None = None) -
     return figure_of(comparison_charts(Estimates.of(fit, predictions)), 3, disclosures(fit))
 
 
-def residual_charts(fit: Inference, seed: int | None = None, per: float = 1) -> list[Chart]:
+def residual_charts(fit: Fit, seed: int | None = None, per: float = 1) -> list[Plot]:
     fit = area_fit(fit)
     panel = fit.panel
-    table = checks.residuals(fit, seed=seed).iloc[panel.source_row]
+    table = fit.residuals(seed=seed).iloc[panel.source_row]
     values, fitted = table[["standardised", "fitted"]].to_numpy(dtype=float).T
     known = np.isfinite(values)
     values, fitted = values[known], per * fitted[known]
     if not len(values):
-        return [Chart("Residuals", partial(say, message="This fit leaves no residuals."))]
+        return [Plot("Residuals", partial(say, message="This fit leaves no residuals."))]
 
     def against_fitted(axes: Axes) -> None:
         _draw_residuals(axes, fitted, values)
@@ -77,19 +76,21 @@ def residual_charts(fit: Inference, seed: int | None = None, per: float = 1) -> 
         label_times(axes, times.values, times.labels, str(panel.time_column))
         axes.legend(loc="upper right")
 
-    charts = [Chart("Residuals: Normal QQ plot", partial(_draw_quantiles, values))]
+    charts = [Plot("Residuals: Normal QQ plot", partial(_draw_quantiles, values))]
     if np.ptp(fitted) > 1e-9 * np.abs(fitted).max():
-        charts.append(Chart("Residuals by fitted value", against_fitted))
-    return charts + [Chart("Residuals over time", over_time)] * (panel.time_column is not None)
+        charts.append(Plot("Residuals by fitted value", against_fitted))
+    return charts + (
+        [Plot("Residuals over time", over_time)] if panel.time_column is not None else []
+    )
 
 
-def comparison_charts(estimates: Estimates) -> list[Chart]:
-    table = checks.compare_direct(estimates.fit, estimates.rows)
+def comparison_charts(estimates: Estimates) -> list[Plot]:
+    table = estimates.fit.compare_direct(estimates.rows)
     table = table[table["direct"].notna()]
     return [
-        Chart("Model against direct", partial(_draw_estimates, table, estimates.axis_label)),
-        Chart("Gain in precision", partial(_draw_errors, table)),
-        Chart("Coefficients of variation", partial(_draw_variation, table)),
+        Plot("Model against direct", partial(_draw_estimates, table, estimates.axis_label)),
+        Plot("Gain in precision", partial(_draw_errors, table)),
+        Plot("Coefficients of variation", partial(_draw_variation, table)),
     ]
 
 

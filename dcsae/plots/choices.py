@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from dcsae.cloning.inference import Inference
 from dcsae.columns.names import quoted
 from dcsae.columns.rows import SIMULATED_NOTE, show
 from dcsae.errors import InputError
+from dcsae.models.fit import Fit
 
 MOST_CHARTS = 60
 USUAL_CHARTS = 12
@@ -34,20 +34,20 @@ def check_count(count: int, nouns: str) -> None:
         raise InputError(f"One figure holds up to {MOST_CHARTS} {nouns}; got {count:,}.")
 
 
-def check_fit(fit: object) -> Inference:
+def check_fit(fit: object) -> Fit:
     """Refuse a model, a table or anything else in place of a fit."""
-    if not isinstance(fit, Inference):
+    if not isinstance(fit, Fit):
         raise InputError(f"This needs a fit, such as model.fit(); got a {type(fit).__name__}.")
     return fit
 
 
-def free_parameters(fit: Inference) -> list[str]:
+def free_parameters(fit: Fit) -> list[str]:
     """The names of the parameters that are not fixed."""
     pairs = zip(fit.result.names, fit.result.parameter_status, strict=True)
     return [name for name, status in pairs if status != "fixed"]
 
 
-def telling_parameters(fit: Inference, most: int = USUAL_CHARTS) -> list[str]:
+def telling_parameters(fit: Fit, most: int = USUAL_CHARTS) -> list[str]:
     """The free parameters or, of too many, those in trouble and then those with an edge."""
     result, free = fit.result, free_parameters(fit)
     rank = {
@@ -60,9 +60,7 @@ def telling_parameters(fit: Inference, most: int = USUAL_CHARTS) -> list[str]:
     return [name for name in free if name in kept]
 
 
-def chosen_parameters(
-    fit: Inference, wanted: str | Iterable[str] | None
-) -> tuple[list[str], list[str]]:
+def chosen_parameters(fit: Fit, wanted: str | Iterable[str] | None) -> tuple[list[str], list[str]]:
     """The parameters to draw, and a footnote if the default leaves some out."""
     if not (free := free_parameters(fit)):
         raise InputError("Every parameter of this fit is fixed, so there is nothing to draw.")
@@ -72,12 +70,12 @@ def chosen_parameters(
         return names, []
     names = telling_parameters(fit)
     note = f"{len(names)} of {len(free):,} parameters are shown; name others with parameters=."
-    return names, [note] * (len(names) < len(free))
+    return names, ([note] if len(names) < len(free) else [])
 
 
-def disclosures(fit: Inference) -> list[str]:
+def disclosures(fit: Fit) -> list[str]:
     """What has to stay with a picture once it is pasted elsewhere."""
-    notes = ["Simulated data."] * (SIMULATED_NOTE in fit.description.notes)
+    notes = ["Simulated data."] if SIMULATED_NOTE in fit.description.notes else []
     if not fit.result.is_sound:
         notes.append(f"The fit is {fit.status}: do not publish these figures.")
     return notes

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from dcsae.arrays import Floats
 from dcsae.cloning.diagnostics import chi_square_pairs
-from dcsae.cloning.inference import Inference
 from dcsae.errors import InputError
-from dcsae.plots.canvas import BLUE, COLOURS, GUIDE, Chart, Style, dots, figure_of, say
+from dcsae.models.fit import Fit
+from dcsae.plots.canvas import BLUE, COLOURS, GUIDE, Plot, Style, dots, figure_of, say
 from dcsae.plots.choices import (
     check_count,
     check_fit,
@@ -24,7 +24,7 @@ from dcsae.plots.choices import (
 from dcsae.plots.text import legend_label
 from dcsae.plots.ticks import label_clones, label_logarithmic
 
-Fits = Inference | Mapping[str, Inference]
+Fits = Fit | Mapping[str, Fit]
 
 
 def convergence(fit: Fits) -> Figure:
@@ -44,7 +44,7 @@ def convergence(fit: Fits) -> Figure:
     matplotlib.figure.Figure
     """
     fits = _with_draws(fit)
-    if isinstance(fit, Inference):
+    if isinstance(fit, Fit):
         return figure_of(convergence_charts(fit))
     columns = [
         [
@@ -84,19 +84,19 @@ def estimates_by_clones(fit: Fits, parameters: str | Iterable[str] | None = None
     return figure_of(path_charts(fits, names), 2 if len(names) == 4 else 3, notes)
 
 
-def convergence_charts(fit: Inference) -> list[Chart]:
+def convergence_charts(fit: Fit) -> list[Plot]:
     return [
-        Chart("Largest eigenvalue", partial(_draw_eigenvalue, fit)),
-        Chart("Variances", partial(_draw_variances, fit)),
-        Chart("Normality", partial(_draw_quantiles, fit)),
+        Plot("Largest eigenvalue", partial(_draw_eigenvalue, fit)),
+        Plot("Variances", partial(_draw_variances, fit)),
+        Plot("Normality", partial(_draw_quantiles, fit)),
     ]
 
 
-def path_charts(fits: Mapping[str, Inference], names: list[str]) -> list[Chart]:
-    return [Chart(name, partial(_draw_paths, fits, name), height=2.6) for name in names]
+def path_charts(fits: Mapping[str, Fit], names: list[str]) -> list[Plot]:
+    return [Plot(name, partial(_draw_paths, fits, name), height=2.6) for name in names]
 
 
-def _with_draws(fit: Fits) -> dict[str, Inference]:
+def _with_draws(fit: Fits) -> dict[str, Fit]:
     fits = dict(fit) if isinstance(fit, Mapping) else {"": fit}
     if not 1 <= len(fits) <= len(COLOURS):
         raise InputError(f"Give from 1 to {len(COLOURS)} fits; got {len(fits)}.")
@@ -105,12 +105,12 @@ def _with_draws(fit: Fits) -> dict[str, Inference]:
     return fits
 
 
-def _draw_eigenvalue(fit: Inference, axes: Axes) -> None:
+def _draw_eigenvalue(fit: Fit, axes: Axes) -> None:
     largest = np.array([np.linalg.eigvalsh(rung.covariance)[-1] for rung in fit.result.rungs])
     _draw_decline(fit, axes, [(largest, {"color": BLUE, "marker": "o", "label": "Draws"})])
 
 
-def _draw_variances(fit: Inference, axes: Axes) -> None:
+def _draw_variances(fit: Fit, axes: Axes) -> None:
     result, named = fit.result, telling_parameters(fit, len(COLOURS) - 1)
     variances = np.array([np.diag(rung.covariance) for rung in result.rungs])
     lines: list[tuple[Floats, Style]] = []
@@ -126,7 +126,7 @@ def _draw_variances(fit: Inference, axes: Axes) -> None:
     _draw_decline(fit, axes, lines)
 
 
-def _draw_decline(fit: Inference, axes: Axes, lines: list[tuple[Floats, Style]]) -> None:
+def _draw_decline(fit: Fit, axes: Axes, lines: list[tuple[Floats, Style]]) -> None:
     """A parameter that is fixed, or held at its edge, has no variance and so no point."""
     clones = np.array([rung.clones for rung in fit.result.rungs])
     if len(clones) == 1:
@@ -144,7 +144,7 @@ def _draw_decline(fit: Inference, axes: Axes, lines: list[tuple[Floats, Style]])
     axes.legend(loc="lower left", fontsize=8.5 if len(lines) < 4 else 7.5)
 
 
-def _draw_quantiles(fit: Inference, axes: Axes) -> None:
+def _draw_quantiles(fit: Fit, axes: Axes) -> None:
     top = fit.result.rungs[-1]
     # Draws that press on an edge are never Normal, and the verdict does not ask them to be.
     inside = np.array(fit.result.parameter_status) != "boundary"
@@ -157,7 +157,7 @@ def _draw_quantiles(fit: Inference, axes: Axes) -> None:
     axes.set_ylabel(f"Squared distance at K = {top.clones:,}")
 
 
-def _draw_paths(fits: Mapping[str, Inference], name: str, axes: Axes) -> None:
+def _draw_paths(fits: Mapping[str, Fit], name: str, axes: Axes) -> None:
     counts: list[int] = []
     for colour, (label, fit) in zip(COLOURS, fits.items(), strict=False):
         if name not in free_parameters(fit):

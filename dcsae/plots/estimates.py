@@ -8,23 +8,24 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints
-from dcsae.cloning.inference import Inference
 from dcsae.columns.rows import show
 from dcsae.errors import InputError
+from dcsae.models.fit import Fit
+from dcsae.models.model_fit import ModelFit
 from dcsae.plots.choices import check_fit, positions
-from dcsae.publishing.area_inference import AreaInference
-from dcsae.publishing.standardised import standardise
+from dcsae.prediction.law import JointLaw
+from dcsae.prediction.predictor import MIXTURE_METHODS
 from dcsae.table.panel import Panel
 
 _NUMBERS = ("direct", "estimate", "mspe", "lower", "upper", "cv")
 
 
-def has_areas(fit: Inference) -> TypeGuard[AreaInference]:
+def has_areas(fit: Fit) -> TypeGuard[ModelFit]:
     """Tell whether a fit can predict areas, as that of a user's PyMC model cannot."""
-    return isinstance(check_fit(fit), AreaInference)
+    return isinstance(check_fit(fit), ModelFit)
 
 
-def area_fit(fit: Inference, purpose: str = "This plot") -> AreaInference:
+def area_fit(fit: Fit, purpose: str = "This plot") -> ModelFit:
     """Refuse a fit that knows nothing of areas."""
     if not has_areas(fit):
         raise InputError(f"{purpose} needs the fit of a RaoYu, FayHerriot or Functional model.")
@@ -37,7 +38,7 @@ def check_columns(predictions: Any, needed: tuple[str, ...]) -> None:
         raise InputError(f"predictions must be a table from fit.predict(), with {needed}.")
 
 
-def quantity_name(fit: AreaInference, per: float) -> str:
+def quantity_name(fit: ModelFit, per: float) -> str:
     """What is estimated, in the table's words, such as "deaths per 100,000 population"."""
     arguments, response = fit.description.arguments, fit.panel.response
     roles = (arguments.get(role) for role in ("population", "trials", "exposure"))
@@ -53,7 +54,7 @@ def interval_name(predictions: pd.DataFrame) -> str:
     """Such as "95% interval", if the table states its level."""
     level = predictions.attrs.get("level")
     name = "interval" if level is None else f"{100 * level:.6g}% interval"
-    return name + " for a new observation" * bool(predictions.attrs.get("observed"))
+    return name + (" for a new observation" if predictions.attrs.get("observed") else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +80,13 @@ class Estimates:
     `measure` and `unit` are the publisher's words for them.
     """
 
-    fit: AreaInference
+    fit: ModelFit
     table: pd.DataFrame
     measure: str | None = None
     unit: str | None = None
 
     @classmethod
-    def of(cls, fit: Inference, predictions: pd.DataFrame | None = None) -> "Estimates":
+    def of(cls, fit: Fit, predictions: pd.DataFrame | None = None) -> "Estimates":
         fit = area_fit(fit)
         if fit.panel.strata:
             return cls._standardised(fit, predictions)
@@ -109,15 +110,20 @@ class Estimates:
         return estimates
 
     @classmethod
-    def _standardised(cls, fit: AreaInference, table: pd.DataFrame | None) -> "Estimates":
+    def _standardised(cls, fit: ModelFit, table: pd.DataFrame | None) -> "Estimates":
         if table is not None:
             check_columns(table, ("area", *_NUMBERS))
+            if "per" not in table.attrs:
+                raise InputError(
+                    "predictions must be this fit's own table from predict() or standardise(), "
+                    "which states its unit and its standard."
+                )
         if table is None or "standard" not in table.attrs:
             stated = {} if table is None else table.attrs
             asked = {k: v for k, v in stated.items() if k in ("method", "level", "per", "seed")}
             weights = 1 if fit.panel.family.is_normal else None
-            table = standardise(
-                fit, weights=weights, reliability=stated.get("cv_limits", False), **asked
+            table = fit.standardise(
+                weights=weights, reliability=stated.get("cv_limits", False), **asked
             )
         estimates = cls(fit, table)
         keys = estimates.panel.labels()
@@ -133,6 +139,14 @@ class Estimates:
         return self.fit.predict(
             **{k: self.table.attrs[k] for k in ("method", "level", "per", "seed")}
         )
+
+    @property
+    def law(self) -> JointLaw:
+        """That of the true values. A method without joint draws borrows the default's."""
+        stated = self.table.attrs
+        method = stated["method"] if stated.get("method") in MIXTURE_METHODS else "hamilton"
+        settings = stated.get("level", 0.95), stated.get("seed"), stated.get("finite_population")
+        return self.fit.predictive(method, *settings, False)
 
     def __getitem__(self, column: str) -> Floats:
         return self.table[column].to_numpy(dtype=float, na_value=np.nan)[self.panel.source_row]
@@ -161,7 +175,9 @@ class Estimates:
     def quantity(self) -> str:
         if self.measure or self.unit:
             return ", ".join(filter(None, [self.measure or self.panel.response, self.unit]))
-        return quantity_name(self.fit, self.per) + ", standardised" * bool(self.fit.panel.strata)
+        return quantity_name(self.fit, self.per) + (
+            ", standardised" if self.fit.panel.strata else ""
+        )
 
     @property
     def axis_label(self) -> str:

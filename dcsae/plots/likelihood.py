@@ -9,15 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import chdtri
 
-from dcsae.cloning.inference import Inference, check_level
+from dcsae.arrays import check_level
 from dcsae.errors import InputError
 from dcsae.likelihood.curves import Profile
-from dcsae.plots.canvas import BLUE, GUIDE, Chart, figure_of, say
+from dcsae.models.fit import Fit
+from dcsae.plots.canvas import BLUE, GUIDE, Plot, figure_of, say
 from dcsae.plots.choices import check_fit, chosen_parameters, disclosures
 
 
 def profiles(
-    fit: Inference, parameters: str | Iterable[str] | None = None, *, level: float = 0.95
+    fit: Fit, parameters: str | Iterable[str] | None = None, *, level: float = 0.95
 ) -> Figure:
     """Plot profile likelihoods, as the deviance from the maximum, with their intervals.
 
@@ -46,14 +47,14 @@ def profiles(
             charts.append(profile_chart(fit.profile(name, level)))
         except InputError as refusal:
             refusals.append(refusal)
-            charts.append(Chart(name, partial(say, message=str(refusal)), height=2.8))
+            charts.append(Plot(name, partial(say, message=str(refusal)), height=2.8))
     if len(refusals) == len(names):
         raise refusals[0]
     return figure_of(charts, 2 if len(charts) == 4 else 3, [*notes, *disclosures(fit)])
 
 
-def profile_chart(profile: Profile) -> Chart:
-    return Chart(profile.parameter, partial(_draw_profile, profile), height=2.8)
+def profile_chart(profile: Profile) -> Plot:
+    return Plot(profile.parameter, partial(_draw_profile, profile), height=2.8)
 
 
 def _draw_profile(profile: Profile, axes: Axes) -> None:

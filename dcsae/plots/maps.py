@@ -1,6 +1,5 @@
 """A map of the predictions, from the user's own boundaries."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -15,9 +14,10 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dcsae.arrays import Floats
-from dcsae.cloning.inference import Inference
+from dcsae.errors import warn
 from dcsae.files.boundaries import Shapes
-from dcsae.plots.canvas import Chart, Style, figure_of
+from dcsae.models.fit import Fit
+from dcsae.plots.canvas import Plot, Style, figure_of
 from dcsae.plots.choices import disclosures, positions
 from dcsae.plots.estimates import Estimates, area_fit
 from dcsae.plots.text import plain
@@ -32,7 +32,7 @@ _TITLES = {
 
 
 def area_map(
-    fit: Inference,
+    fit: Fit,
     boundaries: Any,
     predictions: pd.DataFrame | None = None,
     *,
@@ -69,13 +69,13 @@ def area_map(
     shapes = area_fit(fit).panel.shapes(boundaries, key)
     chart = map_chart(Estimates.of(fit, predictions), shapes, time, column)
     for mismatch in shapes.mismatches:
-        warnings.warn(mismatch, stacklevel=2)
+        warn(mismatch)
     return figure_of([chart], 1, [*shapes.mismatches, *shapes.notes, *disclosures(fit)])
 
 
 def map_chart(
     estimates: Estimates, shapes: Shapes, time: Any = None, column: str = "estimate"
-) -> Chart:
+) -> Plot:
     numeric = estimates.table.select_dtypes("number").columns.difference(["area", "time"])
     positions([column], list(map(str, numeric)), "column of numbers")
     rows, label = estimates.rows_at(time)
@@ -86,7 +86,7 @@ def map_chart(
     legend = (
         estimates.quantity if in_units else column.upper() if column in ("cv", "mspe") else column
     )
-    return Chart(
+    return Plot(
         _TITLES.get(column, column) + (f" in {label}" if label else ""),
         partial(_draw_map, outlines, by_area[shapes.area], legend, column),
         width=5.5,

@@ -10,15 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dcsae.cloning.inference import Inference
 from dcsae.columns.rows import show
 from dcsae.errors import InputError
-from dcsae.plots.canvas import BLUE, COLOURS, INK, MUTED, ORANGE, Chart, figure_of, say
-from dcsae.plots.choices import check_count, disclosures, positions
+from dcsae.models.fit import Fit
+from dcsae.plots.canvas import BLUE, COLOURS, INK, MUTED, ORANGE, Plot, figure_of, say
+from dcsae.plots.choices import check_count, check_fit, disclosures, positions
 from dcsae.plots.estimates import Times, area_fit, quantity_name
 from dcsae.plots.text import legend_label, plain
 from dcsae.plots.ticks import label_times
-from dcsae.publishing import curves as curve_tables
+from dcsae.publishing.curves import chosen_curves
 
 
 def cluster_choice(fit: Any) -> Figure:
@@ -47,7 +47,7 @@ def cluster_choice(fit: Any) -> Figure:
 
 
 def curves(
-    fit: Inference,
+    fit: Fit,
     terms: str | Iterable[str] | None = None,
     *,
     areas: Any = None,
@@ -72,11 +72,11 @@ def curves(
     return figure_of(curve_charts(fit, terms, areas, level), 2, disclosures(fit))
 
 
-def choice_charts(choice: pd.DataFrame | None) -> list[Chart]:
+def choice_charts(choice: pd.DataFrame | None) -> list[Plot]:
     if choice is None:
         return []
     return [
-        Chart(title, partial(_draw_choice, choice, column, label))
+        Plot(title, partial(_draw_choice, choice, column, label))
         for title, column, label in (
             ("Spread within clusters", "within_ss", "Share of the total sum of squares"),
             ("Separation of clusters", "silhouette", "Mean silhouette"),
@@ -84,7 +84,7 @@ def choice_charts(choice: pd.DataFrame | None) -> list[Chart]:
     ]
 
 
-def variance_chart(clusters: pd.DataFrame, summary: pd.DataFrame, level: float) -> Chart:
+def variance_chart(clusters: pd.DataFrame, summary: pd.DataFrame, level: float) -> Plot:
     sizes = clusters["parameter"].value_counts()
     table = summary[summary.index.isin(sizes.index)]
     labels = [
@@ -103,13 +103,13 @@ def variance_chart(clusters: pd.DataFrame, summary: pd.DataFrame, level: float) 
         axes.set(xlim=(-0.02 * edge, edge), ylim=(len(table) - 0.5, -0.5), ylabel="Cluster (areas)")
         axes.set_xlabel(f"Standard deviation, {100 * level:.6g}% interval")
 
-    return Chart("Area effects by cluster", draw, height=max(3.2, 1.0 + 0.17 * len(table)))
+    return Plot("Area effects by cluster", draw, height=max(3.2, 1.0 + 0.17 * len(table)))
 
 
 def curve_charts(
-    fit: Inference, terms: str | Iterable[str] | None, areas: Any, level: float
-) -> list[Chart]:
-    chosen, fit = curve_tables.chosen_curves(fit, terms), area_fit(fit)
+    fit: Fit, terms: str | Iterable[str] | None, areas: Any, level: float
+) -> list[Plot]:
+    chosen, fit = chosen_curves(check_fit(fit).description.curves, terms), area_fit(fit)
     panel = fit.panel
     check_count(len(chosen), "curves")
     times, names = Times.of(panel), list(map(show, panel.area_labels.tolist()))
@@ -117,8 +117,8 @@ def curve_charts(
     if len(wanted) >= len(COLOURS):
         raise InputError(f"Up to {len(COLOURS) - 1} areas can be told apart; got {len(wanted)}.")
     grid = np.linspace(times.values[0], times.values[-1], 121)
-    population = curve_tables.curves(fit, chosen, times=grid, level=level)
-    own = curve_tables.area_curves(fit, chosen, level=level) if wanted else population
+    population = fit.curves(chosen, times=grid, level=level)
+    own = fit.area_curves(chosen, level=level) if wanted else population
 
     def draw(term: str, axes: Axes) -> None:
         lines = [(f"Population, {100 * level:.6g}% band", grid, _of(population, term))]
@@ -139,7 +139,7 @@ def curve_charts(
         axes.legend(keys, [legend_label(label) for label, _, _ in lines])
 
     width = 9.0 if len(chosen) == 1 else 5.5
-    return [Chart(term, partial(draw, term), width, 3.4) for term in chosen]
+    return [Plot(term, partial(draw, term), width, 3.4) for term in chosen]
 
 
 def _draw_choice(choice: pd.DataFrame, column: str, label: str, axes: Axes) -> None:

@@ -1,19 +1,18 @@
 """The five prediction methods for a fitted built-in model, on arrays in the panel's order."""
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Floats, Ints
 from dcsae.assembly.structure import Structure
 from dcsae.cloning.collapse import CollapseTarget
 from dcsae.cloning.result import Result
 from dcsae.columns.findings import Doubt
-from dcsae.errors import DoubtWarning, InputError
+from dcsae.errors import DoubtWarning, InputError, warn
 from dcsae.likelihood.charts import BoxChart
 from dcsae.likelihood.optimum import examine, find_optimum
 from dcsae.likelihood.rivals import settings
@@ -27,9 +26,11 @@ from dcsae.prediction.parameter_draws import RestrictedNormal
 from dcsae.prediction.residuals import standardised_residuals
 from dcsae.prediction.row_laws import Averaging, RowLaws
 from dcsae.prediction.skewing import with_shared_skew
+from dcsae.prediction.streaming import KeptDraws
 from dcsae.prediction.summaries import FinitePopulation, Prediction, summarise
 from dcsae.prediction.variance_prior import VariancePrior
 from dcsae.solvers.base import GaussianLikelihood
+from dcsae.table.panel import Panel
 from dcsae.threads import one_blas_thread
 
 MIXTURE_METHODS = ("hamilton", "posterior", "plugin")
@@ -65,9 +66,9 @@ class Predictor:
     def warn_if_unsound(self) -> None:
         if not (result := self.result).is_sound:
             message = f"The fit is {result.status}, so these predictions are not fit to publish. "
-            warnings.warn(message + " ".join(result.warnings), DoubtWarning, stacklevel=3)
+            warn(message + " ".join(result.warnings), DoubtWarning)
         elif doubts := self.known_doubts:
-            warn_of(doubts, stacklevel=4)
+            warn_of(doubts)
 
     @cached_property
     def _untuned(self) -> GaussianLikelihood:
@@ -203,8 +204,9 @@ class Predictor:
         plain, space = self.bulk("plugin", self.result.seed), self.space
         held = settings(space, self.maximum) or settings(space, self.maximum, space.is_coefficient)
         # A dispersion that is estimated at 0 may still be large, and the mixture allows for that.
-        means = [self.prior.means.get(name, -np.inf) for name in space.names]
-        own = self.structure.own(np.maximum(self.point, means))
+        own = self.structure.own(self.point)
+        if self.structure.panel.family.parameters:
+            own = max(own, self.prior.means.get(space.names[-1], own))
         return Audit(self.structure, self.result, plain, own, held)
 
     def doubts_about(self, method: str, seed: int) -> tuple[Doubt, ...]:
@@ -221,18 +223,32 @@ class Predictor:
         draws = averaging.effective_size if self.prior.index.size else np.inf
         return tuple(self.audit.doubts(method, found, draws))
 
-    def joint_blocks(self, method: str, seed: int, count: int) -> Iterator[Floats]:
-        """Yield joint draws of all rows on the link scale, as `Averaging.joint_blocks` does.
+    def joint_draws(
+        self, method: str, seed: int, count: int, rows: Ints | None
+    ) -> Iterator[Floats]:
+        """Yield joint draws of some rows, or all, on the link scale. The latest are kept."""
+        key = method, seed, count, None if rows is None else rows.tobytes()
+        if (kept := self._drawn.get(key)) is None:
+            self._drawn.clear()
+            kept = self._drawn[key] = KeptDraws()
+        return kept.replay(partial(self._blocks, method, seed, count, rows))
 
-        They keep to the same reach as the rows' moments, so that sums have moments too.
-        """
-        blocks = self.averaging(method, seed).joint_blocks(count, np.random.default_rng([seed, 1]))
-        if (link := self.structure.panel.link) is None or self._is_plain(method):
-            return blocks
-        with np.errstate(divide="ignore"):
-            ends = np.clip(reach(self.bulk(method, seed).limits), 0.0, link.upper)
-            least, most = link.forward(ends)
-        return (block.clip(least, most, out=block) for block in blocks)
+    @cached_property
+    def _drawn(self) -> dict[Any, KeptDraws]:
+        return {}
+
+    def _blocks(self, method: str, seed: int, count: int, rows: Ints | None) -> Iterator[Floats]:
+        """They keep to the same reach as the rows' moments, so that sums have moments too."""
+        limits = None
+        if (link := self.structure.panel.link) is not None and not self._is_plain(method):
+            with np.errstate(divide="ignore"):
+                ends = np.clip(reach(self.bulk(method, seed).limits), 0.0, link.upper)
+                limits = link.forward(ends)
+        averaging, generator = self.averaging(method, seed), np.random.default_rng([seed, 1])
+        with one_blas_thread():
+            for block in averaging.joint_blocks(count, generator):
+                block = block if limits is None else block.clip(limits[0], limits[1], out=block)
+                yield block if rows is None else block[:, rows]
 
     def analytic(self) -> Mixture:
         """Return the Normal law that the EBLUP and its second-order MSE stand for."""
@@ -278,9 +294,13 @@ class Predictor:
         return bootstrap_prediction(replay, *estimates, back, probabilities, replicates, **running)
 
 
-def warn_of(doubts: Sequence[Doubt], stacklevel: int) -> None:
+# From other rows of the same areas, and the fixed values, to the same model's fit to those.
+Refitter = Callable[[Panel, Mapping[str, float]], Predictor]
+
+
+def warn_of(doubts: Sequence[Doubt]) -> None:
     text = " ".join(doubt.text for doubt in doubts)
-    warnings.warn(f"The fit is in doubt. {text}", DoubtWarning, stacklevel=stacklevel)
+    warn(f"The fit is in doubt. {text}", DoubtWarning)
 
 
 def _population(structure: Structure) -> FinitePopulation | None:

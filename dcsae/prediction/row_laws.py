@@ -1,8 +1,9 @@
 """The law of the rows' linear predictors given the data: at one point, and mixed over several."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from dcsae.prediction.copula import QuantileMap
 from dcsae.prediction.mixture import Mixture, Tilt, no_skews
 from dcsae.solvers.base import GaussianLikelihood, Posterior, Score, Sites
 from dcsae.solvers.conditional import Conditional
-from dcsae.threads import map_in_threads, one_blas_thread
+from dcsae.threads import map_in_threads, one_ahead
 
 _CELLS_PER_BLOCK = 1_500_000
 
@@ -103,18 +104,16 @@ class RowLaws:
         tilt = Tilt(panel.family, own, counts, precisions, precisions * (pulls - means), skews)
         return Mixture(weights, means, sds, tilt)
 
-    def draws(
-        self, component: Component, counts: Sequence[int], generator: np.random.Generator
-    ) -> Iterator[Floats]:
-        """Yield so many joint draws at a time, in which each row has its own skewed law."""
-        with one_blas_thread():
-            law = self.given(component.point, component.sites)
-        rows = self.mixture([component], np.ones(1))
-        skew = None if rows.tilt is None else QuantileMap(rows)
-        for count in counts:
-            with one_blas_thread():
-                block = law.draws(count, generator)
-            yield block if skew is None else skew(block)
+    def sampler(self, component: Component) -> Callable[[int, np.random.Generator], Floats]:
+        """Return what makes so many joint draws, in which each row has its own skewed law."""
+        law, rows = (
+            self.given(component.point, component.sites),
+            self.mixture([component], np.ones(1)),
+        )
+        if rows.tilt is None:
+            return law.draws
+        skew = QuantileMap(rows)
+        return lambda count, generator: skew(law.draws(count, generator))
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,12 +152,12 @@ class Averaging:
 
         Each block has shape (draws, rows). Only all the blocks together are a fair sample.
         """
-        shares = even_shares(self.weights, count, generator).tolist()
+        shares = even_shares(self.weights, count, generator)
         size, waiting = max(_CELLS_PER_BLOCK // len(self.laws.structure.panel.y), 1), []
-        for component, share in zip(self.components, shares, strict=True):
-            counts = [min(size, share - done) for done in range(0, share, size)]
-            for block in self.laws.draws(component, counts, generator) if counts else ():
-                waiting.append(block)
+        samplers = one_ahead(map(self.laws.sampler, compress(self.components, shares)))
+        for draw, share in zip(samplers, shares[shares > 0].tolist(), strict=True):
+            for done in range(0, share, size):
+                waiting.append(draw(min(size, share - done), generator))
                 if 2 * sum(map(len, waiting)) >= size:
                     yield np.vstack(waiting)
                     waiting = []

@@ -1,13 +1,52 @@
-"""Summaries of statistics of joint draws, without ever holding all the draws."""
+"""Joint draws that come in blocks: keeping them, thinning them and summarising them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from dcsae.arrays import Floats
 
-MOST_CELLS = 20_000_000
+MOST_CELLS = 20_000_000  # of the tails that are held at once
+MOST_KEPT = 2**28  # draws times rows, which take a gigabyte
+
+
+class KeptDraws:
+    """Draws that are made once, and replayed to every table that needs them.
+
+    They are kept as single-precision distances from the first draw, so their rounding is a
+    ten-millionth of their spread. Too many to keep are made again, and rounded alike.
+    """
+
+    def __init__(self) -> None:
+        self._kept: tuple[Floats, list[np.ndarray]] | None = None
+
+    def replay(self, make: Callable[[], Iterator[Floats]]) -> Iterator[Floats]:
+        """Yield the blocks that ``make`` gives, which must always be the same."""
+        if self._kept is None:
+            return self._first_pass(make())
+        origin, blocks = self._kept
+        return (origin + block for block in blocks)
+
+    def _first_pass(self, made: Iterator[Floats]) -> Iterator[Floats]:
+        origin, blocks, cells = np.empty(0), [], 0
+        for block in made:
+            origin = origin if cells else np.nan_to_num(block[0], posinf=0.0, neginf=0.0)
+            blocks.append(distances := (block - origin).astype(np.float32))
+            if (cells := cells + block.size) > MOST_KEPT:
+                blocks.clear()
+            yield origin + distances
+        if cells <= MOST_KEPT:
+            self._kept = origin, blocks
+
+
+def every_nth(blocks: Iterable[Floats], step: int) -> Iterator[Floats]:
+    """Yield draws 0, ``step``, ``2 * step`` and so on. Whole blocks would be no fair sample."""
+    passed = 0
+    for block in blocks:
+        if len(chosen := block[-passed % step :: step]):
+            yield chosen
+        passed += len(block)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """Predictions that add up to given totals or means."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -9,14 +8,12 @@ import pandas as pd
 
 from dcsae.arrays import Floats, is_number
 from dcsae.columns.rows import show
-from dcsae.errors import InputError
+from dcsae.errors import InputError, warn
 from dcsae.prediction.benchmarking import ADJUSTMENTS, TOLERANCE, Adjustment
-from dcsae.prediction.streaming import summarise_draws
+from dcsae.prediction.law import JointLaw
 from dcsae.prediction.summaries import Prediction
-from dcsae.publishing.area_inference import AreaInference
 from dcsae.publishing.groups import Grouping, Groups, Weights, group_areas
-from dcsae.publishing.predictive import Predictive
-from dcsae.publishing.presentation import Presentation, Reliability
+from dcsae.publishing.presentation import Presentation
 from dcsae.table.panel import Panel
 
 Targets: TypeAlias = float | str | Mapping[Any, float] | pd.Series
@@ -24,72 +21,28 @@ _SURPRISING_MOVE = 4.0  # in root MSPEs
 
 
 def benchmark(
-    fit: AreaInference,
+    law: JointLaw,
+    shown: Presentation,
     targets: Targets,
-    by: Grouping = None,
-    *,
-    weights: Weights = None,
-    statistic: str = "total",
-    adjustment: str = "mspe",
-    exact: bool = False,
-    method: str = "hamilton",
-    level: float = 0.95,
-    per: float = 1,
-    reliability: Reliability = False,
-    finite_population: bool | None = None,
-    draws: int | None = None,
-    seed: int | None = None,
+    by: Grouping,
+    weights: Weights,
+    statistic: str,
+    adjustment: str,
+    exact: bool,
+    draws: int | None,
 ) -> pd.DataFrame:
-    """Predict every row so that each group's total or mean, in each period, meets its target.
-
-    Estimates and limits stay inside the range of the quantity, and rows known exactly do not move.
-
-    Parameters
-    ----------
-    targets : float, mapping, Series or str
-        One number; or numbers by time, by group, or by ``(group, time)``, as the model and ``by``
-        require; or a column that holds each row's group's target. Means are in the unit ``per``.
-        Groups and periods without a target keep their predictions.
-    by, weights, statistic
-        As in `aggregate`, but a total by default.
-    adjustment : {"mspe", "ratio", "difference"}
-        Share out the gap in proportion to weight times MSPE, multiply by one factor, or add one
-        amount.
-    exact : bool
-        Whether the targets are free of error, as from a register. They then add information, and
-        the MSPE and limits come from joint draws that meet them. Otherwise the MSPE grows by the
-        squared adjustment, and the interval covers both the old one and the moved one.
-    method, level, per, reliability, finite_population, seed
-        As in `predict`.
-    draws : int, optional
-        With ``exact``, as in `aggregate`.
-
-    Returns
-    -------
-    DataFrame
-        The columns of `predict`, then ``unbenchmarked`` (its estimate) and ``has_target``.
-
-    Warns
-    -----
-    UserWarning
-        If an estimate has to move by more than four times its root MSPE.
-    """
-    predictive = Predictive(fit.predictor, method, level, seed, finite_population)
-    shown, panel = (
-        Presentation(predictive.settings, per, reliability, predictive.doubts),
-        predictive.panel,
-    )
-    shown.check_exposure(panel)
+    """Return the table of `AreaFit.benchmark`."""
+    panel, per = law.panel, shown.per
     if adjustment not in ADJUSTMENTS:
         raise InputError(f"adjustment must be one of {', '.join(ADJUSTMENTS)}; got {adjustment!r}.")
-    count = predictive.draw_count(draws) if exact else 0
+    count = law.draw_count(draws) if exact else 0
     groups, unit = group_areas(panel, by, weights, statistic), per if statistic == "mean" else 1
     wanted = read_targets(panel, groups, targets) / unit
     has_target = ~np.isnan(wanted)[groups.cell]
-    fit.predictor.warn_if_unsound()
+    law.warn_if_unsound()
     groups.warn()
 
-    before, (low, high) = predictive.summary(), predictive.bounds()
+    before, (low, high) = law.summary(), law.bounds()
     start = before.estimate.clip(low, high)
     moves = has_target & (low < high)
     if adjustment == "ratio":
@@ -101,20 +54,14 @@ def benchmark(
     estimate, steps = mover.solve(start, wanted)
     shift = estimate - start
     if (far := shift**2 > _SURPRISING_MOVE**2 * before.mspe).any():
-        warnings.warn(
+        warn(
             f"The target is far from the model in {groups.name(np.unique(groups.cell[far]))}: "
             f"estimates move by over {_SURPRISING_MOVE:g} standard errors. Check its units and the "
-            "weights.",
-            stacklevel=2,
+            "weights."
         )
 
     if exact:
-        summary = summarise_draws(
-            lambda: (mover.meet(block, wanted) for block in predictive.blocks(count)),
-            estimate,
-            count,
-            predictive.tail,
-        )
+        summary = law.summarise(lambda block: mover.meet(block, wanted), estimate, count)
         mspe, limits = summary.mspe, summary.limits
     else:
         both = np.vstack([before.limits.T, mover.move(before.limits.T, steps)])
@@ -123,9 +70,9 @@ def benchmark(
         np.where(moves, mspe, before.mspe),
         np.where(moves[:, None], limits, before.limits),
     )
-    table = shown.rows(panel, Prediction(estimate, mspe, limits))
+    table = shown.rows(Prediction(estimate, mspe, limits))
     table = table.assign(unbenchmarked=per * before.estimate, has_target=has_target)
-    table = panel.in_source_order(shown.finish(table, lambda: fit.best_grades(predictive)))
+    table = panel.in_source_order(shown.finish(table, law))
     table.attrs["benchmarked"] = True
     return table
 

@@ -1,6 +1,5 @@
 """Change between periods, of areas and of groups."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +9,9 @@ import pandas as pd
 from dcsae.arrays import Floats, Ints
 from dcsae.columns.names import quoted
 from dcsae.columns.rows import show
-from dcsae.errors import InputError
-from dcsae.prediction.streaming import summarise_draws
-from dcsae.publishing.aggregates import check_unit
-from dcsae.publishing.area_inference import AreaInference
+from dcsae.errors import InputError, warn
+from dcsae.prediction.law import JointLaw
 from dcsae.publishing.groups import Grouping, Groups, Weights, group_areas, single_areas
-from dcsae.publishing.predictive import Predictive
 from dcsae.publishing.presentation import Presentation
 from dcsae.publishing.standardised import standardised_groups
 from dcsae.publishing.standards import Standard
@@ -24,87 +20,44 @@ MEASURES = ("difference", "ratio")
 
 
 def change(
-    fit: AreaInference,
-    start: Any = None,
-    end: Any = None,
-    *,
-    measure: str = "difference",
-    standard: Standard | None = None,
-    method: str = "hamilton",
-    level: float = 0.95,
-    per: float = 1,
-    finite_population: bool | None = None,
-    draws: int | None = None,
-    seed: int | None = None,
+    law: JointLaw,
+    shown: Presentation,
+    start: Any,
+    end: Any,
+    measure: str,
+    standard: Standard | None,
+    draws: int | None,
 ) -> pd.DataFrame:
-    """Predict each area's change between periods, with intervals from joint draws.
-
-    Parameters
-    ----------
-    start, end : optional
-        Times as in the table. Without ``start``, each period is compared with the one before.
-        Without ``end``, every later period is compared.
-    measure : {"difference", "ratio"}
-        End minus start, or end over start, of the estimates that `predict` gives.
-    standard : optional
-        With strata: compare each area's rates from `standardise`, and not each stratum's own.
-    method, level, per, finite_population, draws, seed
-        As in `aggregate`. ``per`` is for differences.
-
-    Returns
-    -------
-    DataFrame
-        ``area, start, end, estimate, mspe, lower, upper, p_increase``, sorted by area and time.
-
-    Warns
-    -----
-    UserWarning
-        If an area has no row at a time asked for, or if a ratio's denominator may be 0.
-    """
-    predictive = Predictive(fit.predictor, method, level, seed, finite_population)
-    panel = predictive.panel
+    """Return the table of `AreaFit.change`."""
+    panel = law.panel
     groups = (
         single_areas(panel)
         if standard is None
         else standardised_groups(panel, standard, None, None)[1]
     )
     pairs = pair_up(groups, start, end, measure)
-    fit.predictor.warn_if_unsound()
-    return _table(predictive, pairs, per, draws)
+    law.warn_if_unsound()
+    return _table(law, shown, pairs, draws)
 
 
 def aggregate_change(
-    fit: AreaInference,
-    by: Grouping = None,
-    start: Any = None,
-    end: Any = None,
-    *,
-    weights: Weights = None,
-    statistic: str = "mean",
-    measure: str = "difference",
-    method: str = "hamilton",
-    level: float = 0.95,
-    per: float = 1,
-    finite_population: bool | None = None,
-    draws: int | None = None,
-    seed: int | None = None,
+    law: JointLaw,
+    shown: Presentation,
+    by: Grouping,
+    start: Any,
+    end: Any,
+    weights: Weights,
+    statistic: str,
+    measure: str,
+    draws: int | None,
 ) -> pd.DataFrame:
-    """Predict the change between periods in the means or totals of groups of areas.
-
-    The arguments are those of `aggregate` and `change`. Each period has its own weights.
-
-    Returns
-    -------
-    DataFrame
-        ``group`` (with ``by``), ``start, end, estimate, mspe, lower, upper, p_increase``.
-    """
-    predictive = Predictive(fit.predictor, method, level, seed, finite_population)
-    groups = group_areas(predictive.panel, by, weights, statistic)
-    check_unit(per, statistic)
+    """Return the table of `AreaFit.aggregate_change`."""
+    groups = group_areas(law.panel, by, weights, statistic)
+    shown.check_unit(statistic)
     pairs = pair_up(groups, start, end, measure)
-    fit.predictor.warn_if_unsound()
+    law.warn_if_unsound()
     groups.warn()
-    table = _table(predictive, pairs, per, draws)
+    table = _table(law, shown, pairs, draws)
     table.attrs["statistic"] = statistic
     return table
 
@@ -161,19 +114,14 @@ def _period(groups: Groups, time: Any, role: str) -> int:
     return int(periods[labels.index(show(time))])
 
 
-def _table(predictive: Predictive, pairs: Pairs, per: float, draws: int | None) -> pd.DataFrame:
-    settings = {**predictive.settings, "measure": pairs.measure}
-    shown, count = (
-        Presentation(settings, per, doubts=predictive.doubts),
-        predictive.draw_count(draws),
-    )
-    check_unit(per, pairs.measure)
-    shown.check_exposure(predictive.panel)
-    groups, rows, is_ratio = pairs.groups, predictive.summary().estimate, pairs.measure == "ratio"
+def _table(law: JointLaw, shown: Presentation, pairs: Pairs, draws: int | None) -> pd.DataFrame:
+    count = law.draw_count(draws)
+    shown.check_unit(pairs.measure)
+    groups, rows, is_ratio = pairs.groups, law.summary().estimate, pairs.measure == "ratio"
     names = groups.keys.drop(columns="time")
     if pairs.left_out.size:
         left_out = quoted(names.iloc[pairs.left_out, 0])
-        warnings.warn(f"Left out, for want of a row at both times: {left_out}.", stacklevel=3)
+        warn(f"Left out, for want of a row at both times: {left_out}.")
     if is_ratio and (negative := groups.combine(rows)[pairs.before] < 0.0).any():
         raise InputError(
             "A ratio needs a positive start, but the estimate is negative in "
@@ -181,18 +129,11 @@ def _table(predictive: Predictive, pairs: Pairs, per: float, draws: int | None) 
         )
     estimate = pairs(rows)
     with np.errstate(invalid="ignore"):
-        summary = summarise_draws(
-            lambda: map(pairs, predictive.blocks(count)),
-            estimate,
-            count,
-            predictive.tail,
-            float(is_ratio),
-        )
+        summary = law.summarise(pairs, estimate, count, float(is_ratio))
     if (unbounded := ~np.isfinite(summary.mspe)).any():
-        warnings.warn(
+        warn(
             f"The true value may be 0 or less in {groups.name(np.unique(pairs.before[unbounded]))}"
-            ', so ratios to it have no finite MSPE. Prefer measure="difference".',
-            stacklevel=3,
+            ', so ratios to it have no finite MSPE. Prefer measure="difference".'
         )
     times = groups.keys["time"]
     table = (
@@ -205,4 +146,4 @@ def _table(predictive: Predictive, pairs: Pairs, per: float, draws: int | None) 
             p_increase=summary.above,
         )
     )
-    return shown.finish(table)
+    return shown.finish(table, law, measure=pairs.measure)

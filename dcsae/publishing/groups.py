@@ -1,6 +1,5 @@
 """Groups of areas, period by period, and the weights with which their areas add up."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,12 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from dcsae.arrays import Floats, Ints
+from dcsae.arrays import Floats, Ints, is_number
 from dcsae.columns.labels import encode, likeness
 from dcsae.columns.names import quoted
 from dcsae.columns.rows import Rows, show
-from dcsae.errors import InputError
-from dcsae.publishing.presentation import is_number
+from dcsae.errors import InputError, warn
 from dcsae.table.panel import Panel
 from dcsae.table.response import sizes
 
@@ -64,11 +62,11 @@ class Groups:
             return "all areas together"
         keys = self.keys.iloc[cells[:5]].astype(object).to_dict("records")
         names = [", ".join(f"{role} {show(label)}" for role, label in key.items()) for key in keys]
-        return "; ".join(names + [f"and {len(cells) - 5:,} more"] * (len(cells) > 5))
+        return "; ".join(names + ([f"and {len(cells) - 5:,} more"] if len(cells) > 5 else []))
 
     def warn(self) -> None:
         for caution in self.cautions:
-            warnings.warn(caution, stacklevel=3)
+            warn(caution)
 
 
 def single_areas(panel: Panel) -> Groups:

@@ -1,6 +1,6 @@
 """From estimates to a table's columns: their unit, their CV and their reliability."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 from dcsae.arrays import Floats, Ints, is_number
 from dcsae.columns.findings import Doubt
 from dcsae.errors import InputError
+from dcsae.prediction.law import JointLaw
 from dcsae.prediction.summaries import Prediction
 from dcsae.table.panel import Panel
 
@@ -17,14 +18,17 @@ Reliability = bool | Sequence[float]
 CV_LIMITS = (0.2, 0.3)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Presentation:
-    """The checked options that shape a published table."""
+    """The checked options that shape a table about the rows of ``panel``.
 
-    settings: Mapping[str, Any]
+    ``best_grades`` gives the best `grades` that the fit's doubts leave those rows.
+    """
+
+    panel: Panel
     per: float = 1
     reliability: Reliability = False
-    doubts: Callable[[], Sequence[Doubt]] = tuple  # those of the audit
+    best_grades: Callable[[], Ints] | None = None
 
     def __post_init__(self) -> None:
         if not (is_number(self.per) and self.per > 0):
@@ -39,6 +43,12 @@ class Presentation:
                 "reliability must be True, or the CVs above which an estimate needs caution and is "
                 f"unreliable, as rising fractions like {CV_LIMITS}; got {limits!r}."
             )
+        if self.per != 1 and not self.panel.has_unit:
+            raise InputError(
+                f"per={self.per:g} asks for rates, but the model has no exposure, so it would "
+                "multiply the counts. Name the column of populations or person-years as exposure= "
+                "(--exposure). To scale the counts themselves, give exposure=1 (--exposure 1)."
+            )
 
     @property
     def cv_limits(self) -> tuple[float, float] | None:
@@ -46,17 +56,14 @@ class Presentation:
             return CV_LIMITS if self.reliability else None
         return float(self.reliability[0]), float(self.reliability[1])
 
-    def check_exposure(self, panel: Panel) -> None:
-        """Refuse to scale counts as if they were rates."""
-        if self.per != 1 and not panel.has_unit:
-            raise InputError(
-                f"per={self.per:g} asks for rates, but the model has no exposure, so it would "
-                "multiply the counts. Name the column of populations or person-years as exposure= "
-                "(--exposure). To scale the counts themselves, give exposure=1 (--exposure 1)."
-            )
+    def check_unit(self, statistic: str) -> None:
+        """Refuse to scale what is not a rate."""
+        if self.per != 1 and statistic in ("total", "ratio"):
+            raise InputError(f"per turns proportions into rates; a {statistic} has no use for it.")
 
-    def thresholds(self, panel: Panel, threshold: float | str) -> Floats:
+    def thresholds(self, threshold: float | str) -> Floats:
         """Return each row's threshold, from a number or a column, without the unit ``per``."""
+        panel = self.panel
         if not isinstance(threshold, str):
             return np.full(len(panel.y), self.threshold(threshold, *panel.value_range))
         rows, (low, high) = panel.rows(), panel.value_range
@@ -88,8 +95,9 @@ class Presentation:
             "upper": self.per * np.maximum(limits[:, 1], estimate),
         }
 
-    def rows(self, panel: Panel, found: Prediction) -> pd.DataFrame:
+    def rows(self, found: Prediction) -> pd.DataFrame:
         """Return the columns of `predict`, in the panel's order."""
+        panel = self.panel
         table = panel.labels().assign(
             direct=self.per * panel.direct,
             **self.columns(found.estimate, found.mspe, found.limits),
@@ -101,18 +109,23 @@ class Presentation:
     def finish(
         self,
         table: pd.DataFrame,
-        best_grades: Callable[[], Ints] | None = None,
+        law: JointLaw,
         threshold: float | str | None = None,
+        of_lines: Callable[[Ints], Ints] = np.asarray,
+        **settings: Any,
     ) -> pd.DataFrame:
-        """Add any reliability flag, and state the settings in ``attrs``."""
-        table.attrs = {**self.settings, "per": self.per}
-        if doubts := self.doubts():
+        """Add any reliability flag, and state the settings in ``attrs``.
+
+        ``of_lines`` turns the rows' grades into those of the table's lines.
+        """
+        table.attrs = {**law.settings, **settings, "per": self.per}
+        if doubts := law.doubts():
             table.attrs["doubts"] = [doubt.text for doubt in doubts]
         if threshold is not None:
             table.attrs["threshold"] = threshold
-        if (limits := self.cv_limits) is not None and best_grades is not None:
+        if (limits := self.cv_limits) is not None and self.best_grades is not None:
             cv = np.where(table["mspe"] == 0.0, 0.0, table["cv"])
-            grade = np.maximum(np.searchsorted(limits, cv), best_grades())
+            grade = np.maximum(np.searchsorted(limits, cv), of_lines(self.best_grades()))
             table["reliability"] = np.array(["reliable", "caution", "unreliable"])[grade]
             table.attrs["cv_limits"] = limits
         return table

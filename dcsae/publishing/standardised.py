@@ -10,65 +10,29 @@ from scipy.special import gammaincinv, ndtri
 
 from dcsae.arrays import Floats
 from dcsae.errors import InputError
-from dcsae.prediction.streaming import summarise_draws
-from dcsae.publishing.area_inference import AreaInference
+from dcsae.prediction.law import JointLaw
 from dcsae.publishing.groups import Grouping, Groups, Weights, group_areas
-from dcsae.publishing.predictive import Predictive
-from dcsae.publishing.presentation import Presentation, Reliability, coefficient_of_variation
+from dcsae.publishing.presentation import Presentation, coefficient_of_variation
 from dcsae.publishing.standards import Bands, Standard, match_standard
 from dcsae.table.panel import Panel
 
 
 def standardise(
-    fit: AreaInference,
-    standard: Standard = "internal",
-    by: Grouping = None,
-    *,
-    weights: Weights = None,
-    method: str = "hamilton",
-    level: float = 0.95,
-    per: float = 1,
-    threshold: float | None = None,
-    reliability: Reliability = False,
-    finite_population: bool | None = None,
-    draws: int | None = None,
-    seed: int | None = None,
+    law: JointLaw,
+    shown: Presentation,
+    standard: Standard,
+    by: Grouping,
+    weights: Weights,
+    threshold: float | None,
+    draws: int | None,
 ) -> pd.DataFrame:
-    """Predict each area's rate as if it had a standard population's mix of strata.
-
-    Parameters
-    ----------
-    standard : str, mapping, Series or DataFrame
-        ``"who"``, ``"european2013"`` or ``"us2000"`` for age; ``"internal"`` for the whole table's
-        mix of all its strata; or your own size for each age band or stratum. Strata that the
-        standard does not name are pooled.
-    by : str or mapping, optional
-        Standardise these groups of areas, in place of single areas.
-    weights : str or float, optional
-        The rows' populations. By default the model's ``population``, exposure or trials.
-    method, level, per, threshold, reliability, finite_population, draws, seed
-        As in `aggregate`.
-
-    Returns
-    -------
-    DataFrame
-        ``area`` (or ``group``) and ``time`` (if any); the classical ``direct`` rate with its gamma
-        interval ``direct_lower, direct_upper``; the model's ``estimate, mspe, lower, upper, cv``;
-        and the indirect ``observed, expected, direct_ratio, ratio, ratio_lower, ratio_upper``.
-        Expected counts take each stratum's rate from the whole table. ``attrs["notes"]`` says how
-        the standard was matched.
-    """
-    predictive = Predictive(fit.predictor, method, level, seed, finite_population)
-    panel, count = predictive.panel, predictive.draw_count(draws)
+    """Return the table of `AreaFit.standardise`."""
+    panel, count = law.panel, law.draw_count(draws)
     totals, rates, bands = standardised_groups(panel, standard, by, weights)
-    shown = Presentation(
-        predictive.settings | {"standard": bands.name}, per, reliability, predictive.doubts
-    )
-    shown.check_exposure(panel)
     cut = np.inf if threshold is None else shown.threshold(threshold, *panel.value_range)
-    fit.predictor.warn_if_unsound()
+    law.warn_if_unsound()
 
-    rows, people = predictive.summary().estimate, totals.matrix.sum(axis=0)
+    rows, people = law.summary().estimate, totals.matrix.sum(axis=0)
     direct = np.where(people > 0.0, panel.direct, 0.0)
     events = people * np.where(np.isnan(direct), rows, direct)
     overall = np.bincount(panel.stratum, events) / np.bincount(panel.stratum, people).clip(1e-300)
@@ -77,11 +41,9 @@ def standardise(
     def both(values: Floats) -> Floats:
         return np.concatenate([rates.combine(values), totals.combine(values)], axis=-1)
 
-    found = summarise_draws(
-        lambda: map(both, predictive.blocks(count)), both(rows), count, predictive.tail, cut
-    )
+    found = law.summarise(both, both(rows), count, cut)
     (estimate, total), (limits, total_limits) = np.split(both(rows), 2), np.split(found.limits, 2)
-    classical = per * _classical(panel, rates, direct, people, predictive.tail)
+    classical = shown.per * _classical(panel, rates, direct, people, law.tail)
     mspe, observed = found.mspe[: len(total)], totals.combine(direct)
     with np.errstate(divide="ignore", invalid="ignore"):
         table = rates.keys.assign(
@@ -97,7 +59,7 @@ def standardise(
         )
     if threshold is not None:
         table["exceedance"] = found.above[: len(total)]
-    table = shown.finish(table, lambda: rates.highest(fit.best_grades(predictive)), threshold)
+    table = shown.finish(table, law, threshold, rates.highest, standard=bands.name)
     table.attrs["notes"] = [f"Standardised to {bands.name}.", *bands.notes]
     of_stratum = bands.of_row[np.unique(panel.stratum, return_index=True)[1]]
     table.attrs["bands"] = {"of_stratum": of_stratum.tolist(), "share": bands.share.tolist()}

@@ -51,7 +51,7 @@ def match_standard(panel: Panel, standard: Standard, people: Floats) -> Bands:
         if (at >= 0).all():
             used, of_row = np.unique(at, return_inverse=True)
             left = keys.drop(keys.index[used]).astype(str).agg(" ".join, axis=1)
-            notes = [f"The table lacks the standard's {quoted(left)}."] * bool(len(left))
+            notes = [f"The table lacks the standard's {quoted(left)}."] if len(left) else []
             return Bands(name, of_row, sizes[used] / sizes[used].sum(), tuple(notes))
     if keys.shape[1] == 1 and (bands := ages.bands(keys.iloc[:, 0])):
         _check_apart(bands, "the standard")
@@ -137,7 +137,11 @@ def _by_age(panel: Panel, name: str, sizes: Mapping[ages.Band, float]) -> Bands:
             )
         merged[[own.index(band) for band in ours]] = len(shares)
         shares.append(sum(sizes[band] for band in theirs))
-        notes += [f"Ages {ages.band_name(block)} are pooled, as in the standard."] * (len(ours) > 1)
+        notes += (
+            [f"Ages {ages.band_name(block)} are pooled, as in the standard."]
+            if len(ours) > 1
+            else []
+        )
     if sum(shares) < 0.99999 * sum(sizes.values()):
         covered = quoted(map(ages.band_name, sorted(own)), 30)
         notes.append(

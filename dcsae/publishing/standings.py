@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats, Ints
-from dcsae.prediction.predictor import MIXTURE_METHODS
-from dcsae.prediction.streaming import summarise_draws
-from dcsae.publishing.area_inference import AreaInference
-from dcsae.publishing.predictive import Predictive
+from dcsae.prediction.law import JointLaw
 from dcsae.publishing.standardised import standardisers
 from dcsae.table.panel import Panel
 
 _MOST_CELLS = 4_000_000  # draws times rows, as far as the least number of draws allows
+_DRAWS_IN_A_TAIL = 25.0  # which is that least number
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +47,9 @@ class Standings:
     is_weighted: bool
 
 
-def standings(fit: AreaInference, table: pd.DataFrame) -> Standings:
+def standings(law: JointLaw, table: pd.DataFrame) -> Standings:
     """Judge a table from ``predict`` or ``standardise`` by joint draws, in that table's units."""
-    from scipy.stats import rankdata
-
-    stated, cells = table.attrs, fit.panel.without_strata()
-    method = stated.get("method")
-    settings = stated.get("level", 0.95), stated.get("seed"), stated.get("finite_population")
-    predictive = Predictive(
-        fit.predictor, method if method in MIXTURE_METHODS else "hamilton", *settings
-    )
+    stated, cells = table.attrs, law.panel.without_strata()
     time = np.unique(cells.period, return_inverse=True)[1]
     at_time = [np.flatnonzero(time == k) for k in range(time.max() + 1)]
     span = int(time[cells.sampled].min()), int(time[cells.sampled].max())
@@ -67,35 +58,43 @@ def standings(fit: AreaInference, table: pd.DataFrame) -> Standings:
     before, after = first[ends[0]], last[ends[1]]
 
     per, shown = stated.get("per", 1), table["estimate"].to_numpy(float)[cells.source_row]
-    if fit.panel.strata:
-        (of_areas, of_all), is_weighted = standardisers(fit.panel, stated), True
+    if law.panel.strata:
+        (of_areas, of_all), is_weighted = standardisers(law.panel, stated), True
     else:
         sizes = _sizes(cells)
         of_areas, of_all, is_weighted = np.asarray, _mean_by(at_time, sizes), bool(np.ptp(sizes))
-    is_ours = method in MIXTURE_METHODS and not stated.get("benchmarked")
-    rows = shown / per if is_ours and not fit.panel.strata else predictive.summary().estimate
+    is_ours = stated.get("method") == law.settings["method"] and not stated.get("benchmarked")
+    rows = shown / per if is_ours and not law.panel.strata else law.summary().estimate
     # Draws are moved onto estimates that were benchmarked, or come from a method without draws.
-    shift = 0.0 if fit.panel.strata else shown / per - rows
+    shift = 0.0 if law.panel.strata else shown / per - rows
 
     def statistics(draws: Floats) -> Floats:
         values, overall = per * of_areas(draws + shift), per * of_all(draws + shift)
         ranks = np.empty_like(values)
         for at in at_time:
-            ranks[:, at] = rankdata(-values[:, at], method="min", axis=1)
+            ranks[:, at] = _ranks(values[:, at])
         changes = values[:, after] - values[:, before], np.diff(overall[:, span], axis=1)
         return np.hstack([overall, values - overall[:, time], ranks, *changes])
 
-    count = max(min(_MOST_CELLS // len(rows), 4000), round(25.0 / predictive.tail))
-    centre = statistics(rows[None])[0]
-    found = summarise_draws(
-        lambda: map(statistics, predictive.blocks(count)), centre, count, predictive.tail
-    )
+    count, centre = law.draw_count(None), statistics(rows[None])[0]
+    enough = max(_MOST_CELLS // len(rows), round(_DRAWS_IN_A_TAIL / law.tail))
+    found = law.summarise(statistics, centre, count, thinning=max(count // enough, 1))
     cuts = np.cumsum([len(at_time), len(time), len(time), len(after)])
     overall, gap, rank, change, whole = np.split(np.column_stack([centre, found.limits]), cuts)
     rank[:, 1], rank[:, 2] = rank[:, :2].min(axis=1), rank[:, ::2].max(axis=1)
     noise = 1e-9 * np.abs(shown).max()
     side, trend = ((x[:, 1] > noise) * 1 - (x[:, 2] < -noise) for x in (gap, change))
     return Standings(overall, side, rank.astype(int), span, trend, whole[0], is_weighted)
+
+
+def _ranks(values: Floats) -> Floats:
+    """Rank each line from its highest value down. Equal values share their best rank."""
+    order = np.argsort(-values, axis=1)
+    is_new = np.diff(np.take_along_axis(values, order, axis=1), axis=1, prepend=np.nan) != 0.0
+    places = np.maximum.accumulate(is_new * np.arange(1, values.shape[1] + 1), axis=1)
+    ranks = np.empty(values.shape)
+    np.put_along_axis(ranks, order, places, axis=1)
+    return ranks
 
 
 def _sizes(panel: Panel) -> Floats:

@@ -38,12 +38,12 @@ def reading_section(estimates: Estimates, is_weighted: bool, edition: Edition) -
     stated, panel = estimates.table.attrs, estimates.panel
     level = f"{100 * stated.get('level', 0.95):.6g}"
     meant = "what a new count or sample will show" if stated.get("observed") else "the true value"
+    others = "areas and times" if panel.time_column else "areas"
     facts = {
         "Estimate": "A small area's own figure swings widely by chance. So a statistical model "
-        f"combines it with those of the other areas{' and times' * bool(panel.time_column)}. The "
+        f"combines it with those of the other {others}. The "
         "less data an area has, the more its estimate leans on the others."
-        + " The estimates are benchmarked to known totals."
-        * bool(stated.get("benchmarked")),
+        + (" The estimates are benchmarked to known totals." if stated.get("benchmarked") else ""),
         "Interval": f"The range that should hold {meant} {level} times in 100, if the model is "
         f"right. {PREDICTORS.get(stated.get('method'), '')}",
         "Direct": "The figure from an area's own data alone.",

@@ -6,7 +6,6 @@ from dcsae.files.boundaries import Shapes
 from dcsae.plots.checks import comparison_charts, residual_charts
 from dcsae.plots.estimates import Estimates
 from dcsae.plots.maps import map_chart
-from dcsae.publishing.checks import model_checks
 from dcsae.report.blocks import Block, Section
 from dcsae.report.edition import Edition
 from dcsae.report.pictures import pictures
@@ -16,7 +15,7 @@ from dcsae.report.words import counted
 
 def check_section(estimates: Estimates, shapes: Shapes | None, edition: Edition) -> Section:
     """The charts show single rows, so they are left out where counts are masked."""
-    measures, shows_rows = model_checks(estimates.fit, estimates.rows), not edition.mask
+    measures, shows_rows = estimates.fit.model_checks(estimates.rows), not edition.mask
     found, outliers = estimates.fit.review.findings, int(estimates.fit.review.outliers.sum())
     text = (
         "If the model describes the data, the standardised residuals are standard Normal: they "

@@ -9,7 +9,6 @@ from dcsae.arrays import Floats, Ints
 from dcsae.files.boundaries import Shapes
 from dcsae.plots import areas
 from dcsae.plots.estimates import Estimates
-from dcsae.publishing.aggregates import unshared_periods
 from dcsae.publishing.standings import Standings
 from dcsae.report import tables
 from dcsae.report.blocks import Block, Column, Section, Table
@@ -26,7 +25,7 @@ _UNSHARED = (
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class MainFindings:
     """The estimates and their standings, put into words, tables and pictures."""
 
     estimates: Estimates
@@ -45,7 +44,7 @@ class Findings:
         return [*figures, ("Clearly above and below", counts, f"of {counted(len(side), 'area')}")]
 
     def sections(self, shapes: Shapes | None) -> list[Section]:
-        notes = [_UNSHARED] * bool(unshared_periods(self.estimates.fit.predictor.structure))
+        notes = [_UNSHARED] if self.estimates.law.omissions else []
         opening = Block(points=self._points(), notes=notes)
         sections = [Section("findings", "Main findings", [opening])]
         if shapes is not None:
@@ -121,7 +120,9 @@ class Findings:
             f"clearly above {subject}, and {_number(below)} clearly below it."
         )
         if unclear := len(side) - above - below:
-            sides += f" For the other {unclear:,}, the data cannot tell." * (unclear < len(side))
+            sides += (
+                f" For the other {unclear:,}, the data cannot tell." if unclear < len(side) else ""
+            )
         opening = f"{self._when}, {subject}".strip(", ")
         points = [
             f"{opening[0].upper()}{opening[1:]} was {value}{self.estimates.in_unit} ({interval}).",
@@ -147,7 +148,7 @@ class Findings:
         return [
             f"Between {labels[standings.span[0]]} and {labels[self._last]} the overall figure "
             f"{verb} from {start} to {end}, a change of {self._phrase(change)}"
-            f"{', which may be chance' * (verb == 'went')}. There was a clear rise in "
+            f"{', which may be chance' if verb == 'went' else ''}. There was a clear rise in "
             f"{counted(rose, 'area') if rose else 'no area'}, and a clear fall in "
             f"{_number(fell)}."
         ]
@@ -195,7 +196,7 @@ class Findings:
         blocks = [
             Block(pictures=pictures([areas.overall_chart(estimates, self.standings.overall)])),
             Block(
-                text=[text] * (len(chosen) < len(estimates.areas)),
+                text=([text] if len(chosen) < len(estimates.areas) else []),
                 pictures=pictures(areas.series_charts(estimates, chosen)),
             ),
         ]

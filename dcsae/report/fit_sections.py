@@ -5,16 +5,16 @@ import math
 import numpy as np
 import pandas as pd
 
-from dcsae.cloning.display import error_kind, how_fitted
-from dcsae.cloning.inference import Inference
 from dcsae.errors import InputError
 from dcsae.forks import map_in_forks
 from dcsae.likelihood.curves import Profile
+from dcsae.models.display import error_kind, how_fitted
+from dcsae.models.fit import Fit
+from dcsae.models.model_fit import ModelFit
 from dcsae.plots.choices import free_parameters, telling_parameters
 from dcsae.plots.clones import convergence_charts, path_charts
 from dcsae.plots.estimates import has_areas
 from dcsae.plots.likelihood import profile_chart
-from dcsae.publishing.area_inference import AreaInference
 from dcsae.report.blocks import Block, Column, Section
 from dcsae.report.pictures import pictures
 from dcsae.report.tables import NOTHING, aligned, number_column, rounded, short_table, text_column
@@ -32,7 +32,7 @@ _DIAGNOSTICS = {
 
 
 def parameter_section(
-    fit: Inference, summary: pd.DataFrame, level: float, profiles: list[Profile]
+    fit: Fit, summary: pd.DataFrame, level: float, profiles: list[Profile]
 ) -> Section:
     headings = {"estimate": "Estimate", "lower": "Lower", "upper": "Upper", "se": "Std. error"}
     columns = [
@@ -59,13 +59,17 @@ def parameter_section(
         f"{name} {value:,.2f}" for name, value in criteria.items() if math.isfinite(value)
     ]:
         error = fit.result.log_likelihood_error
-        doubt = f" The log-likelihood's {error_kind(fit.result)} is {error:.2g}." * (error >= 0.005)
+        doubt = (
+            f" The log-likelihood's {error_kind(fit.result)} is {error:.2g}."
+            if error >= 0.005
+            else ""
+        )
         notes.append(f"{', '.join(known)}.{doubt}")
     block = Block(text=[text], table=short_table(*columns), notes=notes)
     return Section("parameters", "Parameters", [block])
 
 
-def _slow_series(fit: AreaInference) -> list[str]:
+def _slow_series(fit: ModelFit) -> list[str]:
     """Say so if a variance is 0 because a slow series has taken its place."""
     space, point = fit.predictor.space, fit.predictor.maximum
     variances = np.flatnonzero(space.is_variance)
@@ -84,7 +88,7 @@ def _reaches_beyond(profile: Profile, lower: float, upper: float) -> bool:
     return max(lower - profile.lower, profile.upper - upper) > 0.25 * (upper - lower)
 
 
-def convergence_section(fit: Inference, profiles: list[Profile]) -> Section:
+def convergence_section(fit: Fit, profiles: list[Profile]) -> Section:
     if fit.clones == "limit":
         text = (
             "No clones were sampled. The likelihood was maximised directly, which gives the answer "
@@ -104,7 +108,7 @@ def convergence_section(fit: Inference, profiles: list[Profile]) -> Section:
     return Section("convergence", "Convergence", blocks)
 
 
-def _clone_blocks(fit: Inference) -> list[Block]:
+def _clone_blocks(fit: Fit) -> list[Block]:
     text = (
         "Data cloning fits the model to K copies of the data. If the data determine the "
         "parameters, the variance of the draws falls in step with the dashed line as K grows, and "
@@ -135,7 +139,7 @@ def _clone_blocks(fit: Inference) -> list[Block]:
     return [*blocks, Block("Diagnostics", [text], table=short_table(*columns), folded=True)]
 
 
-def quick_profiles(fit: Inference, level: float) -> list[Profile]:
+def quick_profiles(fit: Fit, level: float) -> list[Profile]:
     """Profiles of the parameters that have an edge, where they are at hand or quick to trace."""
     result = fit.result
     if has_areas(fit):
@@ -146,7 +150,7 @@ def quick_profiles(fit: Inference, level: float) -> list[Profile]:
         names = [name for name in names if wanted[result.names.index(name)]]
     else:
         # A bare fit reads the curves that were kept, and starts no simulation.
-        fit, names = Inference(result, fit.description), list(result.profiles)[:_MOST_PROFILES]
+        fit, names = Fit(result, fit.description), list(result.profiles)[:_MOST_PROFILES]
 
     def trace(name: str) -> Profile | None:
         try:

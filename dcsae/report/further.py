@@ -39,16 +39,19 @@ def further_sections(
                 TITLES.get(name, str(name)),
                 _description(frame, estimates),
                 table=tables.result_table(frame.head(tables.MOST_ROWS), times),
-                notes=[*frame.attrs.get("notes", ()), *[cut] * (len(frame) > tables.MOST_ROWS)],
+                notes=[
+                    *frame.attrs.get("notes", ()),
+                    *([cut] if len(frame) > tables.MOST_ROWS else []),
+                ],
             )
         )
-    return [Section("further", "Further tables", blocks)] * bool(blocks)
+    return [Section("further", "Further tables", blocks)] if blocks else []
 
 
 def _description(frame: pd.DataFrame, estimates: Estimates | None) -> list[str]:
     """A table's units need not be those of the rest of the report."""
     stated = frame.attrs
-    if "horizon" in stated:
+    if {"origin", "areas_inside"} <= set(frame.columns):
         return [
             "The model was refitted to the data up to each origin, to forecast what was observed "
             f"at a later time. Lower and upper are the ends of the {interval_name(frame)}. The "

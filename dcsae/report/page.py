@@ -12,30 +12,62 @@ import jinja2
 import pandas as pd
 
 from dcsae import __version__
-from dcsae.cloning.inference import Inference
 from dcsae.columns.rows import SIMULATED_NOTE
-from dcsae.errors import DoubtWarning
+from dcsae.errors import DoubtWarning, InputError, warn
 from dcsae.files.boundaries import Shapes
-from dcsae.plots.estimates import Estimates, check_columns, has_areas
+from dcsae.models.fit import Fit
+from dcsae.plots.estimates import Estimates, area_fit, check_columns, has_areas
 from dcsae.publishing.presentation import doubts_beside
 from dcsae.publishing.standings import standings
 from dcsae.report import area_sections, checks, fit_sections, words
 from dcsae.report.blocks import Section
 from dcsae.report.edition import Edition
-from dcsae.report.findings import Findings
+from dcsae.report.findings import MainFindings
 from dcsae.report.further import further_sections
+from dcsae.report.model_sections import model_sections
 from dcsae.report.pictures import draw_all
 from dcsae.report.rerun import rerun_section
 from dcsae.report.validation import is_validation, validation_section
+from dcsae.storage.writing import write_atomically
 from dcsae.threads import one_blas_thread
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _SCRIPTS = ("series.js", "table.js", "map.js")
 
 
+def write_report(
+    fit: Fit,
+    path: str | Path,
+    predictions: pd.DataFrame | None,
+    edition: Edition,
+    boundaries: Any,
+    key: str | None,
+    tables: Mapping[str, pd.DataFrame] | None,
+    simulated: bool,
+) -> None:
+    """Check the arguments of `Fit.report`, and write the page."""
+    tables = {} if tables is None else tables
+    if not isinstance(tables, Mapping) or not all(
+        isinstance(table, pd.DataFrame) and len(table.columns) for table in tables.values()
+    ):
+        raise InputError('tables must map headings to DataFrames, as in {"Regions": table}.')
+    if not (target := Path(path).expanduser()).resolve().parent.is_dir() or target.is_dir():
+        raise InputError(f"Cannot write the report {path}: name a file in a folder that exists.")
+    if key is not None and boundaries is None:
+        raise InputError("key names a column of the boundaries. Give boundaries= too.")
+    shapes = None
+    if boundaries is not None:
+        shapes = area_fit(fit, "A map").panel.shapes(boundaries, key)
+        fit = area_fit(fit).with_borders(shapes.borders())
+        for mismatch in shapes.mismatches:
+            warn(mismatch)
+    page = render(fit, predictions, edition, shapes, tables, {"simulated": simulated})
+    write_atomically(target, page, "write the report")
+
+
 @one_blas_thread()
 def render(
-    fit: Inference,
+    fit: Fit,
     predictions: pd.DataFrame | None,
     edition: Edition,
     shapes: Shapes | None,
@@ -70,7 +102,7 @@ def render(
 
 
 def _contents(
-    fit: Inference,
+    fit: Fit,
     predictions: pd.DataFrame | None,
     edition: Edition,
     shapes: Shapes | None,
@@ -129,7 +161,7 @@ def _first_part(
     if not estimates.fit.result.is_sound:
         table = area_sections.table_section(estimates, [], edition)
         return [], [area_sections.interval_section(estimates), table, *further]
-    findings = Findings(estimates, standings(estimates.fit, estimates.table))
+    findings = MainFindings(estimates, standings(estimates.law, estimates.table))
     return findings.key_figures(), [
         *findings.sections(shapes),
         area_sections.table_section(estimates, findings.columns, edition),
@@ -139,13 +171,13 @@ def _first_part(
 
 
 def _technical(
-    fit: Inference, predictions: pd.DataFrame | None, run: Mapping[str, Any], checked: list[Section]
+    fit: Fit, predictions: pd.DataFrame | None, run: Mapping[str, Any], checked: list[Section]
 ) -> list[Section]:
     level = 0.95 if predictions is None else predictions.attrs.get("level", 0.95)
     summary, profiles = fit.summary(level), fit_sections.quick_profiles(fit, level)
     return [
         fit_sections.parameter_section(fit, summary, level, profiles),
-        *(fit.description.sections(fit, summary, level) if has_areas(fit) else ()),
+        *(model_sections(fit, summary, level) if has_areas(fit) else ()),
         *checked,
         fit_sections.convergence_section(fit, profiles),
         rerun_section(fit, predictions, run),
@@ -154,7 +186,7 @@ def _technical(
 
 def _subtitle(estimates: Estimates) -> str:
     panel, times = estimates.panel, estimates.times.labels
-    parts = [estimates.in_unit.strip()] * bool(estimates.measure and estimates.in_unit)
+    parts = [estimates.in_unit.strip()] if estimates.measure and estimates.in_unit else []
     parts.append(words.counted(panel.n_areas, "area"))
     if panel.time_column is not None:
         parts.append(times[0] if len(times) == 1 else f"{times[0]} to {times[-1]}")

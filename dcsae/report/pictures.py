@@ -10,7 +10,7 @@ import matplotlib.style
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from dcsae.forks import map_in_forks
-from dcsae.plots.canvas import Chart, figure_of
+from dcsae.plots.canvas import Plot, figure_of
 
 _PAGE_WIDTH, _PHONE_WIDTH = 11.8, 4.2  # inches, at which a chart's text has a legible size
 _DOTS_PER_INCH = 160  # for crowds of points
@@ -22,7 +22,7 @@ _SVG = {"svg.fonttype": "none", "svg.hashsalt": "dcsae"}
 class Picture:
     """A chart, with a narrower copy if it is too wide for a phone. `draw_all` sets its source."""
 
-    chart: Chart
+    chart: Plot
     narrow: "Picture | None" = None
     source: str = ""
 
@@ -39,7 +39,7 @@ class Picture:
         return round(96 * self.chart.height)
 
 
-def pictures(charts: Sequence[Chart]) -> list[Picture]:
+def pictures(charts: Sequence[Plot]) -> list[Picture]:
     """Places for the charts. Those meant to be wide fill the page."""
     sized = (replace(chart, width=_PAGE_WIDTH) if chart.width > 8.0 else chart for chart in charts)
     return [
@@ -58,7 +58,7 @@ def draw_all(wanted: Sequence[Picture]) -> None:
         picture.source = "data:image/svg+xml;base64," + base64.b64encode(image).decode()
 
 
-def _drawn(chart: Chart) -> bytes:
+def _drawn(chart: Plot) -> bytes:
     image, figure = io.BytesIO(), figure_of([chart])
     # Laid out here, the figure is drawn once; savefig would draw it twice.
     ConstrainedLayoutEngine().execute(figure)

@@ -1,15 +1,19 @@
 """What a reader needs to get the same figures again."""
 
+import inspect
 import platform
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
 
 from dcsae import __version__
-from dcsae.cloning.display import how_fitted
-from dcsae.cloning.inference import Inference
+from dcsae.models.display import how_fitted
+from dcsae.models.fit import Fit
+from dcsae.models.model_fit import ModelFit
+from dcsae.plots.estimates import has_areas
 from dcsae.report.blocks import Block, Section
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "formulaic")
@@ -21,9 +25,7 @@ def versions() -> dict[str, str]:
     return own | {name: version(name) for name in _LIBRARIES}
 
 
-def rerun_section(
-    fit: Inference, predictions: pd.DataFrame | None, run: Mapping[str, Any]
-) -> Section:
+def rerun_section(fit: Fit, predictions: pd.DataFrame | None, run: Mapping[str, Any]) -> Section:
     """`run` is the record of a command, as in fit.json; it is empty for a fit made in Python."""
     facts = {**fit.description.facts, "Seed": str(fit.seed)}
     facts["Estimation"] = f"{how_fitted(fit.result)}, {fit.engine} engine"
@@ -36,7 +38,7 @@ def rerun_section(
         text = "With the same input and releases, this command gives the same figures."
         recipe = Block(text=[text], code=run["command"])
     else:
-        given, code = fit.description.recipe(fit, predictions)
+        given, code = _for_a_model(fit, predictions) if has_areas(fit) else _for_a_clone(fit)
         text = (
             f"With the same {given} and releases, this code repeats the fit. A fit does not record "
             "whether its clones were listed by hand, or which priors it had: add any clones= or "
@@ -44,5 +46,65 @@ def rerun_section(
         )
         recipe = Block(text=[text], code=code)
     notes = fit.description.notes
-    inferred = [Block("Notes on the data and the model", notes=notes)] * bool(notes)
+    inferred = [Block("Notes on the data and the model", notes=notes)] if notes else []
     return Section("rerun", "How to rerun", [recipe, Block(facts=facts), *inferred])
+
+
+def _for_a_clone(fit: Fit) -> tuple[str, str]:
+    """Return the code, given the user's ``pymc_model``."""
+    names = list(dict.fromkeys(name.partition("[")[0] for name in fit.result.names))
+    asked = fit.result.setup.get("arguments", {})
+    # Before there was a choice, the engine was always replicate.
+    settings = {"clones": _ladder(fit), "engine": fit.result.setup.get("engine", fit.engine)}
+    settings["potentials"] = asked.get("potentials") or "auto"
+    given = [f"{name}={value!r}" for name, value in settings.items() if value != "auto"]
+    words = ["pymc_model", f"params={asked.get('params', names)!r}", *given, f"seed={fit.seed}"]
+    return "PyMC model", f"import dcsae\n\n{_call('fit = dcsae.clone', words)}"
+
+
+def _for_a_model(fit: ModelFit, predictions: pd.DataFrame | None) -> tuple[str, str]:
+    """Return the code, given the user's ``table``."""
+    model, arguments = fit.model, dict(fit.description.requested)
+    words = [repr(arguments.pop("formula")), "table"]
+    bulky = [name for name in ("covariance", "neighbours") if arguments.pop(name, None) is not None]
+    words += [f"{name}={name}" for name in bulky]
+    settings = {"clones": _ladder(fit), "seed": fit.seed}
+    settings |= {"engine": fit.engine, "method": fit.method, "fixed": fit.result.fixed or None}
+    asked = {} if predictions is None else dict(predictions.attrs)
+    asked["reliability"] = asked.get("cv_limits", False)
+    if asked.get("finite_population") == (fit.panel.population is not None):
+        del asked["finite_population"]
+    if asked.get("seed") == fit.seed:
+        del asked["seed"]
+    lines = [
+        _call(f"model = dcsae.{type(model).__name__}", words + _keywords(type(model), arguments)),
+        _call("fit = model.fit", _keywords(model.fit, settings)),
+        _call("predictions = fit.predict", _keywords(fit.predict, asked)),
+    ]
+    if asked.get("benchmarked"):
+        lines.append("# These predictions were then benchmarked with fit.benchmark.")
+    return ", ".join(["table", *bulky]), "\n".join(["import dcsae", "", *lines])
+
+
+def _ladder(fit: Fit) -> str | list[int]:
+    """The clones to ask for. Automatic ladders climb from 1 by a constant factor."""
+    clones = [rung.clones for rung in fit.result.rungs]
+    factor = 10 if fit.engine == "collapse" else 4
+    if not clones:
+        return "limit"
+    return "auto" if clones == [factor**step for step in range(len(clones))] else clones
+
+
+def _keywords(function: Callable[..., Any], values: Mapping[str, Any]) -> list[str]:
+    """The arguments of `function` among `values` that differ from its defaults."""
+    return [
+        f"{name}={values[name]!r}"
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name in values and values[name] != parameter.default and values[name] != []
+    ]
+
+
+def _call(start: str, words: list[str]) -> str:
+    if len(line := f"{start}({', '.join(words)})") <= 88:
+        return line
+    return f"{start}(\n" + textwrap.indent("".join(f"{word},\n" for word in words), "    ") + ")"

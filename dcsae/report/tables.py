@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats
-from dcsae.cloning.display import number
 from dcsae.columns.rows import show
+from dcsae.models.display import number
 from dcsae.plots.estimates import Estimates
 from dcsae.report.blocks import Column, Table
 
@@ -119,7 +119,7 @@ def area_table(estimates: Estimates, standing: list[Column]) -> tuple[Table, lis
     table = Table(
         columns, np.searchsorted(rows, latest[:PAGE]).tolist(), _payload(columns) | extras
     )
-    return table, [note] * (first > 0)
+    return table, ([note] if first > 0 else [])
 
 
 def _in_order(column: Column, labels: Sequence[str]) -> Column:
@@ -151,7 +151,7 @@ def _columns(frame: pd.DataFrame) -> list[Column]:
         frame = frame.assign(inside=np.where(frame["inside"], "yes", "no"))
     leading = [
         *_LABELS,
-        *["observed"] * ("inside" in frame),
+        *(["observed"] if "inside" in frame else []),
         "estimate",
         "lower",
         "upper",

@@ -1,7 +1,6 @@
 """The annex's account of how the model did on a part of the data that it had not seen."""
 
 import warnings
-from typing import Any
 
 import pandas as pd
 
@@ -28,7 +27,7 @@ def is_validation(table: pd.DataFrame) -> bool:
 
 def validation_section(estimates: Estimates, tables: list[pd.DataFrame]) -> list[Section]:
     """Show the tables that were given; without one, validate now if that is quick."""
-    fit: Any = estimates.fit
+    fit = estimates.fit
     if not tables and not fit.result.is_sound:
         return []
     blocks = list(map(_block, tables)) or [Block(text=[_NOT_RUN])]

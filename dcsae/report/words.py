@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from dcsae.cloning.inference import Inference
+from dcsae.models.fit import Fit
 
 _VERDICTS = {
     "converged": (
@@ -38,7 +38,7 @@ PREDICTORS = {
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Headline:
     """What the report opens with. `tone` is good, mixed or bad."""
 
     status: str
@@ -49,19 +49,19 @@ class Verdict:
     doubts: tuple[str, ...]
 
 
-def verdict_on(fit: Inference, warnings: Sequence[str], doubts: Sequence[str]) -> Verdict:
+def verdict_on(fit: Fit, warnings: Sequence[str], doubts: Sequence[str]) -> Headline:
     """The statistician's verdict. A fit can converge to a poor model, so its doubts come first."""
     headline, explanation = _VERDICTS[fit.status]
     if not fit.result.is_sound:
-        return Verdict(fit.status, "bad", headline, explanation, tuple(warnings), tuple(doubts))
+        return Headline(fit.status, "bad", headline, explanation, tuple(warnings), tuple(doubts))
     if doubts:
         headline = headline.partition(". ")[0] + ". Settle these doubts before you publish."
     # The warnings of a sound fit only say which parameters are on an edge, which does no harm.
     tone = "mixed" if doubts or set(warnings) - set(fit.result.warnings) else "good"
-    return Verdict(fit.status, tone, headline, explanation, tuple(warnings), tuple(doubts))
+    return Headline(fit.status, tone, headline, explanation, tuple(warnings), tuple(doubts))
 
 
-def for_readers(verdict: Verdict, technical: Sequence[str]) -> Verdict:
+def for_readers(verdict: Headline, technical: Sequence[str]) -> Headline:
     """The verdict without what only a statistician needs, such as the ``technical`` warnings."""
     if verdict.tone == "bad":
         return verdict
@@ -77,4 +77,4 @@ def listed(names: Sequence[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

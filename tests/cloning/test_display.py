@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dcsae
-from dcsae.cloning.display import number
+from dcsae.models.display import number
 from tests.plots import fits
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import dcsae
 from dcsae import plots
-from dcsae.plots.canvas import Chart, figure_of
+from dcsae.plots.canvas import Plot, figure_of
 from dcsae.plots.ticks import time_ticks
 from tests.plots import fits
 from tests.table.tables import normal_table
@@ -139,7 +139,7 @@ def test_users_text_is_drawn_as_typed():
 
 def test_a_missing_letter_is_found_in_another_font():
     # Matplotlib ships this letter in its STIX fonts, but not in DejaVu Sans.
-    figure = figure_of([Chart("\N{HIRAGANA LETTER NO}", lambda axes: None)])
+    figure = figure_of([Plot("\N{HIRAGANA LETTER NO}", lambda axes: None)])
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Glyph")
         assert figure._repr_png_().startswith(b"\x89PNG")

@@ -9,8 +9,8 @@ from scipy.special import chdtrc
 from dcsae.arrays import Floats
 from dcsae.cloning.driver import resolve_seed
 from dcsae.cloning.evidence import Evidence
-from dcsae.cloning.inference import Inference
 from dcsae.errors import InputError
+from dcsae.models.fit import Fit
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ class Comparison:
 
 
 def compare(
-    a: Inference,
-    b: Inference,
+    a: Fit,
+    b: Fit,
     *,
     nested: bool | None = None,
     boundary: Sequence[str] | None = None,
@@ -112,7 +112,7 @@ def compare(
     )
 
 
-def _log_ratio(a: Inference, b: Inference, seed: int) -> tuple[float, float]:
+def _log_ratio(a: Fit, b: Fit, seed: int) -> tuple[float, float]:
     """Return ``log(L_b / L_a)`` and its error."""
     base, simulate = a.evidence().sampled, b.evidence().log_ratio
     if base is not None and simulate is not None:
@@ -122,9 +122,9 @@ def _log_ratio(a: Inference, b: Inference, seed: int) -> tuple[float, float]:
     return ratio, float(np.hypot(a.result.log_likelihood_error, b.result.log_likelihood_error))
 
 
-def _refuse_incomparable(a: Inference, b: Inference) -> None:
+def _refuse_incomparable(a: Fit, b: Fit) -> None:
     for name, fit in (("first", a), ("second", b)):
-        if not isinstance(fit, Inference):
+        if not isinstance(fit, Fit):
             raise InputError(f"compare needs two fits; the {name} is a {type(fit).__name__}.")
         if not fit.result.is_sound:
             raise InputError(f"The {name} fit is {fit.status}, so it cannot be compared.")
@@ -152,7 +152,7 @@ def _same(first: Floats | None, second: Floats | None) -> bool:
     return first is None or second is None or np.allclose(first, second, rtol=1e-9, atol=0.0)
 
 
-def _fixed_terms(fit: Inference) -> dict[str, float]:
+def _fixed_terms(fit: Fit) -> dict[str, float]:
     terms = fit.evidence().terms
     return {name: value for name, value in fit.result.fixed.items() if name in terms}
 
@@ -165,16 +165,16 @@ def _spans(large: Evidence, small: Evidence) -> bool:
     return bool(np.abs(own - basis @ (basis.T @ own)).max(initial=0.0) < 1e-7)
 
 
-def _with_status(fit: Inference, *statuses: str) -> list[str]:
+def _with_status(fit: Fit, *statuses: str) -> list[str]:
     pairs = zip(fit.result.names, fit.result.parameter_status, strict=True)
     return [name for name, status in pairs if status in statuses]
 
 
-def _free(fit: Inference) -> list[str]:
+def _free(fit: Fit) -> list[str]:
     return _with_status(fit, "converged", "boundary")
 
 
-def _is_nested(small: Inference, large: Inference) -> bool:
+def _is_nested(small: Fit, large: Fit) -> bool:
     inner, outer = small.evidence(), large.evidence()
     kinds = {label for part in outer.parts for label in part}
     if not (kinds.issuperset(part[0] for part in inner.parts) and _spans(outer, inner)):
@@ -186,7 +186,7 @@ def _is_nested(small: Inference, large: Inference) -> bool:
     return known.issuperset(_free(small))
 
 
-def _on_boundary(small: Inference, large: Inference) -> tuple[str, ...]:
+def _on_boundary(small: Fit, large: Fit) -> tuple[str, ...]:
     result, kept = large.result, small.result
     inner, outer = small.evidence(), large.evidence()
     # A user's positive parameter may be a shape, unless random effects go when it does.
@@ -200,16 +200,14 @@ def _on_boundary(small: Inference, large: Inference) -> tuple[str, ...]:
     return tuple(edges)
 
 
-def _checked(boundary: Sequence[str], large: Inference) -> tuple[str, ...]:
+def _checked(boundary: Sequence[str], large: Fit) -> tuple[str, ...]:
     names = (boundary,) if isinstance(boundary, str) else tuple(boundary)
     if unknown := [name for name in names if name not in _free(large)]:
         raise InputError(f"boundary names {unknown[0]!r}; the larger model has {_free(large)}.")
     return names
 
 
-def _chi_bar_weights(
-    large: Inference, edges: tuple[str, ...], stated: bool
-) -> tuple[Floats, list[str]]:
+def _chi_bar_weights(large: Fit, edges: tuple[str, ...], stated: bool) -> tuple[Floats, list[str]]:
     """The weights of chi-squares with df, df - 1, ... degrees (Self and Liang's mixture)."""
     if not edges:
         return np.ones(1), []
@@ -219,4 +217,4 @@ def _chi_bar_weights(
     if len(edges) == 2 and certain and np.isfinite(covariance).all():
         turn = np.arcsin(covariance[0, 1] / np.sqrt(np.diag(covariance).prod())) / (2.0 * np.pi)
         return np.array([0.25 + turn, 0.5, 0.25 - turn]), [note]
-    return np.full(2, 0.5), [note + " Its p-value is an upper bound." * (len(edges) > 1)]
+    return np.full(2, 0.5), [note + (" Its p-value is an upper bound." if len(edges) > 1 else "")]

@@ -1,6 +1,5 @@
 """What a new count or measurement of each row would give: its true value plus sampling noise."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -9,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Bools, Floats, Ints
-from dcsae.errors import InputError
+from dcsae.errors import InputError, warn
 from dcsae.families import CountFamily
 from dcsae.prediction.count_tails import chance_above
 from dcsae.prediction.mixture import Mixture
+from dcsae.prediction.predictive import Predictive
 from dcsae.prediction.predictor import Predictor
 from dcsae.prediction.summaries import Prediction, summarise
-from dcsae.publishing.predictive import Predictive
 
 
 class Observed(Predictive):
@@ -37,10 +36,9 @@ class Observed(Predictive):
         self._unknown: Bools = ~((panel.size > 0.0) | panel.family.is_normal & (panel.size == 0.0))
         self._size = np.where(self._unknown, 1.0, panel.size)
         if self._unknown.any():
-            warnings.warn(
+            warn(
                 "What would be observed depends on a row's sampling variance, trials or exposure. "
-                f"That is unknown or 0, so there is no interval, in {panel.name(self._unknown)}.",
-                stacklevel=4,
+                f"That is unknown or 0, so there is no interval, in {panel.name(self._unknown)}."
             )
 
     @property
@@ -53,7 +51,7 @@ class Observed(Predictive):
         noise = np.where(self._unknown, 0.0, self._size)[:, None]
         return replace(self._mixture, sds=np.sqrt(self._mixture.sds**2 + noise))
 
-    def summary(self, *bootstrap: Any, **running: Any) -> Prediction:
+    def summary(self, replicates: int = 400, **running: Any) -> Prediction:
         family, tails = self.panel.family, (self.tail, 1.0 - self.tail)
         self._warn_of_its_audit()
         if isinstance(family, CountFamily):

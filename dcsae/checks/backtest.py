@@ -1,6 +1,5 @@
 """Forecasts of the table's own past, set against what was then observed."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,63 +7,38 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from dcsae.arrays import is_count
-from dcsae.cloning.inference import check_level
+from dcsae.arrays import check_level, is_count
+from dcsae.assembly.structure import Structure
 from dcsae.columns.labels import match_labels
 from dcsae.columns.names import quoted
 from dcsae.columns.rows import show
-from dcsae.errors import InputError
+from dcsae.errors import InputError, warn
+from dcsae.prediction.observed import Observed
+from dcsae.prediction.predictive import unshared_periods
+from dcsae.prediction.predictor import Predictor, Refitter
 from dcsae.prediction.streaming import summarise_draws
-from dcsae.publishing.aggregates import unshared_periods
-from dcsae.publishing.observed import Observed
 from dcsae.table.later import check_forecastable
 from dcsae.table.panel import Panel
 
 
 def backtest(
-    fit: Any, origins: int | Iterable[Any], *, horizon: int = 1, level: float = 0.95
+    predictor: Predictor, refit: Refitter, origins: int | Iterable[Any], horizon: int, level: float
 ) -> pd.DataFrame:
-    """Refit the model to the data up to each origin, and score its forecast of a later period.
-
-    The refits maximise the likelihood, with this fit's method, fixed values and seed. A forecast
-    has the real covariates and sizes of its period, and the intervals of ``observed=True``.
-
-    Parameters
-    ----------
-    origins : int or list
-        How many of the last periods to forecast; or the times at which the refits' data end.
-    horizon : int
-        How far ahead to forecast, in periods that have data.
-    level : float
-        The intervals' coverage.
-
-    Returns
-    -------
-    DataFrame
-        A row for each ``origin``, with the ``time`` forecast and its ``areas`` with a response;
-        their ``observed`` total count, or plain mean for Normal data; its forecast as ``estimate,
-        lower, upper``, and whether it was ``inside``; the ``areas_inside`` their own intervals, as
-        a share, and their ``mean_absolute_error``; and the refit's ``status``. ``attrs["notes"]``
-        sums it up.
-
-    Warns
-    -----
-    UserWarning
-        If more totals or areas are outside their intervals than chance explains.
-    """
+    """Return the table of `ModelFit.backtest`."""
     check_level(level)
-    panel, steps, lines = fit.panel, plan(fit.panel, origins, horizon), []
+    panel = predictor.structure.panel
+    steps, lines = plan(panel, origins, horizon), []
     times = panel.labels()["time"].groupby(panel.period).first()
     for origin, target in steps:
         try:
-            scores = _score(fit, origin, target, level)
+            scores = _score(predictor, refit, origin, target, level)
         except InputError as error:
             raise InputError(f"With the data up to {show(times[origin])}: {error}") from None
         lines.append({"origin": times[origin], "time": times[target], **scores})
     table = pd.DataFrame(lines)
-    notes, cautions = _reading(table, level, fit)
+    notes, cautions = _reading(table, level, predictor.structure)
     for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
+        warn(caution)
     table.attrs = {"level": level, "horizon": horizon, "notes": [*notes, *cautions]}
     return table
 
@@ -93,15 +67,18 @@ def plan(panel: Panel, origins: Any, horizon: int) -> list[tuple[int, int]]:
     return [(times.index[k], times.index[k + horizon]) for k in chosen]
 
 
-def _score(fit: Any, origin: int, target: int, level: float) -> dict[str, Any]:
+def _score(
+    predictor: Predictor, refit: Refitter, origin: int, target: int, level: float
+) -> dict[str, Any]:
+    panel = predictor.structure.panel
     # An area that starts later keeps its first row, so that the areas keep their numbers.
-    is_first = np.diff(fit.panel.area, prepend=-1) > 0
-    known = fit.panel.take(np.flatnonzero((fit.panel.period <= target) | is_first))
-    model = fit.model.on(known.without_responses(known.period > origin).with_design())
-    refit = model.fit("limit", method=fit.method, fixed=fit.result.fixed, seed=fit.seed)
+    is_first = np.diff(panel.area, prepend=-1) > 0
+    known = panel.take(np.flatnonzero((panel.period <= target) | is_first))
+    past = known.without_responses(known.period > origin).with_design()
+    again = refit(past, predictor.result.fixed)
 
     rows = np.flatnonzero(known.sampled & (known.period == target))
-    law, real = Observed(refit.predictor, "hamilton", level, None, None, rows), known.take(rows)
+    law, real = Observed(again, "hamilton", level, None, None, rows), known.take(rows)
     areas, count, is_normal = law.summary(), law.draw_count(None), real.family.is_normal
     unit = np.ones(len(rows)) if is_normal else real.size
     (low, high), limits = (real.direct,) * 2 if is_normal else real.bounds, unit * areas.limits.T
@@ -126,26 +103,28 @@ def _score(fit: Any, origin: int, target: int, level: float) -> dict[str, Any]:
         "inside": bool(ends[0] - slack <= observed <= ends[1] + slack),
         "areas_inside": np.mean((limits[0] - slack <= high) & (low <= limits[1] + slack)),
         "mean_absolute_error": errors.mean() if errors.size else np.nan,
-        "status": refit.status,
+        "status": again.result.status,
     }
 
 
-def _reading(table: pd.DataFrame, level: float, fit: Any) -> tuple[list[str], list[str]]:
+def _reading(
+    table: pd.DataFrame, level: float, structure: Structure
+) -> tuple[list[str], list[str]]:
     """The table in words: what holds anyway, and what should worry the reader."""
     count, inside, rows = len(table), int(table["inside"].sum()), int(table["areas"].sum())
     share = float(np.average(table["areas_inside"], weights=table["areas"]))
-    what = "means over the areas" if fit.panel.family.is_normal else "total counts"
+    what = "means over the areas" if structure.panel.family.is_normal else "total counts"
     score = (
         f"In the backtest, {inside} of {count} {what} and {share:.1%} of the areas' values were "
         f"inside their {100 * level:g}% intervals."
     )
     notes = ["Suppressed counts are in neither the totals nor their forecasts."]
-    notes, cautions = notes * (fit.panel.censoring is not None), []
+    notes, cautions = notes * (structure.panel.censoring is not None), []
     areas_miss = (
         share < level - 0.05 and bdtrc(round((1 - share) * rows) - 1, rows, 1 - level) < 1e-3
     )
     if areas_miss or bdtrc(count - inside - 1, count, 1.0 - level) < 0.04:
-        remedy = " ".join(unshared_periods(fit.predictor.structure))
+        remedy = " ".join(unshared_periods(structure))
         cautions.append(
             f"{score} That is too many misses for chance: do not rely on this model's forecast "
             f"intervals. {remedy or 'Look for a missing trend, season or break in the series.'}"

@@ -1,28 +1,32 @@
-"""The sections that a model adds to its report. Drawing libraries load only when one is written."""
+"""The sections of the annex that describe a built-in model."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from dcsae.errors import InputError
-from dcsae.publishing.area_inference import AreaInference
-
-if TYPE_CHECKING:
-    from dcsae.report.blocks import Section
+from dcsae.models.model_fit import ModelFit
+from dcsae.plots.structure import choice_charts, curve_charts, variance_chart
+from dcsae.report.blocks import Block, Section
+from dcsae.report.pictures import pictures
 
 _MOST_CURVES = 8
 
 
-def of_the_parts(fit: AreaInference, summary: pd.DataFrame, level: float) -> list["Section"]:
-    """What each effect stands for, and any curves."""
-    from dcsae.plots.structure import curve_charts
-    from dcsae.report.blocks import Block, Section
-    from dcsae.report.pictures import pictures
+def model_sections(fit: ModelFit, summary: pd.DataFrame, level: float) -> list[Section]:
+    """The effects, any curves, and any clusters."""
+    clusters = (
+        [_of_the_clusters(fit, summary, level)] if "cluster" in fit.description.labels else []
+    )
+    return [*_of_the_parts(fit, level), *clusters]
 
+
+def _of_the_parts(fit: ModelFit, level: float) -> list[Section]:
+    """What each effect stands for, and any curves."""
     layout, family = fit.predictor.structure.layout, fit.predictor.structure.panel.family
     text = f"The data are taken as {family.title}, around a regression"
-    text += f" on the {family.scale} scale" * bool(family.scale)
+    text += f" on the {family.scale} scale" if family.scale else ""
     text += " and these random effects." if layout.effects else " without random effects."
     parts = [
         (f"In the coefficient of {e.term}: " if e.term not in (None, "Intercept") else "")
@@ -47,14 +51,9 @@ def _some(names: list[str]) -> list[str]:
     return names if len(names) < 5 else [*names[:2], "\N{HORIZONTAL ELLIPSIS}", names[-1]]
 
 
-def of_the_clusters(
-    model: Any, account: str, fit: AreaInference, summary: pd.DataFrame, level: float
-) -> list["Section"]:
-    """The clusters' variances, and the ``account`` of any merging."""
-    from dcsae.plots.structure import choice_charts, variance_chart
-    from dcsae.report.blocks import Block, Section
-    from dcsae.report.pictures import pictures
-
+def _of_the_clusters(fit: ModelFit, summary: pd.DataFrame, level: float) -> Section:
+    """The clusters' variances, and the account of any merging."""
+    model: Any = fit.model
     count, panel = model.clusters["cluster"].nunique(), model.structure.panel
     text = [
         "Clusters of areas may differ in how far their areas stray from the regression. "
@@ -72,5 +71,6 @@ def of_the_clusters(
             )
     charts = [*choice_charts(model.cluster_choice), variance_chart(model.clusters, summary, level)]
     blocks = [Block(text=text, pictures=pictures(charts))]
-    blocks += [Block("How the clusters were merged", code=account, folded=True)] * bool(account)
-    return [*of_the_parts(fit, summary, level), Section("clusters", "Clusters", blocks)]
+    if account := fit.description.merging:
+        blocks.append(Block("How the clusters were merged", code=account, folded=True))
+    return Section("clusters", "Clusters", blocks)

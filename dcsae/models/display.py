@@ -7,9 +7,9 @@ from html import escape
 
 import pandas as pd
 
-from dcsae.cloning.description import Description
 from dcsae.cloning.result import Result
 from dcsae.columns.rows import SIMULATED_NOTE
+from dcsae.models.description import Description
 
 MEANINGS = {
     "converged": "The estimates and intervals can be used.",
@@ -45,7 +45,7 @@ def how_fitted(fit: Result) -> str:
     criterion = "Restricted maximum likelihood" if fit.method == "reml" else "Maximum likelihood"
     if fit.clones == "limit":
         return f'{criterion} by optimisation (clones="limit")'
-    return f"{criterion} from {fit.clones:,} clone{'s' * (fit.clones != 1)}"
+    return f"{criterion} from {fit.clones:,} clone{'' if fit.clones == 1 else 's'}"
 
 
 def error_kind(fit: Result) -> str:
@@ -117,7 +117,7 @@ def _contents(
     if SIMULATED_NOTE in model.notes:
         closing.append(SIMULATED_NOTE)
     closing.append(f"{how_fitted(fit)}; {fit.engine} engine, seed {fit.seed}; 95% intervals.")
-    closing += [fit.engine_reason] * bool(fit.engine_reason)
+    closing += [fit.engine_reason] if fit.engine_reason else []
     if math.isfinite(fit.log_likelihood):
         error, aic = fit.log_likelihood_error, 2.0 * (fit.n_free - fit.log_likelihood)
         doubt = f" ({error_kind(fit)} {error:.2g})" if error >= 0.005 else ""

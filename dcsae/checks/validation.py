@@ -1,6 +1,5 @@
 """Splitting the data into two independent parts, to refit to one and score on the other."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,15 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, softmax
 
-from dcsae.arrays import Floats, is_count, is_number
-from dcsae.cloning.driver import resolve_seed
-from dcsae.cloning.inference import check_level
-from dcsae.errors import InputError
+from dcsae.arrays import Floats, check_level, is_count, is_number
+from dcsae.errors import InputError, warn
 from dcsae.families import CountFamily
 from dcsae.families.base import Sample
 from dcsae.prediction.count_tails import chance_above
 from dcsae.prediction.mixture import Mixture
-from dcsae.prediction.predictor import Predictor
+from dcsae.prediction.predictor import Predictor, Refitter
 from dcsae.prediction.summaries import summarise
 from dcsae.table.panel import Panel
 
@@ -26,52 +23,23 @@ _SLIGHT_GAIN = 0.9  # a ratio of errors above which the model is said to add lit
 
 
 def validate(
-    fit: Any, share: float = 0.5, repeats: int = 5, seed: int | None = None, *, level: float = 0.95
+    predictor: Predictor, refit: Refitter, share: float, repeats: int, seed: int, level: float
 ) -> pd.DataFrame:
-    """Measure on the table's own data how the intervals cover, and what the model gains.
-
-    Each count or estimate is split at random into two parts that are independent given the true
-    value. The model is refitted to the first, and its default predictions are scored on the second.
-
-    Parameters
-    ----------
-    share : float
-        Of each row's information that the refit gets. From 0.5 to 0.7 is usual.
-    repeats : int
-        How many splits.
-    seed : int, optional
-        By default, the fit's.
-    level : float
-        The intervals' coverage.
-
-    Returns
-    -------
-    DataFrame
-        A line for each ``repeat``: the ``rows`` scored; their ``coverage`` by intervals for the
-        second part; ``mse_ratio``, the model's mean squared error over that of the first part's
-        direct estimates; and the refit's ``status``. ``attrs["notes"]`` sums it up.
-
-    Warns
-    -----
-    UserWarning
-        If the intervals cover less than chance explains.
-    """
+    """Return the table of `ModelFit.validate`."""
+    panel = predictor.structure.panel
     check_level(level)
     if not (is_number(share) and 0.0 < share < 1.0):
         raise InputError(f"share must lie between 0 and 1, such as 0.5; got {share!r}.")
     if not (is_count(repeats) and repeats >= 1):
         raise InputError(f"repeats must be a whole number from 1 up; got {repeats!r}.")
-    check_splittable(fit.panel)
-    seed = fit.seed if seed is None else resolve_seed(seed)
-    fit.predictor.warn_if_unsound()
-    lines = [
-        {"repeat": k + 1, **_score(fit, float(share), level, np.random.default_rng([seed, 7, k]))}
-        for k in range(repeats)
-    ]
-    table = pd.DataFrame(lines)
-    notes, cautions = _reading(table, share, level, fit.panel)
+    check_splittable(panel)
+    predictor.warn_if_unsound()
+    generators = (np.random.default_rng([seed, 7, k]) for k in range(repeats))
+    scores = (_score(predictor, refit, float(share), level, rng) for rng in generators)
+    table = pd.DataFrame({"repeat": k + 1, **score} for k, score in enumerate(scores))
+    notes, cautions = _reading(table, share, level, panel)
     for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
+        warn(caution)
     table.attrs = {"share": share, "level": level, "seed": seed, "notes": [*notes, *cautions]}
     return table
 
@@ -88,36 +56,36 @@ def check_splittable(panel: Panel) -> None:
         raise InputError(f"Cannot validate by splitting the data: {error}") from None
 
 
-def _score(fit: Any, share: float, level: float, rng: np.random.Generator) -> dict[str, Any]:
-    panel, seen, structure = fit.panel, fit.panel.sampled, fit.predictor.structure
-    whole = Sample(
-        _completed(fit.predictor, rng), panel.size[seen], structure.own(fit.predictor.point)
-    )
+def _score(
+    predictor: Predictor, refit: Refitter, share: float, level: float, rng: np.random.Generator
+) -> dict[str, Any]:
+    structure, result = predictor.structure, predictor.result
+    panel, seen = structure.panel, structure.panel.sampled
+    whole = Sample(_completed(predictor, rng), panel.size[seen], structure.own(predictor.point))
     noise = None
     if panel.covariance is not None:
         noise = structure.layout.system.draw_errors(panel.size, 1, rng)[0, seen]
     first, second = panel.family.split(whole, share, rng, noise)
-    fixed = {name: at for name, at in fit.result.fixed.items() if not name.startswith("apart[")}
+    fixed = {name: at for name, at in result.fixed.items() if not name.startswith("apart[")}
     if (name := structure.layout.names[-1]) in fixed and panel.family.parameters:
         fixed[name] = first.own
     try:
-        model = fit.model.on(_panel_of(panel, first, share))
-        refit = model.fit("limit", method=fit.method, fixed=fixed, seed=fit.seed)
+        again = refit(_panel_of(panel, first, share), fixed)
     except InputError as error:
         raise InputError(f"With a share of {share:g} of the data: {error}") from None
 
-    predictor, rows = refit.predictor, np.flatnonzero((second.size > 0.0) & ~panel.is_apart[seen])
-    if not refit.result.is_sound:
-        return {"rows": 0, "coverage": np.nan, "mse_ratio": np.nan, "status": refit.status}
-    law = predictor.mixture("hamilton", fit.seed).take(np.flatnonzero(seen)[rows])
+    rows = np.flatnonzero((second.size > 0.0) & ~panel.is_apart[seen])
+    if not again.result.is_sound:
+        return {"rows": 0, "coverage": np.nan, "mse_ratio": np.nan, "status": again.result.status}
+    law = again.mixture("hamilton", result.seed).take(np.flatnonzero(seen)[rows])
     first, second = (Sample(part.y[rows], part.size[rows], part.own) for part in (first, second))
     # The family's parameter is the refit's, so that the second part has no say in its own interval.
-    own = predictor.structure.own(predictor.point) * share / (1.0 - share)
+    own = again.structure.own(again.point) * share / (1.0 - share)
     return {
         "rows": len(rows),
         "coverage": _inside(panel, law, second._replace(own=own), level).mean(),
         "mse_ratio": _error_ratio(panel, law, first, second),
-        "status": refit.status,
+        "status": again.result.status,
     }
 
 

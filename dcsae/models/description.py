@@ -1,6 +1,6 @@
 """What a model says of itself, to whatever shows or keeps its fit."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,37 +15,37 @@ class Description:
     ----------
     heading, title : str
         What a printed fit and what a report call the model.
-    recipe : callable
-        From a fit and any predictions to what a reader must supply, and code that repeats both.
     kind : str
         The class from which ``arguments`` and the table rebuild it, if it is the package's own.
+    requested : mapping
+        The arguments as the user gave them, for the code that repeats the fit.
     facts, meanings : mapping of str to str
         For the report: what defines the model, and what each parameter stands for.
     scale : str
         That of the parameters, if it is not the data's.
-    sections : callable
-        From a fit, its summary and a level to the model's own sections of the report.
-    doubts : callable
-        From a fit to the doubts that only this model can raise.
     curves : tuple of str
         The coefficients that are shown as curves over time.
     labels : mapping of str to Series
         Further columns for the report's table of areas, in the order of the user's rows.
+    merging : str
+        The account of how clusters were merged.
     cautions : tuple of str
         What is shown beside the fit's warnings, and is never saved with them.
     """
 
     heading: str
     title: str
-    recipe: Callable[[Any, pd.DataFrame | None], tuple[str, str]]
     kind: str = ""
     arguments: Mapping[str, Any] = field(default_factory=dict)
+    requested: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
     meanings: Mapping[str, str] = field(default_factory=dict)
     scale: str = ""
-    sections: Callable[[Any, pd.DataFrame, float], Sequence[Any]] = lambda *_: ()
-    doubts: Callable[[Any], Sequence[Any]] = lambda _: ()
     curves: tuple[str, ...] = ()
     labels: Mapping[str, pd.Series] = field(default_factory=dict)
+    merging: str = ""
     cautions: tuple[str, ...] = ()
+
+
+PYMC_MODEL = Description("a PyMC model", "A PyMC model")

@@ -1,4 +1,4 @@
-"""What a fit says about the true values of the rows, on the scale that is published."""
+"""The joint law of the true values of a built-in model's rows."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats, Ints
+from dcsae.assembly.structure import Structure
 from dcsae.cloning.driver import resolve_seed
-from dcsae.cloning.inference import check_level
 from dcsae.columns.findings import Doubt
 from dcsae.errors import InputError
 from dcsae.families import Binomial
 from dcsae.prediction.count_tails import chance_above
+from dcsae.prediction.law import JointLaw
 from dcsae.prediction.mixture import Mixture
 from dcsae.prediction.predictor import METHODS, MIXTURE_METHODS, Predictor, warn_of
 from dcsae.prediction.summaries import Prediction, summarise
-from dcsae.threads import one_ahead, one_blas_thread
 
 
-class Predictive:
-    """One checked request for predictions. Arrays over rows are in the panel's order.
+class Predictive(JointLaw):
+    """One checked request for predictions.
 
     With ``rows``, it is for those rows alone, and ``panel`` holds no others.
     """
@@ -35,20 +35,18 @@ class Predictive:
         finite: bool | None,
         rows: Ints | None = None,
     ) -> None:
-        check_level(level)
+        whole = predictor.structure.panel
+        super().__init__(whole if rows is None else whole.take(rows), level)
         if method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}; got {method!r}.")
         self._predictor, self._method = predictor, method
         self._seed = predictor.result.seed if seed is None else resolve_seed(seed)
         self._rows, people = slice(None) if rows is None else rows, predictor.population(finite)
         self._population = people and people.take(self._rows)
-        self._link = predictor.structure.panel.inverse_link
-        self.panel, self.level, self.tail = predictor.structure.panel, level, 0.5 - 0.5 * level
-        self.panel = self.panel if rows is None else self.panel.take(rows)
+        self._chosen, self._link = rows, whole.inverse_link
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What a table of these predictions states in its ``attrs``."""
         return {
             "method": self._method,
             "level": self.level,
@@ -62,10 +60,8 @@ class Predictive:
             return self._predictor.analytic().take(self._rows)
         return self._predictor.mixture(self._method, self._seed).take(self._rows)
 
-    def summary(
-        self, replicates: int = 400, workers: int | None = None, scheduler: str | None = None
-    ) -> Prediction:
-        """Return each row's estimate, MSPE and limits. The arguments are for the bootstrap."""
+    def summary(self, replicates: int = 400, **running: Any) -> Prediction:
+        """The arguments are for the bootstrap."""
         tails = (0.5 - 0.5 * self.level, 0.5 + 0.5 * self.level)
         self._warn_of_its_audit()
         if self._method in MIXTURE_METHODS and self._population is None and self.level == 0.95:
@@ -79,32 +75,31 @@ class Predictive:
                 "The bootstrap cannot refit a level that is set apart when its replicate has no "
                 'event. Use method="hamilton".'
             )
-        if replicates < self._fewest:
+        if replicates < self.fewest_draws:
             raise InputError(
-                f"An interval at level {self.level} needs {self._fewest} replicates or more."
+                f"An interval at level {self.level} needs {self.fewest_draws} replicates or more."
             )
-        running = {"seed": self._seed, "workers": workers, "scheduler": scheduler}
-        found = self._predictor.bootstrap(
-            tails, self._population is not None, replicates, **running
-        )
+        finite = self._population is not None
+        found = self._predictor.bootstrap(tails, finite, replicates, seed=self._seed, **running)
         return Prediction(*(values[self._rows] for values in vars(found).values()))
 
     def doubts(self) -> list[Doubt]:
-        """Return what the audit says against these figures, which the fit's doubts may lack."""
         found = self._predictor.doubts_about(self._method, self._seed)
         own = (replace(doubt, rows=doubt.rows[self._rows]) for doubt in found)
         return [doubt for doubt in own if doubt.rows.any()]
 
     def _warn_of_its_audit(self) -> None:
         if doubts := self.doubts():
-            warn_of(doubts, stacklevel=5)
+            warn_of(doubts)
+
+    def warn_if_unsound(self) -> None:
+        self._predictor.warn_if_unsound()
 
     @property
-    def _fewest(self) -> int:
-        return int(np.ceil(1.0 / self.tail - 1e-6)) - 1
+    def omissions(self) -> list[str]:
+        return unshared_periods(self._predictor.structure)
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """Return the least and the greatest value that each row can have, given its sample."""
         panel = self.panel
         if (people := self._population) is not None:
             return people.seen / people.total, (people.most_seen + people.unseen) / people.total
@@ -113,7 +108,6 @@ class Predictive:
         return low, high
 
     def exceedance(self, threshold: Floats) -> Floats:
-        """Return the probability that each row is above its entry of ``threshold``."""
         if self._method == "bootstrap":
             raise InputError(
                 'The bootstrap gives no probabilities. With a threshold, use method="hamilton".'
@@ -137,32 +131,29 @@ class Predictive:
         return 1.0 - np.concatenate([m.cdf(at[rows]) for rows, m in mixture.chunks()])
 
     def draw_count(self, draws: int | None) -> int:
-        """Check that there can be joint draws, and return how many to make."""
         if self._method not in MIXTURE_METHODS:
             raise InputError(
                 f"This needs joint draws of the areas, which {self._method!r} does not give. Use "
                 f"one of {', '.join(MIXTURE_METHODS)}."
             )
-        if draws is None:
-            return max(4000, min(round(50.0 / self.tail), 100_000), self._fewest)
-        if not isinstance(draws, int | np.integer) or draws < self._fewest:
-            raise InputError(
-                f"At level {self.level}, draws must be a whole number from {self._fewest} up; got "
-                f"{draws!r}."
-            )
-        return int(draws)
+        return super().draw_count(draws)
 
     def blocks(self, count: int) -> Iterator[Floats]:
-        """Yield joint draws in arrays of shape (some, rows); the same ones at every call."""
-        generator = np.random.default_rng([self._seed, 2])
-        with one_blas_thread():
-            for block in one_ahead(self._linear_blocks(count)):
-                values, people = (
-                    block if self._link is None else self._link(block),
-                    self._population,
-                )
-                yield values if people is None else people.draw(values, generator)
+        generator, people = np.random.default_rng([self._seed, 2]), self._population
+        for block in self._linear_blocks(count):
+            values = block if self._link is None else self._link(block)
+            yield values if people is None else people.draw(values, generator)
 
     def _linear_blocks(self, count: int) -> Iterator[Floats]:
-        for block in self._predictor.joint_blocks(self._method, self._seed, count):
-            yield block[:, self._rows]
+        return self._predictor.joint_draws(self._method, self._seed, count, self._chosen)
+
+
+def unshared_periods(structure: Structure) -> list[str]:
+    """Say what forecasts and totals leave out, if no part of a panel's model is common in time."""
+    if not structure.lacks_shared_time:
+        return []
+    return [
+        "The model leaves out the good and bad years that all areas share, so the intervals of "
+        'forecasts and totals may be far too narrow. Add them with period_effects="random_walk" '
+        "(--period-effects random-walk)."
+    ]
