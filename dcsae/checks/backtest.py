@@ -20,6 +20,10 @@ from dcsae.prediction.streaming import summarise_draws
 from dcsae.table.later import check_forecastable
 from dcsae.table.panel import Panel
 
+# Areas miss too often if their coverage is this far short, and chance would do that this rarely.
+_SHORTFALL, _RARE_FOR_AREAS = 0.05, 1e-3
+_RARE_FOR_TOTALS = 0.04  # under 5%, so that one miss in one origin raises no alarm
+
 
 def backtest(
     predictor: Predictor, refit: Refitter, origins: int | Iterable[Any], horizon: int, level: float
@@ -121,9 +125,10 @@ def _reading(
     notes = ["Suppressed counts are in neither the totals nor their forecasts."]
     notes, cautions = notes * (structure.panel.censoring is not None), []
     areas_miss = (
-        share < level - 0.05 and bdtrc(round((1 - share) * rows) - 1, rows, 1 - level) < 1e-3
+        share < level - _SHORTFALL
+        and bdtrc(round((1 - share) * rows) - 1, rows, 1 - level) < _RARE_FOR_AREAS
     )
-    if areas_miss or bdtrc(count - inside - 1, count, 1.0 - level) < 0.04:
+    if areas_miss or bdtrc(count - inside - 1, count, 1.0 - level) < _RARE_FOR_TOTALS:
         remedy = " ".join(unshared_periods(structure))
         cautions.append(
             f"{score} That is too many misses for chance: do not rely on this model's forecast "

@@ -20,6 +20,10 @@ _SAYS_HIDDEN = re.compile(
 _HIGHEST_CUT = 50  # no agency suppresses larger counts
 _GAIN = 5.4  # in log-likelihood: one chance in 2,000 for a variance that is 0
 _LOG_ODDS = 6.0
+_MUTED = 1e4  # a noise, on the link scale, with which a row says nothing
+_FIRST_NOISE = 0.05  # of the typical noise: where the search for a further one starts
+_USUAL_CUT = 25  # a file's remark on suppression is believed if counts below this are printed
+_SUREST = 0.9  # no row is taken as surer than this to be small, or to be empty for that reason
 
 
 def doubts(probe: Probe, outliers: Bools, remedies: Remedies) -> Iterator[Doubt]:
@@ -35,11 +39,11 @@ def _overdispersed(probe: Probe, outliers: Bools, remedies: Remedies) -> str:
         return ""
     if outliers.any():  # one wild row is no evidence about the others
         probe = Probe(probe.predictor)
-        probe.noise = np.where(outliers[panel.sampled], 1e4, probe.noise)
+        probe.noise = np.where(outliers[panel.sampled], _MUTED, probe.noise)
     noisier = Noisier(probe)
     if not outliers.any() and noisier(np.append(probe.predictor.maximum, 0.0))[1][-1] <= 0.0:
         return ""
-    if noisier.highest(0.05 * noisier.unit) - probe.highest() < _GAIN:
+    if noisier.highest(_FIRST_NOISE * noisier.unit) - probe.highest() < _GAIN:
         return ""
     return (
         f"The counts are overdispersed: they jump about more than {panel.family.title} counts do, "
@@ -67,21 +71,19 @@ def _cut_off(probe: Probe, family: CountFamily) -> str:
 
     size, law = panel.size[panel.sampled], probe.left_out
     small = chance_under(least, size, law)
-    unseen = (small - chance_under(start, size, law)).clip(0.0, 0.9) * (start < least)
+    unseen = (small - chance_under(start, size, law)).clip(0.0, _SUREST) * (start < least)
     blank, absent = _gaps(panel)
     # A gap without a size is judged by its area's other rows.
     area = panel.area[panel.sampled]
-    typical = np.bincount(area, small, panel.n_areas) / np.bincount(area, None, panel.n_areas).clip(
-        1
-    )
+    rows = np.bincount(area, minlength=panel.n_areas)
+    typical = np.bincount(area, small, panel.n_areas) / rows.clip(1)
     chances = typical[panel.area]
     if (sized := np.flatnonzero(blank & (panel.size > 0))).size:
         law = predictor.mixture("plugin", predictor.result.seed).take(sized)
         chances[sized] = chance_under(least, panel.size[sized], law)
     gaps = np.concatenate([chances[blank], np.repeat(typical, absent)])
-    stated = next((line for line in panel.remarks if _SAYS_HIDDEN.search(line)), "") * bool(
-        least < 25
-    )
+    remarks = panel.remarks if least < _USUAL_CUT else ()
+    stated = next(filter(_SAYS_HIDDEN.search, remarks), "")
     evidence = max(-np.log1p(-unseen).sum(), _odds_of_suppression(gaps, len(size)))
     if evidence < _LOG_ODDS and not (stated and not ranges):
         return ""
@@ -103,7 +105,9 @@ def _odds_of_suppression(chances: Floats, printed: int) -> float:
     if not len(chances):
         return 0.0
     share = len(chances) / (len(chances) + printed)
-    return float(np.log(0.1 + 0.9 * chances / share).sum() - printed * np.log1p(-share))
+    return float(
+        np.log(1.0 - _SUREST + _SUREST * chances / share).sum() - printed * np.log1p(-share)
+    )
 
 
 def _advice(

@@ -12,6 +12,9 @@ from dcsae.likelihood.space import Space
 from dcsae.prediction.mixture import Mixture
 from dcsae.prediction.predictor import Predictor
 
+_CLEAR_OF_ROUNDING = 1e7  # times the solver's least noise, so that subtracting a row keeps digits
+_ONE_START_FROM = 500  # rows; so many leave one mode
+
 
 class Probe(Likelihood):
     """The likelihood of the fit's sites, which subclasses alter. Arrays cover the sampled rows."""
@@ -48,7 +51,7 @@ class Probe(Likelihood):
         """The law of each row's linear predictor given all the other rows."""
         # Taking a row out again subtracts precisions, which needs a noise that is not nearly 0.
         solver = self.predictor.structure.sampled_solver
-        noise = np.maximum(self.noise, 1e7 * solver.system.least_noise)
+        noise = np.maximum(self.noise, _CLEAR_OF_ROUNDING * solver.system.least_noise)
         mean, variance = solver.given(self._point, self.y, noise).moments()
         kept = np.maximum(1.0 - variance / noise, 1e-12)
         mean, sd = self.y + (mean - self.y) / kept, np.sqrt(np.maximum(variance / kept, 1e-20))
@@ -62,7 +65,7 @@ class Probe(Likelihood):
         space, start = Space(self, fixed), np.append(self._point, further)
         if not space.free.any():
             return self(start)[0]
-        starts = [start, space.start] if self.n_observations < 500 else [start]
+        starts = [start, space.start] if self.n_observations < _ONE_START_FROM else [start]
         return search(BoxChart(space, start), self, starts).value
 
 

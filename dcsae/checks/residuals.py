@@ -25,6 +25,8 @@ SERIAL, TIME, STRATA = (
     "Share explained by strata",
 )
 MORAN = "Likeness of neighbours (Moran's I)"
+_TRIFLE = 0.1  # a departure from the ideal that does no harm, however many rows show it
+_LEAST_SHARE = 0.05  # of the residuals' variance, below which a pattern does no harm
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def findings(panel: Panel, residuals: Floats) -> list[Finding]:
     (is_skewed, is_heavy), large = _shape(found), in_the_tails(residuals)
 
     def departs(distance: float, size: float) -> bool:
-        return bool(abs(distance) > max(0.1, _RARE_SCORE / np.sqrt(size)))
+        return bool(abs(distance) > max(_TRIFLE, _RARE_SCORE / np.sqrt(size)))
 
     def doubt(holds: bool, text: str, rows: Bools | bool = True) -> Doubt | None:
         return Doubt(text, np.broadcast_to(rows, len(residuals))) if holds else None
@@ -122,7 +124,7 @@ def _by_level(
         return Finding(name, np.nan, "0", None)
     total, noise = float(((values - values.mean()) ** 2).sum()), within / (count - levels)
     share, ratio = 1.0 - noise * (count - 1) / total, (total - within) / (levels - 1) / noise
-    if not (fdtrc(levels - 1, count - levels, ratio) < _RARE and share > 0.05):
+    if not (fdtrc(levels - 1, count - levels, ratio) < _RARE and share > _LEAST_SHARE):
         return Finding(name, share, "0", None)
     scores = (grouped.sum().abs() / np.sqrt(grouped.size())).sort_values(ascending=False)
     worst = scores.index[scores >= min(2.0, scores.iloc[0])]

@@ -13,6 +13,11 @@ from dcsae.prediction.count_tails import chance_above
 
 _FALSE_ALARM = 0.012  # per table
 _MASKING_ROWS = 400  # among more, one row cannot hide by inflating a variance
+_WORTH_A_REFIT = 0.03  # the worst row's p-value, below which it may be hiding
+_WORTH_ITS_COUNT = 1.5  # a score, above which the count's own tail is worked out
+_WILDER = 1.3  # of two neighbours, one this much further out explains the other
+# A row overrules the others with this share of their typical noise, and of the total weight.
+_TINY_NOISE, _MOST_WEIGHT = 1e-3, 0.9
 
 
 def outlying(probe: Probe, margin: float = 1.0) -> Bools:
@@ -23,7 +28,7 @@ def outlying(probe: Probe, margin: float = 1.0) -> Bools:
     worst = int(chances.argmin())
     # A count's site is a fair summary only where the row says more than the others do.
     fair = panel.family.is_normal or probe.noise[worst] * probe.precision[worst] < 0.5
-    if fair and count <= _MASKING_ROWS and spare > 2 and chances[worst] < 0.03:
+    if fair and count <= _MASKING_ROWS and spare > 2 and chances[worst] < _WORTH_A_REFIT:
         gain = max(Shifted(probe, worst).highest() - probe.highest(), 0.0)
         chances[worst] = min(chances[worst], chdtrc(1, 2.0 * gain * spare / count))
     flags = np.zeros(len(panel.y), dtype=bool)
@@ -31,8 +36,8 @@ def outlying(probe: Probe, margin: float = 1.0) -> Bools:
     # A wild row also spoils the prediction of its neighbours in time.
     score = -sizes(probe)
     same = np.diff(panel.area) == 0
-    flags[1:] &= ~(same & flags[:-1] & (score[:-1] < 1.3 * score[1:]))
-    flags[:-1] &= ~(same & flags[1:] & (score[1:] < 1.3 * score[:-1]))
+    flags[1:] &= ~(same & flags[:-1] & (score[:-1] < _WILDER * score[1:]))
+    flags[:-1] &= ~(same & flags[1:] & (score[1:] < _WILDER * score[:-1]))
     return flags
 
 
@@ -54,7 +59,7 @@ def _chances(probe: Probe) -> Floats:
     structure, scores = probe.predictor.structure, np.abs(np.nan_to_num(_scores(probe)))
     panel, chances = structure.panel, 2.0 * ndtr(-scores)
     if isinstance(family := panel.family, CountFamily):
-        odd = np.flatnonzero(scores > 1.5)
+        odd = np.flatnonzero(scores > _WORTH_ITS_COUNT)
         low, high, size = (values[panel.sampled][odd] for values in (*panel.bounds, panel.size))
         own, law = structure.own(probe.predictor.maximum), probe.left_out.take(odd)
         above, reached = (chance_above(family, own, y, size, law) for y in (high, low - 1.0))
@@ -73,8 +78,8 @@ def doubts(probe: Probe, outliers: Bools, remedy: Callable[[], str]) -> Iterator
         )
     weight = probe.precision * ~panel.is_apart[panel.sampled]
     row = int(weight.argmax())
-    precise = probe.noise[row] < 1e-3 * np.median(probe.noise)
-    if panel.family.is_normal and precise and weight[row] > 0.9 * weight.sum():
+    precise = probe.noise[row] < _TINY_NOISE * np.median(probe.noise)
+    if panel.family.is_normal and precise and weight[row] > _MOST_WEIGHT * weight.sum():
         where = np.arange(len(panel.y)) == np.flatnonzero(panel.sampled)[row]
         yield Doubt(
             f"The sampling variance in {panel.name(where, panel.size)} is so small that this row "

@@ -11,6 +11,7 @@ from dcsae.cloning.result import Result
 from dcsae.cloning.target import Verdict
 
 TOLERANCE = 0.25  # standard errors
+_SLACK, _MONTE_CARLO_ERRORS = 0.01, 3.0  # by which two log-likelihoods of one mode may differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +100,9 @@ def compare_refits(result: Result, refits: Sequence[Refit]) -> Check:
 
 def _height(own: Refit, refit: Refit) -> str:
     gain = refit.log_likelihood - own.log_likelihood
-    noise = 0.01 + 3.0 * np.hypot(own.log_likelihood_error, refit.log_likelihood_error)
+    noise = _SLACK + _MONTE_CARLO_ERRORS * np.hypot(
+        own.log_likelihood_error, refit.log_likelihood_error
+    )
     if np.isnan(gain):
         return "of unknown height"
     if gain > noise:

@@ -12,6 +12,8 @@ from dcsae.cloning.evidence import Evidence
 from dcsae.errors import InputError
 from dcsae.models.fit import Fit
 
+_SLACK, _MONTE_CARLO_ERRORS = 0.01, 4.0  # by which the larger model may seem to fit worse
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -85,7 +87,7 @@ def compare(
     if not (nested and extra):
         edges = ()
         notes.append("The models are not known to be nested, so there is no test: use the AIC.")
-    elif gain < -0.01 - 4.0 * error:
+    elif gain < -_SLACK - _MONTE_CARLO_ERRORS * error:
         notes.append(
             "The larger model fits worse, so there is no test: the models are not nested, or a fit "
             "missed its maximum (see fit.check())."

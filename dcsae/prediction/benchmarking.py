@@ -14,6 +14,7 @@ TOLERANCE = 1e-11  # of the sum of the absolute terms
 
 _CELLS_IN_CACHE = 65_000
 _OFF_THE_EDGE = 1e-4  # a draw on the edge of its range starts this share of the way to the estimate
+_MOST_STEPS = 400  # enough to bisect any bracket of doubles
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +135,7 @@ class Adjustment:
         sizes = self.sums(np.abs(values) + np.abs(self.estimate)) + np.abs(targets)
         tolerance = TOLERANCE * sizes
         path, stride = self._path(values), 2.0 if self._bends else np.inf
-        for _ in range(400):
+        for _ in range(_MOST_STEPS):
             moved, slope = path(steps[..., self.cell])
             gap = targets - self.sums(moved)
             unmet = np.abs(gap) > tolerance

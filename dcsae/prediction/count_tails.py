@@ -7,6 +7,9 @@ from dcsae.arrays import Floats
 from dcsae.families import CountFamily
 from dcsae.prediction.mixture import Mixture
 
+# The law's own grid serves if its step is under this share of the hurdle's, and under this size.
+_FINER, _COARSEST = 0.625, 0.25
+
 
 def chance_above(
     family: CountFamily, own: float, count: Floats, size: Floats, mixture: Mixture
@@ -25,7 +28,9 @@ def chance_above(
         hurdle, log_density = family.hurdle(first[:, None], sizes[:, None], own)
         passed = (softmax(log_density, axis=1) * ndtr(-marginals.to_scores(hurdle))).sum(axis=1)
 
-        narrow = grid[:, 1] - grid[:, 0] < np.minimum(0.625 * (hurdle[:, 1] - hurdle[:, 0]), 0.25)
+        narrow = grid[:, 1] - grid[:, 0] < np.minimum(
+            _FINER * (hurdle[:, 1] - hurdle[:, 0]), _COARSEST
+        )
         row, point = np.nonzero(narrow[:, None] & (masses > 1e-17))
         given = family.tail(first[row], sizes[row], own, grid[row, point])
         over_grid = np.bincount(row, masses[row, point] * given, minlength=len(grid))

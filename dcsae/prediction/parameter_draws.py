@@ -15,6 +15,9 @@ from dcsae.likelihood.optimum import examine
 from dcsae.likelihood.space import Space
 
 Heights = Callable[[Floats], Sequence[float]]  # the log-likelihood at each row of points
+_LEAST_CURVATURE = 1e-4
+_LEAST_AT_AN_EDGE = 1e-3  # keeps a variance that the data say little about within its typical size
+_NARROWING = 0.8  # of the proposals; the posterior's spread is about 0.71 of the prior's
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,13 +111,12 @@ def normal_from_likelihood(likelihood: Likelihood, space: Space, point: Floats) 
     optimum = examine(likelihood, chart, point)
     edge = space.at_edge(point)[chart.index]
     information = optimum.information.copy()
-    inner = make_positive(information[np.ix_(~edge, ~edge)], 1e-4)
+    inner = make_positive(information[np.ix_(~edge, ~edge)], _LEAST_CURVATURE)
     cross = information[np.ix_(~edge, edge)]
     explained = cross.T @ np.linalg.solve(inner, cross)
     values, vectors = np.linalg.eigh(information[np.ix_(edge, edge)] - explained)
     own = (vectors * np.maximum(values, 0.0)) @ vectors.T
-    # The last term keeps a variance that the data say little about within its typical size.
-    own += np.diag(0.5 * optimum.gradient[edge] ** 2 + 1e-3)
+    own += np.diag(0.5 * optimum.gradient[edge] ** 2 + _LEAST_AT_AN_EDGE)
     information[np.ix_(~edge, ~edge)], information[np.ix_(edge, edge)] = inner, own + explained
     factor = np.linalg.cholesky(information)
     root = solve_triangular(factor, optimum.jacobian.T, lower=True).T
@@ -129,9 +131,8 @@ def posterior_draws(
     normal: RestrictedNormal, likelihood: Heights, count: int, seed: int
 ) -> tuple[Floats, Floats]:
     """Return points and weights of the posterior that has ``normal`` as its prior."""
-    narrowing = 0.8  # the posterior's spread is about 0.71 of the prior's
-    points, log_weights, distances = normal.draw(count, seed, narrowing)
-    log_weights += 0.5 * distances * (narrowing**-2 - 1.0)
+    points, log_weights, distances = normal.draw(count, seed, _NARROWING)
+    log_weights += 0.5 * distances * (_NARROWING**-2 - 1.0)
     return points, softmax(log_weights + _log_likelihoods(likelihood, points))
 
 

@@ -13,6 +13,7 @@ from dcsae.prediction.mixture import Marginals, Mixture
 InverseLink = Callable[[Floats], Floats] | None  # rising; None is the identity
 
 _DRAWS = 4000  # for the proportion of a population whose sample has a suppressed count
+_ROWS_AT_ONCE = 256  # of those, to bound the memory
 _NEARLY_NORMAL = 400.0  # a binomial variance above which single counts no longer matter
 
 
@@ -67,8 +68,8 @@ class FinitePopulation:
     def sample(self, mixture: Mixture) -> Iterator[tuple[Ints, Floats]]:
         """Yield some suppressed rows at a time, with repeatable draws of shape (draws, rows)."""
         scores = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
-        for first in range(0, len(self.suppressed), 256):
-            rows = self.suppressed[first : first + 256]
+        for first in range(0, len(self.suppressed), _ROWS_AT_ONCE):
+            rows = self.suppressed[first : first + _ROWS_AT_ONCE]
             theta = Marginals(mixture.take(rows)).from_scores(np.tile(scores, (len(rows), 1)))
             yield rows, self.take(rows).draw(expit(theta.T), np.random.default_rng(first))
 

@@ -18,6 +18,7 @@ from dcsae.table.panel import Panel
 
 Standard: TypeAlias = str | Mapping[Any, float] | pd.Series | pd.DataFrame
 _CHOICES = '"who", "european2013", "us2000", "internal", or a size for each stratum'
+_BEYOND_ALL_AGES = 200  # where an open band is taken to end
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +127,8 @@ def _by_age(panel: Panel, name: str, sizes: Mapping[ages.Band, float]) -> Bands:
             not theirs
             or min(len(ours), len(theirs)) > 1
             or any(
-                sum(min(b, 200) - a for a, b in bands) < min(block[1], 200) - block[0]
+                sum(min(b, _BEYOND_ALL_AGES) - a for a, b in bands)
+                < min(block[1], _BEYOND_ALL_AGES) - block[0]
                 for bands in (ours, theirs)
             )
         ):

@@ -9,10 +9,21 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import dcsae
-from dcsae.publishing.standings import standings
+from dcsae.plots.estimates import Estimates
+from dcsae.publishing.standings import _ranks, standings
 from tests.plots import fits
 
 COUNTS = {"area": "area", "family": "poisson", "exposure": "n"}
+
+
+def judged(fit, table):
+    return standings(Estimates.of(fit, table).law, table)
+
+
+def test_equal_values_share_their_best_rank():
+    values = np.random.default_rng(0).poisson(3.0, (20, 30)).astype(float)
+    above = (values[:, :, None] < values[:, None, :]).sum(axis=2)
+    np.testing.assert_array_equal(_ranks(values), above + 1)
 
 
 def small_counts():
@@ -29,7 +40,7 @@ def test_sides_and_ranks_follow_the_exact_normal_law():
     table = pd.DataFrame({"area": range(12), "y": y, "v": variance})[::-1]
     model = dcsae.FayHerriot("y ~ 1", table, area="area", variance="v")
     fit = model.fit("limit", fixed={"Intercept": 0.0, "sigma2_u": 4.0}, seed=1)
-    found = standings(fit, fit.predict())
+    found = judged(fit, fit.predict())
 
     share = 4.0 / (4.0 + variance)
     mean, spread = share * y, share * variance
@@ -47,13 +58,13 @@ def test_sides_and_ranks_follow_the_exact_normal_law():
 
 def test_the_overall_figure_is_the_aggregate_and_the_standardised_rate():
     fit = fits.counts()
-    found, expected = standings(fit, fit.predict(per=100)), fit.aggregate(weights="n", per=100)
+    found, expected = judged(fit, fit.predict(per=100)), fit.aggregate(weights="n", per=100)
     assert_allclose(found.overall, expected[["estimate", "lower", "upper"]], rtol=0.02)
 
     young = small_counts().assign(age="0-64")
     table = pd.concat([young, young.assign(age="65+", n=young["n"][::-1].to_numpy() / 9)])
     fit = dcsae.FayHerriot("y ~ age", table, strata="age", **COUNTS).fit("limit", seed=1)
-    found = standings(fit, fit.standardise("us2000"))
+    found = judged(fit, fit.standardise("us2000"))
     expected = fit.standardise("us2000", dict.fromkeys(young["area"], "all"))
     assert_allclose(found.overall, expected[["estimate", "lower", "upper"]], rtol=0.02)
 
