@@ -145,7 +145,12 @@ def find_optimum(
     """Find the highest mode of a likelihood, or the one above the point ``start``."""
     space = Space(likelihood, fixed)
     chart = BoxChart(space, space.start)
-    if (unbounded := likelihood.unbounded(space.free)).any() and start is None:
+    if (unbounded := likelihood.unbounded(space.free)).any() and unbounded[space.free].all():
+        # The coefficients alone reach the top. Free variances would run to where nothing is exact.
+        linear = BoxChart(space, space.start, space.free & space.is_coefficient)
+        point = linear.locate(search(linear, likelihood, [space.start]).coordinates)[0]
+        return replace(examine(likelihood.near(point), chart, point), flat=unbounded)
+    if unbounded.any() and start is None:
         start = space.start  # with no maximum to find, a search for the highest would only wander
     modes = find_modes(chart, likelihood) if start is None else [search(chart, likelihood, [start])]
     if not np.isfinite(modes[0].value):

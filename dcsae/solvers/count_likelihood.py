@@ -14,7 +14,7 @@ from dcsae.solvers import propagation
 from dcsae.solvers.base import GaussianLikelihood, Problem, Sites, Solver
 from dcsae.solvers.counts import NODE, Counts, CountsAt
 from dcsae.solvers.quadrature import hermite_rules
-from dcsae.solvers.separation import unbounded_coefficients
+from dcsae.solvers.separation import separation
 from dcsae.threads import map_in_threads, threads_pay
 
 _RECOVERY = 1.2  # of the steps, in each sweep that goes on in the same direction
@@ -129,8 +129,9 @@ class CountLikelihood(GaussianLikelihood):
     def unbounded(self, free: Bools) -> Bools:
         flags, chosen = np.zeros(len(free), dtype=bool), np.flatnonzero(free[: self._n_fixed])
         design = self._solver.system.design.fixed[:, chosen]
-        flags[chosen] = unbounded_coefficients(design, *self._problem.at_ends)
-        return flags
+        flags[chosen], staying = separation(design, *self._problem.at_ends)
+        # If every row runs off, the counts become certain whatever the other parameters are.
+        return flags if staying.any() or not flags.any() else free.copy()
 
     def guide(self, point: Floats) -> Likelihood:
         """The sites of counts near 0 move with the variances, so fixed ones would mislead."""

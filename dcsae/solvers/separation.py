@@ -12,8 +12,8 @@ from dcsae.arrays import Bools, Floats
 _ROUNDING = 1e-9
 
 
-def unbounded_coefficients(design: Floats, may_fall: Bools, may_rise: Bools) -> Bools:
-    """Flag the columns of ``design`` that take part in such a direction."""
+def separation(design: Floats, may_fall: Bools, may_rise: Bools) -> tuple[Bools, Bools]:
+    """Flag the columns of ``design`` that take part in such a direction, and the rows that stay."""
     design = design / np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
     held = ~(may_fall | may_rise)
     if (directions := _null_space(design[held])).size:
@@ -21,7 +21,7 @@ def unbounded_coefficients(design: Floats, may_fall: Bools, may_rise: Bools) -> 
         moves = np.where(may_rise[sided, None], 1.0, -1.0) * (design[sided] @ directions)
         held[sided] = ~_can_be_positive(moves)
         directions = _null_space(design[held])
-    return np.abs(directions).sum(axis=1) > _ROUNDING**0.5
+    return np.abs(directions).sum(axis=1) > _ROUNDING**0.5, held
 
 
 def _null_space(rows: Floats) -> Floats:

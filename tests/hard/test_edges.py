@@ -10,7 +10,7 @@ import dcsae
 from benchmarks.stress.tables import random_case, random_map
 from dcsae.solvers import count_likelihood
 from dcsae.solvers.maps import short_of_1
-from dcsae.solvers.separation import unbounded_coefficients
+from dcsae.solvers.separation import separation
 from tests.hard import tables
 
 
@@ -42,13 +42,13 @@ def test_a_level_is_unbounded_exactly_if_its_counts_all_lie_at_one_end(levels):
     y, level = np.concatenate(levels), np.repeat(range(len(levels)), list(map(len, levels)))
     design = np.eye(len(levels))[level] * 10.0 ** np.arange(len(levels))
     expected = [set(counts) in ({0}, {2}) for counts in levels]
-    assert unbounded_coefficients(design, y == 0, y == 2).tolist() == expected
+    assert separation(design, y == 0, y == 2)[0].tolist() == expected
 
 
 @pytest.mark.parametrize(("place", "expected"), [(0, True), (2, False), (4, True)])
 def test_one_event_fixes_a_slope_unless_it_is_at_the_covariate_s_end(place, expected):
     design, none = np.column_stack([np.ones(5), np.arange(5.0) + 1]), np.zeros(5, dtype=bool)
-    assert unbounded_coefficients(design, np.arange(5) != place, none).tolist() == [expected] * 2
+    assert separation(design, np.arange(5) != place, none)[0].tolist() == [expected] * 2
 
 
 def test_a_stratum_without_an_event_is_not_estimable_beside_variances_at_0():
@@ -59,6 +59,15 @@ def test_a_stratum_without_an_event_is_not_estimable_beside_variances_at_0():
     options |= {"time_effects": "independent", "period_effects": "independent", "family": "poisson"}
     fit = dcsae.RaoYu("y ~ age", table, **options).fit("limit")
     assert fit.status == "not_estimable" and "age[b], age[c]" in " ".join(fit.warnings)
+
+
+def test_a_table_without_any_event_determines_no_parameter():
+    table = pd.DataFrame({"area": np.repeat(range(6), 4), "time": np.tile(range(4), 6), "y": 0})
+    options = {"area": "area", "time": "time", "family": "poisson", "exposure": 50}
+    ring = [(k, (k + 1) % 6) for k in range(6)]
+    fit = dcsae.RaoYu("y ~ 1", table, neighbours=ring, spatial="sar", **options).fit("limit")
+    assert set(fit.summary()["status"]) == {"not_estimable"}
+    assert fit.log_likelihood == pytest.approx(0.0, abs=1e-5)
 
 
 @pytest.mark.slow
