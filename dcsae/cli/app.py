@@ -12,11 +12,8 @@ import typer
 
 from dcsae import __version__
 from dcsae.cli import study
-from dcsae.cli.demo import demo
-from dcsae.cli.fay_herriot import fay_herriot
-from dcsae.cli.functional import functional
-from dcsae.cli.groups import with_groups
-from dcsae.cli.rao_yu import rao_yu
+from dcsae.cli.fit import demo, fay_herriot, functional, rao_yu
+from dcsae.cli.flags import with_groups
 from dcsae.cli.run import ARGUMENTS
 from dcsae.errors import InputError
 

@@ -10,10 +10,26 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from dcsae.errors import InputError
 
 RECORD = "fit.json"
+
+
+class Inputs(NamedTuple):
+    """The files that a run reads, none of which its results may replace."""
+
+    table: Path | None = None
+    joined: tuple[Path, ...] = ()
+    neighbours: Path | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.table, *self.joined, self.neighbours) if path is not None]
+
+
+NO_INPUTS = Inputs()
 
 
 def check_writable(out: Path) -> None:
@@ -39,8 +55,10 @@ def check_replaceable(out: Path, names: list[str], inputs: list[Path]) -> None:
             raise InputError(f"The results would replace the input {path}. Choose another --out.")
 
 
-def checksum(path: Path) -> str:
-    """The SHA-256 of a file."""
+def checksum(path: Path | None) -> str | None:
+    """The SHA-256 of a file; None for anything else, such as a pipe."""
+    if path is None or not path.is_file():
+        return None
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

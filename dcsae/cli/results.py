@@ -9,9 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from dcsae.cli.folder import RECORD, checksum
+from dcsae.cli.folder import RECORD, Inputs, checksum
 from dcsae.cli.options import Fitting, Output
-from dcsae.cli.source import Source
 from dcsae.cloning.display import meaning
 from dcsae.columns.rows import PLAIN_NUMBER
 from dcsae.files.boundaries import Shapes
@@ -22,12 +21,10 @@ from dcsae.report.rerun import versions
 _FORMULA = re.compile(r"\s*[-=+@].", re.S)
 
 
-def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str) -> dict[str, Any]:
+def describe(fit: AreaFit, fitting: Fitting, inputs: Inputs, command: str) -> dict[str, Any]:
     """The contents of fit.json, but for the timing and the checksums of the other files."""
     panel = fit.panel
     criteria = {"log_likelihood": fit.log_likelihood, "aic": fit.aic, "bic": fit.bic}
-    is_file = source is not None and source.file.is_file()
-    listed = source.arguments().get("neighbours") if source else None
     return {
         "status": fit.status,
         **{name: value if math.isfinite(value) else None for name, value in criteria.items()},
@@ -48,10 +45,10 @@ def describe(fit: AreaFit, fitting: Fitting, source: Source | None, command: str
         "warnings": list(fit.warnings),
         "notes": list(fit.model.notes),
         "command": command,
-        "input_sha256": checksum(source.file) if source and is_file else None,
+        "input_sha256": checksum(inputs.table),
         "versions": versions(),
-        "joined_sha256": [checksum(path) for path in source.joined] if source else [],
-        "neighbours_sha256": checksum(listed) if listed and listed.is_file() else None,
+        "joined_sha256": [checksum(path) for path in inputs.joined],
+        "neighbours_sha256": checksum(inputs.neighbours),
     }
 
 

@@ -3,16 +3,17 @@
 import shlex
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from typer import Exit, Option
 
 from dcsae.cli import folder
-from dcsae.cli.options import Fitting, Output
+from dcsae.cli.flags import as_unicode
+from dcsae.cli.options import Fitting, Output, Source, column
 from dcsae.cli.publishing import Publishing, stated
-from dcsae.cli.source import Source
 from dcsae.errors import DoubtWarning, InputError
 
 if TYPE_CHECKING:
@@ -27,31 +28,45 @@ ARGUMENTS: ContextVar[tuple[str, ...]] = ContextVar("arguments", default=())
 Extras = Callable[["AreaFit"], dict[str, "DataFrame"]]
 
 
-def run(
-    build: Callable[["DataFrame"], Any],
-    source: Source,
-    fitting: Fitting,
-    output: Output,
-    *,
-    labels: list[str],
-    publishing: Publishing | None = None,
-    extras: Extras | None = None,
-) -> None:
-    """Fit the model that `build` makes of the file, and write its results.
+@dataclass(frozen=True)
+class Request:
+    """The flags that every `fit` command has."""
 
-    `labels` are the columns to keep as typed. `extras` gives further tables by file stem.
-    """
-    output.check(source.files)
-    model = build(source.read(labels))
-    fit_and_write(model, fitting, output, source=source, publishing=publishing, extras=extras)
+    formula: Annotated[
+        str, Option(metavar="TEXT", help='The response and covariates, as in "y ~ x + C(region)".')
+    ]
+    area: Annotated[list[str], column("The area's name or code. Repeat it for a compound key.")]
+    fitting: Fitting
+    publishing: Publishing
+    output: Output
+    source: Source
+
+    def run(
+        self,
+        build: Callable[..., Any],
+        options: Mapping[str, Any],
+        labels: list[str],
+        extras: Extras | None = None,
+    ) -> None:
+        """Fit the model that `build` makes of the file and the `options`, and write its results.
+
+        `labels` are further columns to keep as typed. `extras` gives further tables by file stem.
+        """
+        file, *joined = self.source.files
+        inputs = folder.Inputs(file, tuple(joined), options.get("neighbours"))
+        self.output.check(inputs.files)
+        groups = self.publishing.label_columns(self.formula)
+        table = self.source.read([*self.area, *labels, *groups])
+        area = self.area[0] if len(self.area) == 1 else self.area
+        model = build(self.formula, table, area=area, **options)
+        fit_and_write(model, self.fitting, self.output, inputs, self.publishing, extras)
 
 
 def fit_and_write(
     model: Any,
     fitting: Fitting,
     output: Output,
-    *,
-    source: Source | None = None,
+    inputs: folder.Inputs = folder.NO_INPUTS,
     publishing: Publishing | None = None,
     extras: Extras | None = None,
 ) -> None:
@@ -80,16 +95,16 @@ def fit_and_write(
             **published,
             **(extras(fit) if extras else {}),
         }
-        record = results.describe(fit, fitting, source, _rerun_command(fit.seed))
+        record = results.describe(fit, fitting, inputs, _rerun_command(fit.seed))
         _add_remarks(record, tables, [str(warning.message) for warning in caught])
         record["seconds"] = round(time.perf_counter() - started, 2)
-        with folder.replacing(output.out, source.files if source else []) as stage:
+        with folder.replacing(output.out, inputs.files) as stage:
             results.write(stage, fit, tables, record, output, shapes)
     print(results.verdict(fit, tables, output.out, record))
     if not fit.result.is_sound:
-        raise typer.Exit(EXIT_UNSOUND_FIT)
+        raise Exit(EXIT_UNSOUND_FIT)
     if output.strict and record["doubts"]:
-        raise typer.Exit(EXIT_IN_DOUBT)
+        raise Exit(EXIT_IN_DOUBT)
 
 
 def _add_remarks(
@@ -136,5 +151,5 @@ def _rerun_command(seed: int) -> str:
         if argument in ("--out", "--seed"):
             next(arguments, None)
         elif not argument.startswith(("--out=", "--seed=")):
-            kept.append(argument.encode("utf-8", "surrogateescape").decode("utf-8", "replace"))
+            kept.append(as_unicode(argument))
     return shlex.join(["dcsae", *kept, "--seed", str(seed), "--out", "results"])

@@ -12,24 +12,23 @@ from dcsae.columns.rows import Rows
 from dcsae.errors import InputError
 from dcsae.table.expressions import Evaluator
 from dcsae.table.factors import is_factor
-from dcsae.table.formula import parse_formula
 from dcsae.table.panel import Panel
 
-_MOST_LEVELS = 50
+_MOST_LEVELS = 50  # each is a dimension, and the search for neighbours slows with their number
 
 
 def features(
-    panel: Panel, rows: Rows, columns: Sequence[str] | None, standardize: bool
+    panel: Panel, columns: Sequence[str] | None, standardize: bool
 ) -> tuple[Floats, list[str]]:
     """Every area's coordinates, and the covariates' names.
 
     Without ``columns`` they are the formula's numeric covariates. A factor among ``columns`` gives
     an indicator for each level, which is never standardised.
     """
-    as_released = panel.read_as == 1
-    formula = parse_formula(panel.formula, list(panel.table.columns), as_released=as_released)
+    evaluator = panel.evaluator()
+    formula, rows = evaluator.formula, evaluator.rows
     if columns is None:
-        blocks = _of_formula(Evaluator(formula, rows, panel.sampled, as_released=as_released))
+        blocks = _of_formula(evaluator)
     else:
         names = [rows.find(name, "cluster_on") for name in columns]
         if response := set(names) & set(formula.columns_in(formula.response)):

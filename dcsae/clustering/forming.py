@@ -1,10 +1,10 @@
 """Forming clusters of areas, from a column or from the covariates."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from dcsae.arrays import Floats, Ints
 from dcsae.clustering import partition
@@ -13,48 +13,27 @@ from dcsae.clustering.features import features
 from dcsae.clustering.tukey import FEWEST_AREAS
 from dcsae.columns.labels import encode, likeness
 from dcsae.columns.names import quoted
-from dcsae.columns.rows import Rows, show
+from dcsae.columns.rows import show
 from dcsae.errors import InputError
+from dcsae.options import ClusteringOptions, defaults
 from dcsae.table.panel import Panel
 
-MOST_CLUSTERS = 100
-_MOST_TRIED = 10
+MOST_CLUSTERS = 100  # each adds a parameter to the search
+_MOST_TRIED = 10  # when the count is chosen; the clustering paper has ten
 _AREAS_PER_CLUSTER = 10  # on average, when the count is chosen
 _METHODS = {"ward": "Ward's method", "kmeans": "K-means"}
 _CRITERIA = {"wss": "the within-cluster sum of squares", "silhouette": "the silhouette"}
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """How to cluster areas by their covariates."""
-
-    cluster_method: str = "ward"
-    cluster_on: str | Sequence[str] | None = None
-    cluster_criterion: str = "wss"
-    standardize: bool = True
-
-    def __post_init__(self) -> None:
-        if (on := self.cluster_on) is not None:
-            columns = [on] if isinstance(on, str) or not isinstance(on, Iterable) else list(on)
-            if not columns:
-                raise InputError("cluster_on must name at least one column.")
-            object.__setattr__(self, "cluster_on", columns)
-        for name, value, allowed in (
-            ("cluster_method", self.cluster_method, list(_METHODS)),
-            ("cluster_criterion", self.cluster_criterion, list(_CRITERIA)),
-            ("standardize", self.standardize, [True, False]),
-        ):
-            if value not in allowed:
-                raise InputError(
-                    f"{name} must be {' or '.join(map(repr, allowed))}; got {value!r}."
-                )
-
-
-def form_clusters(panel: Panel, rows: Rows, wanted: Any, recipe: Recipe) -> Clusters:
-    """Return the clusters that the model's ``clusters`` argument asks for.
-
-    ``rows`` holds the panel's table under the user's own row labels.
-    """
+def form_clusters(panel: Panel, wanted: Any, recipe: Mapping[str, Any]) -> Clusters:
+    """Return the clusters that ``clusters=`` asks for. ``recipe`` holds the `ClusteringOptions`."""
+    usual = defaults(ClusteringOptions)
+    if (on := recipe["cluster_on"]) is not None:
+        recipe = {**recipe, "cluster_on": list(on) if is_list_like(on) else [on]}
+        if not recipe["cluster_on"]:
+            raise InputError("cluster_on must name at least one column.")
+    if recipe["standardize"] not in (True, False):
+        raise InputError(f"standardize must be True or False; got {recipe['standardize']!r}.")
     if isinstance(wanted, Mapping):
         return Clusters.from_plain(wanted, panel)
     is_count = isinstance(wanted, int | np.integer) and not isinstance(wanted, bool)
@@ -64,18 +43,18 @@ def form_clusters(panel: Panel, rows: Rows, wanted: Any, recipe: Recipe) -> Clus
     if wanted == "auto":
         if "auto" in panel.table.columns:
             raise InputError('clusters="auto" could mean the column of that name. Rename it.')
-        return _from_covariates(panel, rows, None, recipe)
-    if recipe.cluster_criterion != Recipe().cluster_criterion:
+        return _from_covariates(panel, None, recipe)
+    if recipe["cluster_criterion"] != usual["cluster_criterion"]:
         raise InputError('cluster_criterion chooses the count, so it needs clusters="auto".')
     if is_count:
         _check_count(int(wanted), panel, f"clusters={wanted} asks for")
-        return _from_covariates(panel, rows, int(wanted), recipe)
-    if recipe != Recipe():
+        return _from_covariates(panel, int(wanted), recipe)
+    if recipe != usual:
         raise InputError(
             "cluster_method, cluster_on and standardize apply to clusters of covariates: "
             'set clusters to a count or "auto".'
         )
-    return Clusters.single(panel.n_areas) if wanted is None else _from_column(panel, rows, wanted)
+    return Clusters.single(panel.n_areas) if wanted is None else _from_column(panel, wanted)
 
 
 def _check_count(count: int, panel: Panel, subject: str) -> None:
@@ -87,7 +66,8 @@ def _check_count(count: int, panel: Panel, subject: str) -> None:
         )
 
 
-def _from_column(panel: Panel, rows: Rows, name: str) -> Clusters:
+def _from_column(panel: Panel, name: str) -> Clusters:
+    rows = panel.rows()
     column = rows.find(name, "clusters")
     index, labels = encode(rows, rows.table[column], column)
     _check_count(len(labels), panel, f"Column {column!r} has")
@@ -109,8 +89,9 @@ def _from_column(panel: Panel, rows: Rows, name: str) -> Clusters:
     return clusters
 
 
-def _from_covariates(panel: Panel, rows: Rows, count: int | None, recipe: Recipe) -> Clusters:
-    coordinates, names = features(panel, rows, recipe.cluster_on, recipe.standardize)
+def _from_covariates(panel: Panel, count: int | None, recipe: Mapping[str, Any]) -> Clusters:
+    method, criterion = recipe["cluster_method"], recipe["cluster_criterion"]
+    coordinates, names = features(panel, recipe["cluster_on"], recipe["standardize"])
     # Sorted distinct points make the result independent of the areas' order and names. Unsampled
     # areas take no part, so that adding one moves no parameter.
     points, point_of, repeats = np.unique(
@@ -122,26 +103,24 @@ def _from_covariates(panel: Panel, rows: Rows, count: int | None, recipe: Recipe
             f"Cannot form {count} clusters: over the sampled areas, {quoted(names)} has only "
             f"{len(points)} distinct values."
         )
-    tried = _partitions(points, weights, count, recipe.cluster_method)
+    tried = _partitions(points, weights, count, method)
     partitions = list(tried.values())
     sums = np.array([partition.within_ss(points, weights, labels) for labels in partitions])
     silhouettes = partition.silhouettes(points, weights, partitions)
-    why, requested = "", {"clusters": count or "auto", **vars(recipe)}
+    why, requested = "", {"clusters": count or "auto", **recipe}
     if count is None:
         widest = int(np.argmax(np.nan_to_num(silhouettes, nan=-2).round(9)))
-        count = list(tried)[
-            partition.last_worthwhile(sums) if recipe.cluster_criterion == "wss" else widest
-        ]
-        why = f" The count was chosen by {_CRITERIA[recipe.cluster_criterion]}."
+        count = list(tried)[partition.last_worthwhile(sums) if criterion == "wss" else widest]
+        why = f" The count was chosen by {_CRITERIA[criterion]}."
 
     labels = partition.in_rising_order(points, weights, tried[count])
     index = np.empty(panel.n_areas, dtype=np.int64)
     index[panel.sampled] = labels[point_of.ravel()]
     sizes = ", ".join(f"{size:.0f}" for size in np.bincount(labels, weights))
     note = (
-        f"{_METHODS[recipe.cluster_method]} on {quoted(names)} "
-        f"({'standardised' if recipe.standardize else 'not standardised'}) gave "
-        f"{count} cluster{'s' * (count > 1)}, of {sizes} sampled areas.{why}"
+        f"{_METHODS[method]} on {quoted(names)} "
+        f"({'standardised' if recipe['standardize'] else 'not standardised'}) gave "
+        f"{count} cluster{'s' if count > 1 else ''}, of {sizes} sampled areas.{why}"
     )
     if not panel.sampled.all():
         index[~panel.sampled] = partition.nearest_label(coordinates[~panel.sampled], points, labels)

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Bools, Floats
+from dcsae.arrays import Bools
 from dcsae.columns.names import quoted
 from dcsae.columns.rows import Rows
 from dcsae.errors import InputError
 
 STOPS = ("codes", "proportions", "spelling", "tiny-variances", "totals")
-SAVED = "dcsae_saved"  # the key of a `Saved` in a loaded table's attrs
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,20 +24,6 @@ class Doubt:
     text: str
     rows: Bools
     withholds: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Saved:
-    """What a fit's table gave when it was fitted, in the table's order.
-
-    ``read_as`` is the format version by whose rules its formula and times are read. Version 1 had
-    no stops, and kept neither the design nor the doubts.
-    """
-
-    read_as: int = 2
-    design: tuple[Floats, list[str]] | None = None
-    doubts: list[Doubt] | None = None
-    size: Floats | None = None
 
 
 class Findings:

@@ -68,6 +68,16 @@ def find_column(headers: Iterable[Hashable], name: object, role: str = "") -> st
     raise InputError(f"There is no column {wanted}.{hint} The columns are {quoted(headers)}.")
 
 
+def listed(names: Any) -> list[Any]:
+    """An argument that names one column or several. An empty list is one unusable name."""
+    return list(names) if isinstance(names, list | tuple) and names else [names]
+
+
+def find_columns(headers: Iterable[Hashable], names: Any, role: str) -> tuple[str, ...]:
+    """The different headers that one name, or a list of names, means."""
+    return tuple(dict.fromkeys(find_column(headers, name, role) for name in listed(names)))
+
+
 def quoted(values: Iterable[object], most: int = _MOST_LISTED) -> str:
     """List values in a message, cutting a long list short."""
     values = list(values)

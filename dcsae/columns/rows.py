@@ -13,16 +13,8 @@ from dcsae.columns.names import find_column
 from dcsae.errors import InputError
 
 _MOST_ROWS_NAMED = 5
-READING_NOTES = "dcsae_notes"  # the key in DataFrame.attrs under which `read_table` leaves notes
-# Also there: the text above and below the table, by line; and for each column, by each mark that
-# was read as missing, the index labels of its rows joined by commas.
-REMARKS, BLANKED = "dcsae_remarks", "dcsae_blanked"
 SIMULATED_NOTE = "The data are simulated: they describe no real people or places."
 PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-DECLARE_MISSING = (
-    "If such marks stand for missing values, declare them: --missing {mark!r} on the command "
-    "line, or dcsae.read_table(..., missing=[{mark!r}])."
-)
 
 
 @dataclass(frozen=True)
@@ -83,8 +75,7 @@ class Rows:
             if is_text.any():
                 marks = [str(mark).strip() for mark in series[is_text].unique()[:9]]
                 problem = f"Column {column!r} must hold numbers, but has text"
-                advice = "Write numbers plainly, and remove rows that are not data. "
-                self.refuse(is_text, problem, advice + declare_missing(marks), series)
+                self.refuse(is_text, problem, _advise_on_text(marks), series)
             values = np.array([*parsed, np.nan], dtype=np.float64)[codes]
         self.refuse(np.isinf(values), f"Column {column!r} is infinite")
         return values
@@ -94,16 +85,20 @@ def declare_missing(marks: list[str]) -> str:
     """Say how to declare marks that stand for no value."""
     marks = [mark[:60] for mark in marks]
     flags = " ".join(f"--missing{' ='[mark.startswith('-')]}{mark!r}" for mark in marks)
-    advice = (
+    return (
         f"If such marks stand for missing values, declare them: {flags} on the command line, or "
         f"dcsae.read_table(..., missing={marks!r})."
     )
+
+
+def _advise_on_text(marks: list[str]) -> str:
+    advice = declare_missing(marks)
     if any(re.match(r"[<≤]|suppr", mark, re.I) for mark in marks):
-        return (
+        advice = (
             "If they hide small counts, make the counts the response of a count family and give "
             f"their range with --suppressed. Only if not: {advice[0].lower()}{advice[1:]}"
         )
-    return advice
+    return f"Write numbers plainly, and remove rows that are not data. {advice}"
 
 
 def factorize(series: pd.Series, column: str) -> tuple[np.ndarray, pd.Index]:

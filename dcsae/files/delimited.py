@@ -18,8 +18,8 @@ _SAMPLE_CHARACTERS = 500_000
 _SAMPLE_ROWS = 300
 
 
-def split(text: str, separator: str | None, notes: list[str]) -> tuple[Grid, str]:
-    """The cells, and the separator that was given, declared on a `sep=` line, or detected."""
+def split(text: str, separator: str | None, notes: list[str]) -> Grid:
+    """The cells, by the separator that was given, declared on a `sep=` line, or detected."""
     if text.lstrip()[:1] in ("<", "{") and re.match(r"\s*(<[!?]|<html|<table|\{\s*\")", text, re.I):
         raise InputError("it holds HTML, XML or JSON. Save the table as csv or xlsx.")
     check_shape(max(text.count("\n"), text.count("\r")), 1)
@@ -36,7 +36,7 @@ def split(text: str, separator: str | None, notes: list[str]) -> tuple[Grid, str
         notes.append("The first field has no header, as R writes row names; it is now 'row_names'.")
     lines = re.sub(r'"[^"\r\n]*"', "", text[:_SAMPLE_CHARACTERS]).splitlines()
     prose = frozenset(n for n, t in enumerate(lines, 1) if 0 < t.count(", ") < t.count(separator))
-    return replace(build_grid(chain(start, records)), prose_commas=prose), separator
+    return replace(build_grid(chain(start, records)), prose_commas=prose, separator=separator)
 
 
 def _has_row_names(rows: list[list[str]], text: str, separator: str) -> bool:

@@ -32,6 +32,7 @@ class Grid:
     lines: Ints
     widths: Ints
     prose_commas: frozenset[int] = frozenset()  # lines where only some commas precede a space
+    separator: str = ""  # none in a workbook
 
     def row(self, position: int) -> list[str]:
         cells = (column[int(position)].as_py() for column in self.columns)

@@ -1,9 +1,10 @@
 """From a file of any kind to its table, before rows are chosen and columns typed."""
 
 import gzip
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,11 +12,12 @@ from dcsae.errors import InputError
 from dcsae.files import delimited, excel, typed
 from dcsae.files.compound import split_flags, split_keys
 from dcsae.files.encoding import decode
-from dcsae.files.grid import MOST_BYTES, STORED_NUMBER, check_bytes
+from dcsae.files.grid import MOST_BYTES, STORED_NUMBER, Grid, check_bytes
 from dcsae.files.layout import find_table
 from dcsae.files.subtotals import find_subtotals
 from dcsae.files.untyped import Untyped, from_cells
 from dcsae.files.wide import lengthen
+from dcsae.options import ReadingOptions, defaults
 
 _SIGNATURES = {
     b"PAR1": "parquet",
@@ -39,65 +41,53 @@ _UNREAD = {
 _DECIMAL_MARKS = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
 
 
-def load(
-    path: Path,
-    labels: list[str],
-    missing: list[str],
-    *,
-    wide: list[str],
-    sheet: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    skip_lines: Sequence[int] = (),
-) -> Untyped:
-    """One file's table in long form. The arguments are those of `read_table`."""
-    if decimal not in _DECIMAL_MARKS:
+def load(path: Path, options: Mapping[str, Any]) -> Untyped:
+    """One file's table in long form. The options are those of `read_table`."""
+    if (decimal := options["decimal"]) not in _DECIMAL_MARKS:
         raise InputError(f"The decimal mark must be '.' (point) or ',' (comma), not {decimal!r}.")
-    file = Untyped(pd.DataFrame(), False, _DECIMAL_MARKS[decimal])
+    file, labels = Untyped(pd.DataFrame(), False, _DECIMAL_MARKS[decimal]), options["labels"]
     with _reading(path):
-        kind, data = _open(path)
-        if sheet is not None and kind != "excel":
-            raise InputError("a sheet was named, but it is not an Excel workbook.")
-        if kind == "excel":
-            grid = excel.read_sheet(data, sheet, file.notes)
-        elif kind == "text":
-            text = decode(data, encoding, file.notes)
-            grid, separator = delimited.split(text, separator, file.notes)
-            del text
+        contents = _contents(path, options, file.notes)
+        if isinstance(contents, Grid):
+            file.is_text, file.usual_decimal = True, "." if contents.separator == "," else None
+            unit = "line" if contents.separator else "row"
+            names, contents = find_table(contents, options["skip_lines"], file.notes, file.remarks)
+            index = pd.Index(contents.lines, name=unit)
+            file.table = from_cells(dict(zip(names, contents.columns, strict=True)), index)
         else:
-            table = typed.read_typed(path, kind, encoding, file.notes)
-            file.table = table.set_axis(table.index + 1).drop(index=list(skip_lines))
-        del data
-        if kind in ("excel", "text"):
-            names, grid = find_table(grid, list(skip_lines), file.notes, file.remarks)
-            index = pd.Index(grid.lines, name="line" if kind == "text" else "row")
-            file.table = from_cells(dict(zip(names, grid.columns, strict=True)), index)
-            file.is_text, file.usual_decimal = True, "." if separator == "," else None
+            file.table = contents.set_axis(contents.index + 1).drop(index=options["skip_lines"])
     if file.is_text:
         split_keys(file, labels)
         file.subtotals = find_subtotals(file)
-    if wide:
-        lengthen(file, wide, labels)
+    if options["wide"]:
+        lengthen(file, options["wide"], labels)
     if file.is_text:
-        split_flags(file, labels, missing)
+        split_flags(file, labels, options["missing"])
     return file
 
 
 def load_cells(path: Path, notes: list[str]) -> list[list[str]]:
     """Every row of a file that is not empty, as text. Any header is the first of them."""
     with _reading(path):
-        kind, data = _open(path)
-        if kind == "excel":
-            grid = excel.read_sheet(data, None, notes)
-        elif kind == "text":
-            grid = delimited.split(decode(data, None, notes), None, notes)[0]
-        else:
-            file = Untyped(typed.read_typed(path, kind, None, notes), False)
+        if not isinstance(grid := _contents(path, defaults(ReadingOptions), notes), Grid):
+            file = Untyped(grid, False)
             columns = [[name, *file.cells(name).to_pylist()] for name in file.names]
             return list(map(list, zip(*columns, strict=True)))
     columns = [[c.removeprefix(STORED_NUMBER) for c in cells.to_pylist()] for cells in grid.columns]
     return [list(row) for row in zip(*filter(any, columns), strict=True) if any(row)]
+
+
+def _contents(path: Path, options: Mapping[str, Any], notes: list[str]) -> Grid | pd.DataFrame:
+    """The cells of text or a workbook; or the table, if its columns already have types."""
+    kind, data = _open(path)
+    if kind == "excel":
+        return excel.read_sheet(data, options["sheet"], notes)
+    if options["sheet"] is not None:
+        raise InputError("a sheet was named, but it is not an Excel workbook.")
+    if kind == "text":
+        text = decode(data, options["encoding"], notes)
+        return delimited.split(text, options["separator"], notes)
+    return typed.read_typed(path, kind, options["encoding"], notes)
 
 
 def load_text(path: Path, notes: list[str]) -> str:

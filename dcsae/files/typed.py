@@ -32,7 +32,6 @@ def read_typed(path: Path, kind: str, encoding: str | None, notes: list[str]) ->
     check_shape(*table.shape)
     index_is_data = any(name is not None and name not in table for name in table.index.names)
     table = table.reset_index(drop=not index_is_data)
-    table.attrs = {}
     names = [" ".join(str(name).split()) or f"column_{i + 1}" for i, name in enumerate(table)]
     return table.set_axis(made_unique(names, [""] * len(names), notes), axis=1)
 

@@ -3,7 +3,7 @@
 import difflib
 import operator
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,11 +20,10 @@ from dcsae.files.grid import name_lines
 from dcsae.files.selection import RANGE, items, matching
 from dcsae.files.subtotals import without_subtotals
 from dcsae.files.untyped import Untyped
+from dcsae.options import Where
 
 _SIGN = re.compile(r"[!<>=]=|[<>=]")
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-
-Where = str | Iterable[str] | Mapping[str, Any]
 
 
 @dataclass(frozen=True)

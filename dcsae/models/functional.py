@@ -2,21 +2,39 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats
 from dcsae.cloning.description import Description
-from dcsae.columns.names import matching_terms
-from dcsae.effects import Area, Effect, Spline
+from dcsae.columns.names import matching_terms, quoted
+from dcsae.effects import (
+    AR1,
+    Area,
+    Effect,
+    Exponential,
+    HeteroskedasticAR1,
+    Independent,
+    RandomWalk,
+    Spline,
+)
 from dcsae.errors import InputError
-from dcsae.models import processes
 from dcsae.models.functional_fit import FunctionalFit
-from dcsae.models.model import Model, with_table_options
+from dcsae.models.links import linked
+from dcsae.models.model import Model
+from dcsae.options import FunctionalOptions, ProcessChoice, defaults, with_options
 from dcsae.prediction import analytic
 from dcsae.table.panel import Panel
+
+PROCESSES: dict[str, type[Effect]] = {
+    "ar1": AR1,
+    "exponential": Exponential,
+    "random_walk": RandomWalk,
+    "heteroskedastic_ar1": HeteroskedasticAR1,
+    "independent": Independent,
+}
 
 
 class Functional(Model):
@@ -49,7 +67,7 @@ class Functional(Model):
 
     _title, _fit_class = "Functional", FunctionalFit
 
-    @with_table_options()
+    @with_options
     def __init__(
         self,
         formula: str,
@@ -57,52 +75,41 @@ class Functional(Model):
         *,
         area: str | Sequence[str],
         time: str,
-        knots: int | Iterable[Any] | None = None,
-        degree: int = 3,
-        penalty_order: int = 2,
-        constant: str | Iterable[str] = (),
-        process: processes.ProcessChoice = processes.DEFAULT_PROCESS,
-        area_effect: bool | str | Iterable[str] = False,
-        centre: bool = True,
-        **options: Any,
+        **options: Unpack[FunctionalOptions],
     ) -> None:
         if time is None:
             raise InputError("The functional model needs a time column.")
-        curve = Spline(None, knots, degree, penalty_order)
-        options |= {"formula": formula, "area": area, "time": time}
+        curve = Spline(None, options["knots"], options["degree"], options["penalty_order"])
+        arguments = {"formula": formula, "area": area, "time": time, **options}
 
         def series(panel: Panel) -> list[Effect]:
-            return processes.effects(processes.process_by_term(process, panel.terms))
+            chosen = _process_by_term(options["process"], panel.terms)
+            return [PROCESSES[name](term) for term, name in chosen.items() if name]
 
-        panel = self._read(table, options, series, "the process 'exponential'")
+        panel = self._read(table, arguments, series, "the process 'exponential'")
         if not (terms := panel.terms):
             raise InputError(
                 "The functional model needs an intercept or a covariate in its formula."
             )
-        constant = matching_terms(constant, terms, "constant")
-        area_effect = processes.area_effect_terms(area_effect, terms)
+        constant = matching_terms(options["constant"], terms, "constant")
+        area_effect = _area_effect_terms(options["area_effect"], terms)
         self._knots = panel.clock.value_at(curve.span(panel).inner)
         self._centres = np.zeros(len(terms))
-        if centre and terms[0] == "Intercept":
+        if options["centre"] and terms[0] == "Intercept":
             self._centres[1:] = panel.design[panel.sampled, 1:].mean(axis=0)
         if self._centres.any():
-            means = ", ".join(
-                f"{term} = {at:.6g}"
-                for term, at in zip(terms, self._centres, strict=True)
-                if term != "Intercept"
-            )
-            note = f"Intercept is the level at the covariates' means: {means}."
+            means = zip(terms[1:], self._centres[1:], strict=True)
+            told = ", ".join(f"{term} = {at:.6g}" for term, at in means)
+            note = f"Intercept is the level at the covariates' means: {told}."
             panel = replace(panel, notes=(*panel.notes, note))
         local = sorted(
             [*map(Area, area_effect), *series(panel)], key=lambda e: terms.index(str(e.term))
         )
         curves = [replace(curve, term=term) for term in terms if term not in constant]
-        options |= {name: getattr(curve, name) for name in ("knots", "degree", "penalty_order")}
-        options |= {"constant": constant, "process": processes.process_by_term(process, terms)}
-        options |= {"area_effect": area_effect, "centre": bool(centre)}
-        self._assemble(
-            panel, self._linked(panel, [*curves, *local], options), options, self._centres
-        )
+        arguments |= {name: getattr(curve, name) for name in ("knots", "degree", "penalty_order")}
+        arguments |= {"constant": constant, "process": _process_by_term(options["process"], terms)}
+        arguments |= {"area_effect": area_effect, "centre": bool(options["centre"])}
+        self._assemble(panel, linked(panel, [*curves, *local], options), arguments, self._centres)
 
     @property
     def knots(self) -> Floats:
@@ -124,3 +131,37 @@ class Functional(Model):
 
     def _describe(self, name: str, requested: Mapping[str, Any]) -> Description:
         return replace(super()._describe(name, requested), curves=self.structure.panel.terms)
+
+
+def _process_name(name: Any) -> str | None:
+    if name is None:
+        return None
+    tidy = str(name).strip().casefold().replace("-", "_")
+    if tidy != "none" and tidy not in PROCESSES:
+        raise InputError(f"Unknown process {name!r}. Choose from {quoted([*PROCESSES, 'none'])}.")
+    return None if tidy == "none" else tidy
+
+
+def _process_by_term(choice: ProcessChoice, terms: Sequence[str]) -> dict[str, str | None]:
+    """Coefficients that a mapping leaves out take its entry for "*", or else the default."""
+    if not isinstance(choice, Mapping):
+        return dict.fromkeys(terms, _process_name(choice))
+    choice = dict(choice)
+    rest = _process_name(choice.pop("*", defaults(FunctionalOptions)["process"]))
+    chosen: dict[str, str | None] = dict.fromkeys(terms, rest)
+    # Single levels come last, so that they override their factor.
+    for name in sorted(choice, key=lambda name: "[" in str(name)):
+        for term in matching_terms([name], terms, "process"):
+            chosen[term] = _process_name(choice[name])
+    return chosen
+
+
+def _area_effect_terms(choice: bool | str | Iterable[str], terms: Sequence[str]) -> list[str]:
+    if choice is True:
+        if "Intercept" not in terms:
+            raise InputError(
+                "area_effect=True belongs to the intercept, and the formula has none. Name the "
+                f"coefficients that get an area effect: {quoted(terms)}."
+            )
+        return ["Intercept"]
+    return matching_terms(choice, terms, "area_effect")

@@ -21,21 +21,12 @@ from dcsae.effects import (
 from dcsae.errors import InputError
 from dcsae.table.panel import Panel
 
-SPATIAL: dict[str, Effect | None] = {"bym2": BYM2(), "leroux": Leroux(), "sar": SAR(), "none": None}
+SPATIAL: dict[str, Effect] = {"bym2": BYM2(), "leroux": Leroux(), "sar": SAR()}
 SPACE_TIME = {"leroux": SpaceTime(), "carar": SpaceTime(stationary=False)}
 
 
-def linked(
-    panel: Panel,
-    effects: Sequence[Effect],
-    *,
-    spatial: str | None = None,
-    space_time: str | None = None,
-    period_effects: str | None = None,
-    season: bool | float | None = None,
-    strata_effects: bool = False,
-) -> list[Effect]:
-    """Return a preset's effects with those that the keywords ask for. `dcsae.RaoYu` has them."""
+def linked(panel: Panel, effects: Sequence[Effect], options: Mapping[str, Any]) -> list[Effect]:
+    """Return a preset's effects with those that its options ask for. `dcsae.RaoYu` has them all."""
     effects = list(effects)
 
     def on_the_level(*kinds: type) -> int | None:
@@ -44,21 +35,23 @@ def linked(
         )
         return next(found, None)
 
-    default = "none" if panel.neighbours is None else "bym2"
-    if (effect := _chosen("spatial", default if spatial is None else spatial, SPATIAL)) is not None:
+    spatial = options["spatial"] or ("none" if panel.neighbours is None else "bym2")
+    if spatial != "none":
         at = on_the_level(Area, *Area.__subclasses__())
-        effects[slice(0) if at is None else slice(at, at + 1)] = [effect]
-    if space_time is not None:
+        effects[slice(0) if at is None else slice(at, at + 1)] = [SPATIAL[spatial]]
+    if (space_time := options.get("space_time")) is not None:
         if (at := on_the_level(AR1)) is None:
             raise InputError('space_time makes the AR(1) effects spatial, so it needs "ar1" ones.')
-        effects[at] = _chosen("space_time", space_time, SPACE_TIME)
-    if period_effects not in (None, "none"):
-        effects.append(Period(process=str(period_effects).replace("-", "_")))
-    if season:
+        effects[at] = SPACE_TIME[space_time]
+    if options.get("period_effects") not in (None, "none"):
+        effects.append(Period(process=options["period_effects"]))
+    if season := options.get("season"):
         effects.append(Season(steps=None if season in (True, "year", "yearly") else season))
-    if strata_effects and not panel.strata:
-        raise InputError("strata_effects needs strata= (--strata).")
-    return effects + [Stratum()] * bool(strata_effects)
+    if options["strata_effects"]:
+        if not panel.strata:
+            raise InputError("strata_effects needs strata= (--strata).")
+        effects.append(Stratum())
+    return effects
 
 
 def groups(panel: Panel, effects: Sequence[Effect]) -> list[Effect]:
@@ -72,9 +65,3 @@ def groups(panel: Panel, effects: Sequence[Effect]) -> list[Effect]:
                     f"Leave (1 | {':'.join(group.by)}) out; the model adds its own area effects."
                 )
     return list(found)
-
-
-def _chosen(option: str, name: Any, choices: Mapping[str, Any]) -> Any:
-    if not isinstance(name, str) or name.lower() not in choices:
-        raise InputError(f"{option} must be one of {', '.join(choices)}; got {name!r}.")
-    return choices[name.lower()]

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dcsae import __version__
 from dcsae.cloning.pymc_setup import restore
@@ -23,7 +22,9 @@ from dcsae.models.rao_yu import RaoYu
 from dcsae.storage import layout
 from dcsae.storage.reading import read
 from dcsae.storage.values import decode
+from dcsae.table.prepare import SavedTable
 
+_ROUNDING = 1e-9  # by which a fingerprint may differ between machines, relative to its size
 _MODELS: dict[str, Any] = {kind.__name__: kind for kind in (Model, RaoYu, FayHerriot, Functional)}
 
 
@@ -66,8 +67,8 @@ def load(path: str | os.PathLike[str], model: Any = None) -> Fit:
         raise InputError(f"Cannot load {path}: {error}") from error
 
 
-def _rebuild(result: Result, described: dict[str, Any], table: pd.DataFrame | None) -> Fit:
-    """The model goes through its ordinary constructor, which finds a `Saved` with the table."""
+def _rebuild(result: Result, described: dict[str, Any], table: SavedTable | None) -> Fit:
+    """The model goes through its ordinary constructor, which takes a saved table as its table."""
     if described["kind"] not in _MODELS:
         raise InputError(f"this dcsae has no model {described['kind']!r}. Upgrade dcsae.")
     try:
@@ -76,7 +77,7 @@ def _rebuild(result: Result, described: dict[str, Any], table: pd.DataFrame | No
     except (KeyError, TypeError) as error:
         raise InputError(f"its model has a setting that this dcsae lacks ({error}).") from error
     saved, found = np.array(described["fingerprint"]), layout.fingerprint(model.structure.panel)
-    if saved.shape != found.shape or (np.abs(saved - found) > 1e-9 * saved[1]).any():
+    if saved.shape != found.shape or (np.abs(saved - found) > _ROUNDING * saved[1]).any():
         raise InputError(
             "its table no longer gives the numbers that were fitted. Rerun the fit from the data."
         )

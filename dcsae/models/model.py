@@ -1,11 +1,10 @@
 """A small area model put together from a family and a list of effects."""
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial, wraps
-from typing import Any, ClassVar, Self, TypeVar
+from functools import partial
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,12 +16,22 @@ from dcsae.cloning.description import Description
 from dcsae.cloning.driver import Clones, parse_clones, resolve_seed
 from dcsae.cloning.result import Result
 from dcsae.columns.names import matching_columns
-from dcsae.columns.rows import READING_NOTES, SIMULATED_NOTE
+from dcsae.columns.provenance import Provenance, noted
+from dcsae.columns.rows import SIMULATED_NOTE
 from dcsae.effects import Effect, Independent, Stratum
 from dcsae.errors import InputError
 from dcsae.likelihood.priors import check_priors
 from dcsae.models import links, recipes, sections
 from dcsae.models.area_fit import AreaFit
+from dcsae.options import (
+    LIMITS,
+    SIZE_POWERS,
+    ModelOptions,
+    PanelOptions,
+    among,
+    defaults,
+    with_options,
+)
 from dcsae.parts import is_built_in
 from dcsae.prediction import analytic
 from dcsae.prediction.predictor import Predictor
@@ -30,29 +39,8 @@ from dcsae.table.panel import Panel
 from dcsae.table.prepare import prepare
 from dcsae.table.suppression import plain_marks
 
-_LINKS = dict([*inspect.signature(links.linked).parameters.items()][2:])
-Constructor = TypeVar("Constructor", bound=Callable[..., None])
-
-
-def with_table_options(*without: str) -> Callable[[Constructor], Constructor]:
-    """Give a constructor, in place of its ``**options``, the keywords that all models share."""
-
-    def decorate(constructor: Any) -> Any:
-        *own, _ = inspect.signature(constructor).parameters.values()
-        taken = {*without, "regular_time", *(parameter.name for parameter in own)}
-        offered = [*inspect.signature(prepare).parameters.values(), *_LINKS.values()]
-        shared = [p for p in offered if p.name not in taken]
-        signature = inspect.Signature([*own, *shared])
-
-        @wraps(constructor)
-        def checked(*arguments: Any, **keywords: Any) -> None:
-            signature.bind(*arguments, **keywords)
-            constructor(*arguments, **keywords)
-
-        checked.__signature__ = signature  # type: ignore[attr-defined]
-        return checked
-
-    return decorate
+# What the package's other parts use of a model. These keep working, and are not shown.
+_INTERNAL = ("on", "structure", "with_response", "with_result")
 
 
 class Model:
@@ -126,7 +114,7 @@ class Model:
     _title: ClassVar[str] = "Mixed"
     _fit_class: ClassVar[type[AreaFit]] = AreaFit
 
-    @with_table_options(*_LINKS)
+    @with_options
     def __init__(
         self,
         formula: str,
@@ -134,16 +122,20 @@ class Model:
         *,
         area: str | Sequence[str],
         effects: Iterable[Effect],
-        **options: Any,
+        time: str | None = None,
+        **options: Unpack[ModelOptions],
     ) -> None:
         parts = list(effects) if isinstance(effects, Iterable) else [effects]
         if strays := [part for part in parts if not isinstance(part, Effect)]:
             raise InputError(
                 f"effects must list effects, such as [dcsae.effects.Area()]; got {strays[0]!r}."
             )
-        options |= {"formula": formula, "area": area}
-        panel = self._read(table, options, lambda panel: parts, "the effect Exponential")
-        self._assemble(panel, parts, options | {"effects": list(map(copy, parts))})
+        arguments = {"formula": formula, "area": area, "time": time, **options}
+        panel = self._read(table, arguments, lambda panel: parts, "the effect Exponential")
+        self._assemble(panel, parts, arguments | {"effects": list(map(copy, parts))})
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in _INTERNAL]
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -239,8 +231,7 @@ class Model:
             shown = columns[panel.response].astype(object)
             columns[panel.response] = np.where(hidden.holds(y), hidden.mark, shown)
         table = panel.in_source_order(panel.table.assign(**columns))
-        table.attrs = {READING_NOTES: [SIMULATED_NOTE]}  # so that plots and reports say so
-        return table
+        return noted(table, Provenance((SIMULATED_NOTE,)))  # so that plots and reports say so
 
     def to_pymc(self, fixed: Mapping[str, float] | None = None, method: str = "ml") -> Any:
         """Return this model as an ordinary PyMC model with named dims.
@@ -281,7 +272,7 @@ class Model:
             heading=repr(self)[1:-1],
             title=title,
             recipe=partial(recipes.for_a_model, requested),
-            kind=kind.__name__ * is_built_in(kind),
+            kind=kind.__name__ if is_built_in(kind) else "",
             arguments=self._arguments,
             notes=self.notes,
             facts={"Model": title, "Formula": panel.formula},
@@ -297,15 +288,9 @@ class Model:
         return analytic.with_shared_effects if layout.shared else analytic.classical
 
     @staticmethod
-    def _prepare(table: pd.DataFrame, options: Mapping[str, Any], regular: bool = True) -> Panel:
-        own = {name: value for name, value in options.items() if name not in _LINKS}
-        return prepare(table=table, regular_time=regular, **own)
-
-    @staticmethod
-    def _linked(
-        panel: Panel, effects: Sequence[Effect], options: Mapping[str, Any]
-    ) -> list[Effect]:
-        return links.linked(panel, effects, **{k: options[k] for k in _LINKS if k in options})
+    def _prepare(table: pd.DataFrame, arguments: Mapping[str, Any], regular: bool = True) -> Panel:
+        keys = {"area": arguments["area"], "time": arguments.get("time"), "regular_time": regular}
+        return prepare(arguments["formula"], table, **keys, **among(arguments, ModelOptions))
 
     @staticmethod
     def _read(
@@ -336,13 +321,16 @@ class Model:
     ) -> None:
         """``arguments`` rebuild the model from its table, and must be plain data or parts."""
         effects = [*effects, *links.groups(panel, effects)]
-        self.structure, self._arguments = Structure(panel, effects, centres), dict(arguments)
-        if (marks := arguments.get("suppressed")) is not None:
-            self._arguments["suppressed"] = plain_marks(marks)
-        if not isinstance(stops := arguments.get("accept", ""), str):
-            self._arguments["accept"] = tuple(sorted(stops))
-        if "apart" in arguments:
-            self._arguments["apart"] = [each.label for each in panel.apart]
+        self.structure, usual = Structure(panel, effects, centres), defaults(PanelOptions)
+        # A shared option that is at its default is not kept, so an older release can load the fit.
+        kept = {k: v for k, v in arguments.items() if k not in usual or v is not usual[k]}
+        if "suppressed" in kept:
+            kept["suppressed"] = plain_marks(kept["suppressed"])
+        if not isinstance(stops := kept.get("accept", ""), str):
+            kept["accept"] = tuple(sorted(stops))
+        if "apart" in kept:
+            kept["apart"] = [each.label for each in panel.apart]
+        self._arguments: dict[str, Any] = kept
         notes = [note for effect in self.structure.layout.effects for note in effect.notes()]
         if notes := [note for note in dict.fromkeys(notes) if note not in panel.notes]:
             self.structure.panel = replace(panel, notes=(*panel.notes, *notes))
@@ -388,23 +376,21 @@ def _errors_beside(panel: Panel, direct: Floats, arguments: Mapping[str, Any]) -
     """The table's columns of sampling errors, as they must be for new direct estimates."""
     names = {
         role: str(panel.column(name).name)
-        for role in ("variance", "se", "moe", "lower", "upper")
+        for role in ("variance", "se", "moe", *LIMITS)
         if isinstance(name := arguments.get(role), str)
         and matching_columns(panel.table.columns, name)
     }
     old = {role: panel.rows().numbers(name) for role, name in names.items()}
     if (scale := panel.transform) is None:
-        new = {role: old[role] + direct - panel.y for role in old if role in ("lower", "upper")}
+        new = {role: old[role] + direct - panel.y for role in old if role in LIMITS}
         return {names[role]: values for role, values in new.items()}
     with np.errstate(all="ignore"):
-        ratio, shift = (
-            scale.slope(panel.direct) / scale.slope(direct),
-            scale.forward(direct) - panel.y,
-        )
+        ratio = scale.slope(panel.direct) / scale.slope(direct)
+        shift = scale.forward(direct) - panel.y
         new = {
             role: scale.inverse(scale.forward(values) + shift)
-            if role in ("lower", "upper")
-            else values * ratio ** (2 if role == "variance" else 1)
+            if role in LIMITS
+            else values * ratio ** (2 // SIZE_POWERS[role])
             for role, values in old.items()
         }
     return {names[role]: values for role, values in new.items()}

@@ -1,14 +1,16 @@
 """The Rao-Yu model for areas observed over time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from dcsae.effects import AR1, Area, Effect, Independent, RandomWalk
 from dcsae.errors import InputError
-from dcsae.models.model import Model, with_table_options
+from dcsae.models.links import linked
+from dcsae.models.model import Model
+from dcsae.options import RaoYuOptions, with_options
 
 TIME_EFFECTS: dict[str, list[Effect]] = {
     "ar1": [AR1()],
@@ -47,7 +49,7 @@ class RaoYu(Model):
 
     _title = "Rao-Yu"
 
-    @with_table_options()
+    @with_options
     def __init__(
         self,
         formula: str,
@@ -55,18 +57,14 @@ class RaoYu(Model):
         *,
         area: str | Sequence[str],
         time: str,
-        time_effects: str = "ar1",
-        **options: Any,
+        **options: Unpack[RaoYuOptions],
     ) -> None:
-        if not isinstance(time_effects, str) or time_effects not in TIME_EFFECTS:
-            choices = ", ".join(TIME_EFFECTS)
-            raise InputError(f"time_effects must be one of {choices}; got {time_effects!r}.")
         if time is None:
             raise InputError("A Rao-Yu model needs a time column. Without one, use Fay-Herriot.")
-        options |= {"formula": formula, "area": area, "time": time}
-        panel = self._prepare(table, options)
-        effects = self._linked(panel, [Area(), *TIME_EFFECTS[time_effects]], options)
-        self._assemble(panel, effects, options | {"time_effects": time_effects})
+        arguments = {"formula": formula, "area": area, "time": time, **options}
+        panel = self._prepare(table, arguments)
+        effects = [Area(), *TIME_EFFECTS[options["time_effects"]]]
+        self._assemble(panel, linked(panel, effects, options), arguments)
 
     def _check_layout(self, fixed: Mapping[str, float]) -> None:
         """Count what the data tell: a covariance for each distance in time within an area, or a

@@ -12,18 +12,18 @@ import pandas as pd
 from dcsae import __version__
 from dcsae.cloning.result import Result
 from dcsae.cloning.target import Rung
-from dcsae.columns.findings import SAVED, Doubt, Saved
-from dcsae.columns.rows import REMARKS
+from dcsae.columns.findings import Doubt
+from dcsae.columns.provenance import Provenance, noted
 from dcsae.errors import InputError
 from dcsae.storage import layout
-from dcsae.storage.columns import decode_column
-from dcsae.storage.values import decode
+from dcsae.storage.values import decode, decode_column
+from dcsae.table.prepare import SavedTable
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NOT_A_FIT = "it is not a fit saved by dcsae."
 
 
-def read(path: Path) -> tuple[Result, dict[str, Any] | None, pd.DataFrame | None]:
+def read(path: Path) -> tuple[Result, dict[str, Any] | None, SavedTable | None]:
     """Return the result and, for a small area model, its record and its table."""
     try:
         with path.open("rb") as source:
@@ -77,24 +77,18 @@ def _read_result(file: Any, record: dict[str, Any]) -> Result:
     return Result(rungs=rungs, **facts, **arrays(file, *layout.VECTORS, "covariance", "point"))
 
 
-def _read_table(group: Any, described: dict[str, Any]) -> pd.DataFrame:
-    """The table, whose ``attrs`` hold what else its panel is rebuilt from."""
+def _read_table(group: Any, described: dict[str, Any]) -> SavedTable:
     columns = described["columns"]
     decoded = [decode_column(group[f"column_{i}"][...], c) for i, c in enumerate(columns)]
     table = pd.concat(decoded, axis=1).set_axis([column["name"] for column in columns], axis=1)
-    table.attrs = {SAVED: Saved(read_as=1)}
-    if index := described.get("index"):  # since version 2
-        labels = decode_column(group["index"][...], index)
-        table.index = pd.Index(labels, tupleize_cols=False).rename(decode(index["name"]))
-        doubts = [
-            Doubt(
-                text, np.unpackbits(np.frombuffer(bytes.fromhex(rows), np.uint8))[: len(table)] > 0
-            )
-            for text, rows in described["doubts"]
-        ]
-        design = np.array(group["design"][...], dtype=np.float64), described["terms"]
-        table.attrs = {
-            SAVED: Saved(described["read_as"], design, doubts, np.array(group["size"][...]))
-        }
-        table.attrs[REMARKS] = described["remarks"]
-    return table
+    if not (index := described.get("index")):  # since version 2
+        return SavedTable(table, read_as=1)
+    labels = decode_column(group["index"][...], index)
+    table.index = pd.Index(labels, tupleize_cols=False).rename(decode(index["name"]))
+    doubts = [
+        Doubt(text, np.unpackbits(np.frombuffer(bytes.fromhex(rows), np.uint8))[: len(table)] > 0)
+        for text, rows in described["doubts"]
+    ]
+    design = np.array(group["design"][...], dtype=np.float64), described["terms"]
+    table = noted(table, Provenance(remarks=tuple(described["remarks"])))
+    return SavedTable(table, described["read_as"], design, doubts, np.array(group["size"][...]))

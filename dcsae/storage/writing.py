@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import h5py
 import numpy as np
 
 from dcsae import __version__
@@ -18,8 +19,7 @@ from dcsae.errors import InputError
 from dcsae.parts import is_built_in
 from dcsae.publishing.area_inference import AreaInference
 from dcsae.storage import layout
-from dcsae.storage.columns import encode_column
-from dcsae.storage.values import encode
+from dcsae.storage.values import encode, encode_column
 from dcsae.table.neighbours import labelled_pairs
 
 
@@ -52,8 +52,8 @@ def _write_result(file: Any, result: Result) -> dict[str, Any]:
     _put(file, "covariance", ("parameter", "other_parameter"), result.covariance)
     _put(file, "point", ("coordinate",), result.point)
     # For other software. `load` takes the names from the record, which has a checksum.
-    names = [name.replace("\0", "") for name in result.names]
-    file.create_variable("parameter", ("parameter",), data=np.array(names, dtype=_text_type()))
+    names = np.array([name.replace("\0", "") for name in result.names], h5py.string_dtype())
+    file.create_variable("parameter", ("parameter",), data=names)
     for number, rung in enumerate(result.rungs):
         group = file.create_group(f"rung_{number}")
         _put(group, "draws", ("chain", "draw", "parameter"), rung.draws)
@@ -61,12 +61,6 @@ def _write_result(file: Any, result: Result) -> dict[str, Any]:
         _put(group, "covariance", ("parameter", "other_parameter"), rung.covariance)
     rungs = [{"clones": int(r.clones), "divergences": int(r.divergences)} for r in result.rungs]
     return {name: encode(getattr(result, name)) for name in layout.FACTS} | {"rungs": rungs}
-
-
-def _text_type() -> np.dtype:
-    import h5py
-
-    return h5py.string_dtype()
 
 
 def _write_model(file: Any, fit: AreaInference) -> dict[str, Any]:

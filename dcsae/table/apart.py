@@ -1,7 +1,7 @@
 """The areas, or single rows, that keep a level of their own."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,8 @@ from dcsae.table.panel import Apart, Panel
 
 def set_apart(panel: Panel, wanted: Any) -> Panel:
     """Return the panel with what ``apart=`` names: areas, or tuples or texts of a row's labels."""
+    if wanted is None or (isinstance(wanted, Sized) and len(wanted) == 0):
+        return panel
     known = {each.label: each for depth in (3, 2, 1) for each in choices(panel, depth)}
     if isinstance(wanted, tuple) and len(wanted) > 1 and (whole := _as_text(wanted)) in known:
         raise InputError(

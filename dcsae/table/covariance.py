@@ -1,41 +1,44 @@
-"""Checking the sampling covariance matrix of each area."""
+"""The sampling covariance matrix of each area: given, or implied by overlapping periods."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dcsae.arrays import Bools, Floats, Ints
+from dcsae.arrays import Bools, Floats, is_count
 from dcsae.columns.names import quoted
 from dcsae.columns.rows import show
 from dcsae.errors import InputError
+from dcsae.table.panel import Panel
 
 
-def area_covariances(
-    given: Mapping[Any, Any], labels: pd.Index, area: Ints, sampled: Bools, times: pd.Series | None
-) -> tuple[Floats, ...]:
-    """One matrix per area over its sampled rows. The rows are sorted by area and time."""
+def with_covariances(panel: Panel, given: Mapping[Any, Any]) -> Panel:
+    """Return the panel with a matrix for each area's sampled rows, whose diagonal is their size."""
     if not isinstance(given, Mapping):
         raise InputError("covariance must be a dict from each area's label to its matrix.")
     by_name = {show(label): matrix for label, matrix in given.items()}
-    names = [show(label) for label in labels.tolist()]
+    names = [show(label) for label in panel.area_labels.tolist()]
     if unknown := sorted(set(by_name) - set(names)):
         raise InputError(f"covariance has areas that the table lacks: {quoted(unknown)}.")
-    starts = np.searchsorted(area, np.arange(len(labels) + 1))
+    starts = np.searchsorted(panel.area, np.arange(panel.n_areas + 1))
     matrices = []
     for name, start, end in zip(names, starts, starts[1:], strict=False):
-        keep = sampled[start:end]
+        keep = panel.sampled[start:end]
         if not keep.any():
             matrices.append(np.empty((0, 0)))
             continue
         if name not in by_name:
             raise InputError(f"covariance has no matrix for area {name!r}.")
         matrix = by_name[name]
-        if isinstance(matrix, pd.DataFrame) and times is not None:
+        if isinstance(matrix, pd.DataFrame) and panel.time_column is not None:
+            times = panel.table[panel.time_column]
             matrix = _in_time_order(matrix, times.iloc[start:end][keep].tolist(), name)
         matrices.append(_checked(matrix, keep, f"The covariance of area {name!r}"))
-    return tuple(matrices)
+    size = panel.size.copy()
+    size[panel.sampled] = np.concatenate([np.diag(matrix) for matrix in matrices])
+    return replace(panel, size=size, covariance=tuple(matrices))
 
 
 def _in_time_order(matrix: pd.DataFrame, times: list[Any], area: str) -> pd.DataFrame:
@@ -68,12 +71,16 @@ def _checked(given: Any, keep: Bools, what: str) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-def overlap_covariances(
-    n_areas: int, area: Ints, period: Ints, variance: Floats, span: int
-) -> tuple[Floats, ...]:
-    """Correlate sorted sampled rows by the share of their ``span`` steps that is common."""
-    ends = np.bincount(area, minlength=n_areas).cumsum()[:-1]
-    return tuple(
+def with_overlap(panel: Panel, span: int) -> Panel:
+    """Correlate an area's sampled rows by the share of their ``span`` steps that is common."""
+    if not (is_count(span) and span >= 1 and panel.regular and panel.covariance is None):
+        raise InputError(
+            "overlap is the number of steps that each period covers, such as 5 for 2010-2014, "
+            f"2011-2015; got {span!r}. It needs evenly spaced times, and replaces covariance=."
+        )
+    areas = zip(map(np.sqrt, panel.by_area(panel.size)), panel.by_area(panel.period), strict=True)
+    matrices = (
         np.outer(sd, sd) * np.maximum(1.0 - np.abs(time[:, None] - time) / span, 0.0)
-        for sd, time in zip(np.split(np.sqrt(variance), ends), np.split(period, ends), strict=True)
+        for sd, time in areas
     )
+    return replace(panel, covariance=tuple(matrices))

@@ -49,16 +49,12 @@ _LARGEST_BASIS = 100
 
 @dataclass
 class Evaluator:
-    """Turns expressions into columns. Centres, scales and knots come from the sampled rows.
-
-    With `as_released`, conditions and natural splines give the columns of release 0.1, not R's.
-    """
+    """Turns expressions into columns. Centres, scales and knots come from the sampled rows."""
 
     formula: Formula
     rows: Rows
     sampled: Bools
     notes: list[str] = field(default_factory=list)
-    as_released: bool = False
 
     def variable(self, expression: str) -> Variable:
         """The columns, or the factor, that an expression on the right of ~ stands for."""
@@ -75,7 +71,7 @@ class Evaluator:
         value = self._evaluate(expression)
         if not isinstance(value, Variable):
             values = self._per_row(value, name)[:, None]
-            condition = not self.as_released and is_condition(expression)
+            condition = not self.formula.as_released and is_condition(expression)
             value = Variable(name, values, is_condition=condition)
         if not value.is_factor:
             self.rows.refuse(~np.isfinite(value.values).all(axis=1), f"{name} has no finite value")
@@ -128,7 +124,7 @@ class Evaluator:
                 return [self._walk(item) for item in items]
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](self._number(node.operand))
-            case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op) if not self.as_released:
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op) if not self.formula.as_released:
                 sides = (np.sign(np.abs(self._number(side))) for side in (node.left, node.right))
                 return _OPERATORS[type(op)](*sides)
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
@@ -215,7 +211,7 @@ class Evaluator:
             if options[size] not in range(1, _LARGEST_BASIS + 1):
                 raise ValueError(f"{size} must be a whole number from 1 to {_LARGEST_BASIS}")
             options[size] = int(options[size])
-        if function != "ns" or self.as_released:
+        if function != "ns" or self.formula.as_released:
             return _transformed(function, x, x[self.sampled], options)
         # Where the formula has the term without the spline, the spline's level is immaterial.
         terms, spline = [set(term) for term in self.formula.terms], ast.unparse(call)

@@ -10,7 +10,7 @@ import pandas as pd
 from dcsae.arrays import Bools
 from dcsae.columns.labels import encode, likeness, note_lone_rows
 from dcsae.columns.names import quoted
-from dcsae.columns.rows import DECLARE_MISSING, PLAIN_NUMBER, Rows, factorize, show
+from dcsae.columns.rows import PLAIN_NUMBER, Rows, declare_missing, factorize, show
 from dcsae.errors import InputError
 
 _LOOKS_NUMERIC = re.compile(r"[-+\u2212($€£ ]*[.,]?[0-9][0-9.,'\s]*[%*)$€£]*")
@@ -62,7 +62,7 @@ def is_factor(rows: Rows, column: str, notes: list[str]) -> bool:
         problem = f"The covariate {column!r} seems to be missing"
         advice = f"Fill it in or remove the rows. If this is a real level, write C({column})."
     if stray.any():
-        advice += " " + DECLARE_MISSING.format(mark=texts[int(np.argmax(stray))][:60])
+        advice += " " + declare_missing([texts[int(np.argmax(stray))]])
         rows.refuse(stray[codes], problem, advice, series)
     group = likeness(distinct)
     alike = np.flatnonzero(group == np.argmax(np.bincount(group)))

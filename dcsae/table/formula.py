@@ -34,6 +34,12 @@ class Formula:
     columns: dict[str, str]  # placeholder -> header
     spellings: dict[str, str]  # placeholder -> the name as the formula has it
     groups: tuple[tuple[str, ...], ...] = ()  # the headers in each term like (1 | region)
+    as_released: bool = False  # see `parse_formula`
+
+    @property
+    def response_name(self) -> str:
+        """The response's header or, if it is computed, its expression."""
+        return self.columns.get(self.response) or self.display(self.response)
 
     def display(self, expression: str) -> str:
         return _PLACEHOLDER.sub(lambda name: self.spellings.get(name[0], name[0]), expression)
@@ -46,7 +52,8 @@ class Formula:
 def parse_formula(text: str, headers: Sequence[str], *, as_released: bool = False) -> Formula:
     """Parse "y ~ x + C(region)" against the table's headers.
 
-    With `as_released`, the operators ``&``, ``|`` and ``%in%`` are those of release 0.1, not R's.
+    With `as_released`, conditions, natural splines and the operators ``&``, ``|`` and ``%in%`` are
+    those of release 0.1, not R's.
     """
     if not isinstance(text, str) or "~" not in text:
         raise InputError(f'The formula must look like "y ~ x1 + x2" or "y ~ 1", not {text!r}.')
@@ -66,7 +73,7 @@ def parse_formula(text: str, headers: Sequence[str], *, as_released: bool = Fals
     except InputError as error:
         problem = Formula("", (), columns, spellings).display(str(error))
         raise InputError(f"Cannot use the formula {text[:200]!r}: {problem}") from None
-    return Formula(response, terms, columns, spellings, tuple(dict.fromkeys(groups)))
+    return Formula(response, terms, columns, spellings, tuple(dict.fromkeys(groups)), as_released)
 
 
 def _replace_columns(text: str, headers: Sequence[str]) -> tuple[str, dict, dict]:

@@ -12,14 +12,13 @@ from dcsae.columns.labels import match_labels
 from dcsae.columns.names import matching_columns, quoted
 from dcsae.columns.rows import Rows, show
 from dcsae.errors import InputError
+from dcsae.options import LIMITS, SIZE_POWERS
 from dcsae.table import keys
 from dcsae.table.later_times import later_times
 from dcsae.table.panel import Panel
 
-MOST_ROWS = 5_000_000
-_LONGEST_CYCLE = 366
-# The size is in proportion to this power of the column.
-_POWERS = {"trials": 1, "exposure": 1, "variance": 1, "se": 2, "moe": 2, "effective_size": -1}
+MOST_ROWS, MOST_PERIODS = 5_000_000, 1000  # so that a slip of the finger does not fill the memory
+_LONGEST_CYCLE = 366  # a year of days
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +75,15 @@ def extend(
     if longer.terms != panel.terms or not np.allclose(longer.design[~new], panel.design):
         raise InputError("Cannot forecast: the later rows would change what the formula means.")
 
-    notes += [f"Continued by their pattern over time: {quoted(continued)}."] * bool(continued)
-    cautions = [
-        f"The forecasts keep each area's last value of {quoted(carried)}, and their intervals do "
-        "not allow for a change in it. Give the later values with table=, or as rows without a "
-        "response in the input."
-    ] * bool(carried)
+    if continued:
+        notes.append(f"Continued by their pattern over time: {quoted(continued)}.")
+    cautions = []
+    if carried:
+        cautions.append(
+            f"The forecasts keep each area's last value of {quoted(carried)}, and their intervals "
+            "do not allow for a change in it. Give the later values with table=, or as rows "
+            "without a response in the input."
+        )
     if len(gone := panel.area_labels[np.unique(panel.area[last][panel.period[last] < end])]):
         cautions.append(
             f"These areas lack a row in the last period, and are forecast all the same: "
@@ -104,7 +106,7 @@ def check_forecastable(panel: Panel) -> None:
 
 def _next_times(panel: Panel, periods: int) -> tuple[pd.Series, list[str]]:
     check_forecastable(panel)
-    most = min(MOST_ROWS // len(np.unique(panel.series)), 1000)
+    most = min(MOST_ROWS // len(np.unique(panel.series)), MOST_PERIODS)
     if not (is_count(periods) and 1 <= periods <= most):
         raise InputError(f"The periods to forecast must number 1 to {most:,}; got {periods!r}.")
     clock, gaps = panel.clock, np.diff(panel.clock.values)
@@ -143,7 +145,7 @@ def _given(
         others, typed = pd.factorize(table[names.pop(key)].astype(object).map(show))
         ours.append(codes)
         theirs.append(match_labels(list(labels), list(typed))[others])
-    for name in (panel.response, arguments.get("lower"), arguments.get("upper")):  # not yet known
+    for name in (panel.response, *map(arguments.get, LIMITS)):  # not yet known
         for column in matching_columns(longer.columns, name) if name else ():
             names.pop(str(column), None)
     if not (ours and names):
@@ -204,7 +206,7 @@ def _with_sizes(
         return known.groupby(panel.series).ffill().to_numpy()
 
     size, people = last_known(panel.size), column_of("population")
-    for role, power in _POWERS.items():
+    for role, power in SIZE_POWERS.items():
         if (values := column_of(role)) is not None:
             with np.errstate(all="ignore"):
                 factor = last_known(panel.size / values**power)

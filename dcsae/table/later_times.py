@@ -85,9 +85,8 @@ def _counted(texts: list[str], step: float, last: float, k: int) -> str:
     """1989, 2.5, t12 or "wave 08"."""
     number = re.findall(r"(?:^-)?[0-9]+(?:[.,][0-9]+)?", texts[-1])[0]
     decimals = max(len(part) for text in texts for part in ["", *re.findall(r"\d[.,](\d+)", text)])
-    written = (
-        f"{last + k * step:0{len(number) * number.startswith('0') * (not decimals)}.{decimals}f}"
-    )
+    width = len(number) if number.startswith("0") and not decimals else 0
+    written = f"{last + k * step:0{width}.{decimals}f}"
     return texts[-1].replace(number, written.replace(".", ",") if "," in number else written)
 
 

@@ -17,8 +17,10 @@ from dcsae.errors import InputError
 from dcsae.files.neighbours import listed_pairs
 
 
-def read_neighbours(found: Findings, source: Any, labels: pd.Index) -> Ints:
+def read_neighbours(found: Findings, source: Any, labels: pd.Index) -> Ints | None:
     """Return the pairs of area numbers, each once with the lower first, in sorted order."""
+    if source is None:
+        return None
     areas = np.array([show(label).strip() for label in labels.tolist()], dtype=object)
     positions, codes = pd.factorize(np.array(listed_pairs(found, source), dtype=object).ravel())
     area, positions = match_labels(list(areas), list(codes)), positions.reshape(-1, 2)
@@ -85,5 +87,5 @@ def _parts(pairs: Ints, areas: np.ndarray) -> Iterator[str]:
     _, first, sizes = np.unique(part, return_index=True, return_counts=True)
     if len(parts := [k for k in np.argsort(-sizes, kind="stable") if sizes[k] > 1]) > 1:
         told = "; ".join(f"{sizes[k]:,} areas with {areas[first[k]]!r}" for k in parts[:6])
-        more = "; and smaller ones" * (len(parts) > 6)
+        more = "; and smaller ones" if len(parts) > 6 else ""
         yield f"The map falls into {len(parts):,} parts that do not touch: {told}{more}."

@@ -15,34 +15,25 @@ from dcsae.columns.rows import Rows
 from dcsae.families import Family
 from dcsae.families.links import Function, Transform
 from dcsae.files.boundaries import Shapes, match_boundaries
-from dcsae.table import transforms
 from dcsae.table.clock import Clock
 from dcsae.table.design import design_matrix
 from dcsae.table.expressions import Evaluator
-from dcsae.table.formula import Formula, parse_formula
-from dcsae.table.suppression import Range
+from dcsae.table.formula import parse_formula
+from dcsae.table.suppression import Censoring
 
 
 @dataclass(frozen=True, eq=False)
-class Censoring:
-    """The ranges of counts that are suppressed, the rows that are, and every row's bounds."""
+class Untransformed:
+    """What the user gave, in the panel's order."""
 
-    ranges: tuple[Range, ...]
-    rows: Bools
-    low: Floats
-    high: Floats
+    y: Floats
+    variance: Floats | None  # None if effective sample sizes were given instead
+    effective_size: Floats | None
+    covariance: tuple[Floats, ...] | None
 
-    def take(self, rows: Ints) -> "Censoring":
-        return Censoring(self.ranges, self.rows[rows], self.low[rows], self.high[rows])
-
-    def applied_to(self, y: Floats, most: Floats) -> "Censoring":
-        """Suppress other counts by the same rule. ``most`` is each row's largest possible count."""
-        rows, low, high = np.zeros(len(y), dtype=bool), y.copy(), y.copy()
-        for hidden in self.ranges[::-1]:
-            where = hidden.holds(y)
-            low[where], high[where] = hidden.low, np.minimum(hidden.high, np.floor(most[where]))
-            rows |= where
-        return Censoring(self.ranges, rows, low, high)
+    def take(self, rows: Ints) -> "Untransformed":
+        sizes = (None if x is None else x[rows] for x in (self.variance, self.effective_size))
+        return Untransformed(self.y[rows], next(sizes), next(sizes), self.covariance)
 
 
 class Apart(NamedTuple):
@@ -88,10 +79,10 @@ class Panel:
     censoring: Censoring | None
     notes: tuple[str, ...]  # what was inferred, to be shown to the user
     doubts: tuple[Doubt, ...]
-    read_as: int  # see `Saved`
+    read_as: int  # see `SavedTable`
     remarks: tuple[str, ...]  # the text above and below the table in its file
     transform: Transform | None = None  # y, size and covariance are on its scale
-    given: transforms.Untransformed | None = None  # the same before the transformation
+    given: Untransformed | None = None  # the same before the transformation
     apart: tuple[Apart, ...] = ()
 
     @property
@@ -112,10 +103,8 @@ class Panel:
     @property
     def rows_apart(self) -> Bools:
         """A column for each entry of `apart`. A row belongs to the narrowest that names it."""
-        keys, owner = (
-            np.column_stack([self.area, self.period, self.stratum]),
-            np.full(len(self.y), -1),
-        )
+        keys = np.column_stack([self.area, self.period, self.stratum])
+        owner = np.full(len(self.y), -1)
         for number, each in sorted(enumerate(self.apart), key=lambda pair: len(pair[1].key)):
             owner[(keys[:, : len(each.key)] == each.key).all(axis=1)] = number
         return owner[:, None] == np.arange(len(self.apart))
@@ -123,6 +112,11 @@ class Panel:
     @property
     def is_apart(self) -> Bools:
         return self.rows_apart.sum(axis=1) > 0
+
+    def by_area(self, values: Any) -> list[Any]:
+        """Split the values of the sampled rows into an array for each area."""
+        ends = np.bincount(self.area[self.sampled], minlength=self.n_areas).cumsum()
+        return np.split(values[self.sampled], ends[:-1])
 
     def without_apart(self) -> "Panel":
         """Return this panel with no response in the rows that keep their own level."""
@@ -187,20 +181,21 @@ class Panel:
         apart = tuple(compress(self.apart, self.rows_apart[sampled].sum(axis=0)))
         return replace(self, y=y, sampled=sampled, censoring=hidden, apart=apart).with_stand_ins()
 
+    def evaluator(self) -> Evaluator:
+        """The formula on this table, with the centres and knots of the sampled rows."""
+        parsed = parse_formula(self.formula, list(self.table), as_released=self.read_as == 1)
+        return Evaluator(parsed, self.rows(), self.sampled)
+
     def with_design(self) -> "Panel":
-        """Evaluate the formula again, with the centres and knots of the sampled rows."""
-        evaluator = Evaluator(self._parsed(), self.rows(), self.sampled, [], self.read_as == 1)
-        design, terms = design_matrix(evaluator)
+        """Evaluate the formula again."""
+        design, terms = design_matrix(self.evaluator())
         return replace(self, design=np.ascontiguousarray(design), terms=terms)
 
     def covariates(self) -> list[str]:
         """The columns on the right of the formula."""
-        parsed = self._parsed()
+        parsed = self.evaluator().formula
         fixed = [c for term in parsed.terms for part in term for c in parsed.columns_in(part)]
         return fixed + [column for group in self.groups for column in group]
-
-    def _parsed(self) -> Formula:
-        return parse_formula(self.formula, list(self.table.columns), as_released=self.read_as == 1)
 
     def has_level_for_each_period(self) -> bool:
         """Tell whether the formula can fit any course over time, as ``C(year)`` can."""
@@ -218,10 +213,8 @@ class Panel:
         """Return the areas and times alone, sorted, with their responses and sizes added up."""
         if not self.strata:
             return self
-        (first, cell), names = (
-            self.cells,
-            ("area", "period", "time_value", "source_index", "design"),
-        )
+        first, cell = self.cells
+        names = ("area", "period", "time_value", "source_index", "design")
         sampled = np.bincount(cell, self.sampled) > 0
         return replace(
             self,
@@ -277,18 +270,12 @@ class Panel:
 
     def labels(self) -> pd.DataFrame:
         """The columns `area`, any `time` and any strata, as typed and in the arrays' order."""
-        columns = {
-            "area": self.area_column,
-            "time": self.time_column,
-            **{c: c for c in self.strata},
-        }
+        columns = {"area": self.area_column, "time": self.time_column} | {c: c for c in self.strata}
         return pd.DataFrame({k: self.table[v] for k, v in columns.items() if v is not None})
 
     def in_source_order(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Put a frame with one row per panel row back in the order of the user's table."""
-        position = np.empty_like(self.source_row)
-        position[self.source_row] = np.arange(len(position))
-        return frame.take(position).reset_index(drop=True)
+        return frame.take(np.argsort(self.source_row)).reset_index(drop=True)
 
     def shapes(self, boundaries: Any, key: str | None = None) -> Shapes:
         """A boundary file or GeoDataFrame, matched to the areas."""

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
 from dcsae.columns.findings import Findings
-from dcsae.columns.names import fold
+from dcsae.columns.names import fold, matching_columns
+from dcsae.columns.provenance import Provenance
+from dcsae.table.formula import Formula
 from dcsae.table.suppression import advise
 
 _CODE = re.compile(
@@ -26,12 +29,18 @@ _MEANS = {"moe": "margins of error", "se": "standard errors", "variance": "varia
 
 
 def screen_codes(
-    found: Findings, response: list[str], sizes: list[str], others: list[str], are_counts: bool
+    found: Findings, formula: Formula, options: list[Any], are_counts: bool, has_marks: bool
 ) -> None:
-    """Stop at numbers like -666666666 and 999 that stand far from the rest of their column."""
-    rows = found.rows
+    """Stop at numbers like -666666666 and 999 that stand far from the rest of their column.
+
+    ``options`` are the values of the family's options, among which are its columns of sizes.
+    """
+    rows, typed = found.rows, [name for name in options if isinstance(name, str)]
+    response = [] if has_marks else formula.columns_in(formula.response)
+    sizes = [str(c) for name in typed for c in matching_columns(rows.table.columns, name)]
+    others = [c for e in chain(*formula.terms) if e[:2] != "C(" for c in formula.columns_in(e)]
     numeric = [c for c in (*response, *sizes, *others) if rows.table[c].dtype.kind in "iuf"]
-    pair = [*response[:1], *sizes[:1]] * are_counts
+    pair = [*response[:1], *sizes[:1]] if are_counts else []
     for column in dict.fromkeys(numeric):
         values = rows.numbers(column)
         # A negative size is refused, or dealt with, whatever it means.
@@ -96,13 +105,28 @@ def screen_times(found: Findings, column: str) -> None:
             )
 
 
-def screen_blanked(
-    found: Findings, blanked: Mapping[str, str], empty: Bools, is_count: bool
+def screen_overlap(found: Findings, column: str, span: float, is_normal: bool) -> None:
+    """Doubt periods that cover ``span`` steps each, and yet are taken as independent."""
+    if span > 1.0:
+        steps = round(span)
+        remedy = f"Correlate the errors by their overlap with overlap={steps} (--overlap {steps})."
+        found.doubt(
+            f"The periods of {column!r} overlap, each covering {steps} steps. Every row shares its "
+            "sample with its neighbours in time, so the intervals are too narrow. "
+            + (remedy if is_normal else "Keep periods that do not overlap, with --where.")
+        )
+
+
+def screen_blanks(
+    found: Findings, provenance: Provenance, response: str, sampled: Bools, is_count: bool
 ) -> None:
     """Doubt responses that were declared missing, although their marks say something of them."""
     rows = found.rows
-    for mark, labels in blanked.items():
-        where = empty & rows.table.index.astype(str).isin(labels.split(","))
+    if response not in rows.table or not (blanks := provenance.blanks_in(rows.table, response)):
+        return
+    empty = ~sampled & rows.table[response].isna().to_numpy()
+    for mark in dict.fromkeys(blank.mark for blank in blanks):
+        where = np.any([b.locate(rows.table.index, empty) for b in blanks if b.mark == mark], 0)
         named = f"{mark!r} was read as missing in {rows.name(where)}"
         if where.any() and is_count and _HIDING.fullmatch(fold(mark)):
             found.doubt(

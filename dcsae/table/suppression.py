@@ -1,20 +1,20 @@
-"""Marks that stand for a range of counts, such as "<5" or "Suppressed"."""
+"""Marks such as "<5" or "Suppressed", which stand for a range of counts: censored data."""
 
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Bools, Floats, is_count
+from dcsae.arrays import Bools, Floats, Ints, is_count
 from dcsae.columns.findings import Findings
 from dcsae.columns.names import fold
 from dcsae.columns.rows import PLAIN_NUMBER, Rows, declare_missing, factorize, show
 from dcsae.errors import InputError
+from dcsae.families import CountFamily
+from dcsae.options import Suppressed
 
-Suppressed = str | Iterable[str] | Mapping[Any, Any] | None
-WIDEST_RANGE = 1000
+WIDEST_RANGE = 1000  # the likelihood adds up every count in a range
 _BELOW = re.compile(r"(<=?|≤|less than|fewer than|under|below) ?([0-9]{1,9})")
 _BETWEEN = re.compile(r"([0-9]{1,9}) ?(?:-|\u2013|to) ?([0-9]{1,9})")
 _NO_VALUE = re.compile(
@@ -35,6 +35,35 @@ class Range:
 
     def __str__(self) -> str:
         return f"{repr(self.mark) if self.mark else 'an empty cell'} as {self.low} to {self.high}"
+
+
+Marks = list[tuple[Range, Bools]]  # each range, with the rows that show its mark
+
+
+@dataclass(frozen=True, eq=False)
+class Censoring:
+    """The ranges of counts that are suppressed, the rows that are, and every row's bounds."""
+
+    ranges: tuple[Range, ...]
+    rows: Bools
+    low: Floats
+    high: Floats
+
+    def take(self, rows: Ints) -> "Censoring":
+        return Censoring(self.ranges, self.rows[rows], self.low[rows], self.high[rows])
+
+    @classmethod
+    def of(cls, y: Floats, most: Floats, marks: Marks) -> "Censoring":
+        """Hide the marked counts. ``most`` is each row's largest possible count."""
+        rows, low, high = np.zeros(len(y), dtype=bool), y.copy(), y.copy()
+        for hidden, where in marks[::-1]:
+            low[where], high[where] = hidden.low, np.minimum(hidden.high, np.floor(most[where]))
+            rows |= where
+        return cls(tuple(hidden for hidden, _ in marks), rows, low, high)
+
+    def applied_to(self, y: Floats, most: Floats) -> "Censoring":
+        """Suppress other counts by the same rule."""
+        return Censoring.of(y, most, [(hidden, hidden.holds(y)) for hidden in self.ranges])
 
 
 def plain_marks(suppressed: Suppressed) -> dict[str, tuple[int, int] | None]:
@@ -61,8 +90,8 @@ def plain_marks(suppressed: Suppressed) -> dict[str, tuple[int, int] | None]:
 
 
 def read_counts(
-    found: Findings, column: str, suppressed: Suppressed
-) -> tuple[Floats, list[tuple[Range, Bools]]]:
+    found: Findings, column: str, suppressed: Suppressed, period: Ints
+) -> tuple[Floats, Marks]:
     """Return the printed counts, NaN elsewhere, and each mark's range with its rows."""
     rows, marks = found.rows, plain_marks(suppressed)
     if not marks and rows.table[column].dtype.kind in "biuf":
@@ -83,20 +112,57 @@ def read_counts(
     ranges = [
         Range(mark, *(ends or _spelt_out(mark, lowest) or ())) for mark, ends in marks.items()
     ]
-    return y, list(zip(ranges, marked.values(), strict=True))
+    return y, _in_use(found, y, list(zip(ranges, marked.values(), strict=True)), period)
+
+
+def _in_use(found: Findings, y: Floats, marks: Marks, period: Ints) -> Marks:
+    """State each range taken, and doubt one that the printed counts contradict."""
+    used, printed = [], period[~np.isnan(y)]
+    for hidden, where in marks:
+        if not hidden.mark and printed.size:
+            # Whole periods of empty cells at either end are there to be forecast.
+            outside = where & ((period > printed.max()) | (period < printed.min()))
+            if outside.any():
+                found.notes.append(f"Forecast, and not suppressed: {found.rows.name(outside)}.")
+            where = where & ~outside
+        found.notes.append(f"Suppressed counts: read {hidden}, in {where.sum():,} rows.")
+        used.append((hidden, where))
+        inside = hidden.holds(y)
+        # A few such counts may be left showing; only zeros, and every zero, is a rule.
+        if where.any() and hidden.low == 0 < hidden.high and inside.any() and not y[inside].any():
+            found.doubt(
+                f"The suppressed counts were read {hidden}, but zeros are printed, as in "
+                f"{found.rows.name(inside)}. The range probably starts at 1: "
+                f"--suppressed '{hidden.mark}=1-{hidden.high}'."
+            )
+    return used
+
+
+def censoring(
+    found: Findings, family: CountFamily, y: Floats, size: Floats, marks: Marks
+) -> Censoring:
+    """``y`` is NaN on the marked rows that have no trials or exposure, which tell nothing."""
+    sampled = ~np.isnan(y)
+    hidden = Censoring.of(y, family.most(size), [(r, where & sampled) for r, where in marks])
+    if hidden.rows.sum() == sampled.sum():
+        advice = "Add areas or years together."
+        found.rows.refuse(hidden.rows, "Every count is suppressed, as", advice)
+    return hidden
 
 
 def advise(marks: list[str]) -> str:
     """Say how to declare the marks of a column of counts."""
     absent = [mark for mark in marks if _NO_VALUE.fullmatch(fold(mark))]
     hiding = [mark for mark in marks if mark not in absent][:5]
-    advice = [declare_missing(absent)] * bool(absent)
+    advice = []
     if hiding:
         check = (
             "" if all(_spelt_out(mark, 0) for mark in hiding) else ", as the data's notes give it"
         )
         advice.append(f"A suppressed count needs its range{check}: {_option(hiding)}.")
-    return " ".join(advice[::-1])
+    if absent:
+        advice.append(declare_missing(absent))
+    return " ".join(advice)
 
 
 def _option(marks: list[str]) -> str:

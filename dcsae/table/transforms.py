@@ -1,32 +1,21 @@
 """Moving direct estimates to a scale on which a Normal model suits them, and back."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Floats, Ints
+from dcsae.arrays import Floats
+from dcsae.columns.findings import Doubt
 from dcsae.columns.rows import Rows
 from dcsae.errors import InputError
+from dcsae.families import Family
 from dcsae.families.links import TRANSFORMS, Transform
+from dcsae.table.panel import Panel, Untransformed
 
 _NOISY_CV = 0.2  # the bias of a transformed estimate is about half its squared CV
-_DOUBTED_CV = {"logit": 0.2, "log": 0.3}
-
-
-@dataclass(frozen=True, eq=False)
-class Untransformed:
-    """What the user gave, in the panel's order."""
-
-    y: Floats
-    variance: Floats | None  # None if effective sample sizes were given instead
-    effective_size: Floats | None
-    covariance: tuple[Floats, ...] | None
-
-    def take(self, rows: Ints) -> "Untransformed":
-        sizes = (None if x is None else x[rows] for x in (self.variance, self.effective_size))
-        return Untransformed(self.y[rows], next(sizes), next(sizes), self.covariance)
-
-
+_DOUBTED_CV = {"logit": 0.2, "log": 0.3}  # beyond these, intervals cover too seldom
 _FOR_ZEROS = {
     "log": "For counts with zeros, use the poisson family.",
     "logit": 'Proportions of 0 and 1 need transform="arcsine" with effective_size= '
@@ -36,24 +25,23 @@ _FOR_ZEROS = {
 }
 
 
-def find_transform(name: str | None, linked: str | None, by_size: bool) -> Transform | None:
-    """Look a transformation up, refusing one beside the family ``linked``, which has a link."""
-    if name is not None and (not isinstance(name, str) or name not in TRANSFORMS):
-        raise InputError(f"transform must be one of {', '.join(TRANSFORMS)}, not {name!r}.")
-    if name is not None and linked:
+def check_options(family: Family, options: Mapping[str, Any]) -> None:
+    """Refuse a transformation beside a family that has a link, and effective sizes without one."""
+    if options["transform"] is not None and not family.is_normal:
         raise InputError(
-            f"transform is for direct estimates with known variances; the {linked} family has "
+            f"transform is for direct estimates with known variances; the {family.name} family has "
             "its own link. Leave one of them out."
         )
-    if by_size and name not in ("logit", "arcsine"):
+    if options["effective_size"] is not None and options["transform"] not in ("logit", "arcsine"):
         raise InputError(
             'effective_size is for proportions, with transform="arcsine" or "logit" (--transform).'
         )
-    return None if name is None else TRANSFORMS[name]
 
 
-def check_range(transform: Transform, rows: Rows, y: Floats, response: str, by_size: bool) -> None:
-    """Refuse direct estimates that have no finite value or variance on the new scale."""
+def check_range(rows: Rows, y: Floats, response: str, options: Mapping[str, Any]) -> None:
+    """Refuse direct estimates that have no finite value or variance on any new scale."""
+    if (transform := TRANSFORMS.get(options["transform"])) is None:
+        return
     problem = f"For the {transform.name} transformation, {response!r} is"
     rows.refuse(y < 0.0, f"{problem} negative", values=y)
     rows.refuse(
@@ -62,32 +50,33 @@ def check_range(transform: Transform, rows: Rows, y: Floats, response: str, by_s
         "It takes proportions: divide percentages, and their standard errors, by 100.",
         y,
     )
-    if not (by_size and transform.name == "arcsine"):
+    if options["effective_size"] is None or transform.name != "arcsine":
         at_edge = (y < 1e-100) | (y == transform.upper)
         rows.refuse(at_edge, f"{problem} at the edge of its range", _FOR_ZEROS[transform.name], y)
 
 
-def transformed(
-    transform: Transform, given: Untransformed, area_ends: Ints
-) -> tuple[Floats, Floats, tuple[Floats, ...] | None]:
-    """The response, its variance and any covariance matrices on the new scale (delta method).
+def on_scale(panel: Panel, options: Mapping[str, Any]) -> Panel:
+    """Move the response, its variance and any covariances to the new scale (delta method)."""
+    transform, by_size = TRANSFORMS[options["transform"]], options["effective_size"] is not None
+    variance, effective_size = (None, panel.size) if by_size else (panel.size, None)
+    given = Untransformed(panel.y, variance, effective_size, panel.covariance)
+    matrices = None
+    if not by_size:
+        slope = transform.slope(panel.y)
+        size = panel.size * slope**2
+        if panel.covariance is not None:
+            pairs = zip(panel.covariance, panel.by_area(slope), strict=True)
+            matrices = tuple(matrix * np.outer(slopes, slopes) for matrix, slopes in pairs)
+    elif transform.name == "arcsine":
+        size = 0.25 / panel.size
+    else:
+        size = transform.slope(panel.y) / panel.size
+    panel = replace(panel, y=transform.forward(panel.y), size=size, covariance=matrices)
+    return _with_cautions(replace(panel, transform=transform, given=given), transform, given)
 
-    ``area_ends`` counts the sampled rows up to the end of each area.
-    """
-    y = transform.forward(given.y)
-    if given.effective_size is not None:
-        if transform.name == "arcsine":
-            return y, 0.25 / given.effective_size, None
-        return y, transform.slope(given.y) / given.effective_size, None
-    slope, matrices = transform.slope(given.y), None
-    if given.covariance is not None:
-        slopes = np.split(slope[~np.isnan(y)], area_ends[:-1])
-        matrices = tuple(m * np.outer(s, s) for m, s in zip(given.covariance, slopes, strict=True))
-    return y, np.asarray(given.variance) * slope**2, matrices
 
-
-def scale_notes(transform: Transform, given: Untransformed) -> tuple[tuple[str, ...], str]:
-    """What the reader of a transformed fit must know, and a doubt or no text."""
+def _with_cautions(panel: Panel, transform: Transform, given: Untransformed) -> Panel:
+    """Add what the reader of a transformed fit must know."""
     note = (
         f"The model is fitted on the {transform.name} scale. Parameters, log-likelihood, AIC and "
         "BIC are on that scale, so compare them only with fits that share it. Predictions are "
@@ -101,15 +90,18 @@ def scale_notes(transform: Transform, given: Untransformed) -> tuple[tuple[str, 
             typical = np.nanmean(y)
             cv = float(np.sqrt((1.0 - typical) / typical / np.nanmedian(given.effective_size)))
     if cv <= _NOISY_CV:
-        return (note,), ""
+        return replace(panel, notes=(*panel.notes, note))
     noisy = (
         f"The direct estimates have a typical CV of {cv:.0%}. Transforming such noisy values can "
         "bias all predictions by several percent: compare their mean with the direct one, and "
         "consider benchmarking or, for proportions, the binomial family with fractional counts."
     )
+    panel = replace(panel, notes=(*panel.notes, note, noisy))
+    if cv <= _DOUBTED_CV.get(transform.name, np.inf):
+        return panel
     doubt = (
         f"With a typical CV of {cv:.0%} the {transform.name} transform biases every row, and its "
         "intervals cover too seldom. Model the counts instead, or leave the transform out. For "
         'proportions, transform="arcsine" with effective_size= (--effective-size) also holds.'
     )
-    return (note, noisy), doubt * (cv > _DOUBTED_CV.get(transform.name, np.inf))
+    return replace(panel, doubts=(*panel.doubts, Doubt(doubt, np.ones(len(y), dtype=bool))))

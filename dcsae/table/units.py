@@ -7,8 +7,9 @@ import pandas as pd
 
 from dcsae.arrays import Floats, Ints
 from dcsae.columns.labels import encode
-from dcsae.columns.names import quoted
-from dcsae.columns.rows import READING_NOTES, Rows, show
+from dcsae.columns.names import find_columns, quoted
+from dcsae.columns.provenance import Provenance, noted, provenance_of
+from dcsae.columns.rows import Rows, show
 from dcsae.errors import InputError
 from dcsae.table.design import design_matrix
 from dcsae.table.expressions import Evaluator
@@ -51,18 +52,15 @@ def area_means(
         raise InputError(f'variance must be "pooled" or "area", not {variance!r}.')
     if not isinstance(units, pd.DataFrame) or units.empty:
         raise InputError("The unit records must be a pandas DataFrame with at least one row.")
-    units = units.rename(columns=str)
-    names = list(area) if isinstance(area, list | tuple) and area else [area]
-    rows = Rows(units, tuple(dict.fromkeys(Rows(units).find(name, "area") for name in names)))
+    notes, units = list(provenance_of(units).notes), pd.DataFrame(units).rename(columns=str)
+    rows = Rows(units, find_columns(units.columns, area, "area"))
     keys = np.column_stack([encode(rows, units[key], key)[0] for key in rows.keys])
     _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     index = index.ravel()
 
-    notes = list(units.attrs.get(READING_NOTES, ()))
     parsed = parse_formula(formula, list(units.columns))
     evaluator = Evaluator(parsed, rows, np.ones(len(units), dtype=bool), notes)
-    y = evaluator.response()
-    response = parsed.columns.get(parsed.response) or parsed.display(parsed.response)
+    y, response = evaluator.response(), parsed.response_name
     rows.refuse(np.isnan(y), f"The response {response!r} is missing", "Remove these records.")
     design, terms = design_matrix(evaluator)
     # A fixed order of summation: the means must not depend on the rows' order, even by rounding.
@@ -83,8 +81,7 @@ def area_means(
     table = table.assign(
         sample_size=size, variance=noise, variance_source=np.array(SOURCES)[source]
     )
-    table.attrs = {READING_NOTES: [*notes, _describe(variance, len(y), source)]}
-    return table
+    return noted(table, Provenance((*notes, _describe(variance, len(y), source))))
 
 
 def sampling_variances(y: Floats, design: Floats, area: Ints, method: str) -> tuple[Floats, Ints]:

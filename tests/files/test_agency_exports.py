@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from dcsae import read_table
+from dcsae.columns.provenance import provenance_of
 from tests.shared import shared_path
 
 
@@ -20,7 +21,7 @@ def test_exports_with_totals_and_a_footer(name):
     expected = pd.read_csv(path, sep="\t", na_values="Suppressed").query("Notes.isna()")
     table = read_table(path, missing="Suppressed")
     assert_array_equal(table["Deaths"], expected["Deaths"])
-    assert "Query Parameters:" in table.attrs["dcsae_remarks"]
+    assert "Query Parameters:" in provenance_of(table).remarks
 
 
 def test_one_state_by_name_or_by_code():

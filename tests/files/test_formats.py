@@ -9,6 +9,7 @@ import xlwt
 
 from dcsae import InputError, read_table
 from tests.shared import shared_path
+from tests.table.tables import blanks
 
 TABLE = pd.DataFrame(
     {"code": ["01001", "1001", "NA"], "y": [1.234, np.nan, 2.125], "n": [10, 0, 1234]}
@@ -172,4 +173,4 @@ def test_every_format_can_be_stacked_filtered_and_joined(tmp_path, suffix):
     table = read_table(path, labels=["code", "year"], **options)
     assert table["code"].tolist() == ["01001", "01001", "1001", "1001"]
     np.testing.assert_array_equal(table[["y", "n"]].T, [[1.5, 1 / 3, np.nan, 2], [10, 10, 0, 0]])
-    assert table.attrs["dcsae_blanked"] == {"y": {"*": "2"}}
+    assert blanks(table) == {("y", "*"): [2]}

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from dcsae import InputError
-from dcsae.cli.source import Source
+from dcsae.cli.options import Source
+from dcsae.columns.provenance import provenance_of
+from tests.table.tables import blanks
 
 DEATHS = "fips,year,y\n01001,2001,1\n01001,2002,2\n01003,2001,3\n01003,2002,4\n"
 PEOPLE = "year,fips,pop\n2002,01003,40\n2001,01003,30\n2002,01001,20\n2001,01001,10\n"
@@ -49,8 +51,8 @@ def test_unmatched_keys_of_both_files_are_named(join):
     table = join("fips,x\n01003,*\n01009,2\nNote: x is rounded", missing="*")
     notes = " ".join(table.attrs["dcsae_notes"])
     assert "no row for '01001' (lines 2, 3)" in notes and "Only pop.csv has '01009'" in notes
-    assert table.attrs["dcsae_blanked"] == {"x": {"*": "2,3"}}
-    assert table.attrs["dcsae_remarks"] == ["Note: x is rounded"]
+    assert blanks(table) == {("x", "*"): [2, 3]}
+    assert provenance_of(table).remarks == ("Note: x is rounded",)
 
 
 def test_filters_reach_the_second_file(join):
@@ -79,6 +81,6 @@ def test_refusals(join, second, options, message):
 
 def test_the_flags_read_and_list_every_file(join):
     join(PEOPLE)
-    source = Source(Path("table.csv"), where=["year=2002"], join=["pop.csv; on fips, year"])
+    source = Source(Path("table.csv"), {"where": ["year=2002"], "join": ["pop.csv; on fips, year"]})
     assert source.files == [Path("table.csv"), Path("pop.csv")]
     assert source.read(["fips"])["pop"].to_dict() == {3: 20, 5: 40}

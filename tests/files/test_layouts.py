@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from dcsae import InputError
-from dcsae.columns.rows import BLANKED, READING_NOTES, REMARKS
+from dcsae.columns.provenance import provenance_of
 from dcsae.files.read import read_numbered
+from tests.table.tables import blanks
 
 BODY = "A,1,2,3,4\nB,5,6,7,8\nC,9,10,11,12\n"
 
@@ -99,7 +100,7 @@ AGES = (
 def test_subtotals_are_left_out_with_a_note(read, text):
     table = read(text)
     assert table["n"].tolist() == [1, 2, 3, 2, 2, 4]
-    assert "as totals" in table.attrs[READING_NOTES][-1]
+    assert "as totals" in table.attrs["dcsae_notes"][-1]
 
 
 def test_totals_stay_if_asked_for_or_if_they_are_a_level(read):
@@ -117,8 +118,8 @@ def test_what_was_left_out_is_passed_on(read, tmp_path):
     text = "Deaths\n\na,2001,2002\nA,*,1\nB,-9.0,*\nC,NA,<5\nD,*,3\nNote: small counts are hidden\n"
     options = {"wide": ["t,y"], "where": ["a!=A"], "missing": ["*", "<5", -9, "unused"]}
     table = read(text, **options)
-    assert table.attrs[REMARKS] == ["Deaths", "Note: small counts are hidden"]
-    assert table.attrs[BLANKED] == {"y": {"*": "1,4", "<5": "3", "-9": "0"}}
+    assert provenance_of(table).remarks == ("Deaths", "Note: small counts are hidden")
+    assert blanks(table) == {("y", "*"): [1, 4], ("y", "<5"): [3], ("y", "-9"): [0]}
     numbered = read_numbered(tmp_path / "table.csv", labels=[], **options)
     assert (numbered.index.name, numbered.index.tolist()) == ("line", [5, 5, 6, 6, 7, 7])
-    assert numbered.attrs[BLANKED] == {"y": {"*": "5,7", "<5": "6", "-9": "5"}}
+    assert blanks(numbered) == {("y", "*"): [5, 7], ("y", "<5"): [6], ("y", "-9"): [5]}

@@ -15,8 +15,7 @@ from hypothesis import strategies as st
 
 import dcsae
 from dcsae import InputError
-from dcsae.storage.columns import decode_column, encode_column
-from dcsae.storage.values import decode, encode
+from dcsae.storage.values import decode, decode_column, encode, encode_column
 from tests.storage import fits
 from tests.table.tables import normal_table
 

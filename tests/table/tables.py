@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from dcsae.columns.provenance import provenance_of
 from dcsae.table.prepare import prepare
 
 
@@ -53,3 +54,8 @@ def normal_panel(table=None, formula="y ~ x", **options):
 def binomial_panel(table, formula="cases ~ x", **options):
     options = {"area": "area", "time": "year", "family": "binomial", "trials": "n", **options}
     return prepare(formula, table, **options)
+
+
+def blanks(table):
+    """The rows in which each column's marks were read as missing."""
+    return {(b.column, b.mark): b.rows.tolist() for b in provenance_of(table).blanks}

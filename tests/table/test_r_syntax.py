@@ -21,7 +21,7 @@ ONE, IS_A = np.ones(80), F == "a"
 
 def design(formula, **options):
     parsed = parse_formula(formula, list(TABLE), **options)
-    return design_matrix(Evaluator(parsed, Rows(TABLE), ONE > 0, **options))
+    return design_matrix(Evaluator(parsed, Rows(TABLE), ONE > 0))
 
 
 def natural_spline(x, df):
