@@ -69,11 +69,6 @@ def several(help: str, metavar: str, default: Any = (), flags: tuple[str, ...] =
     return Option(help, metavar, list[str], default, flags=flags)
 
 
-def choice(help: str, *names: str, default: str | None = None, or_part: bool = False) -> Option:
-    """An option that takes one of some names."""
-    return Option(help, default=default, choices=names, or_part=or_part)
-
-
 class ReadingOptions(TypedDict, total=False):
     """How to read a file. `dcsae.read_table` describes them."""
 
@@ -117,9 +112,9 @@ class TableOptions(TypedDict, total=False):
     ]
     family: Annotated[
         str | Part,
-        choice(
+        Option(
             "The distribution of the response.",
-            *("normal", "binomial", "poisson", "negative_binomial"),
+            choices=("normal", "binomial", "poisson", "negative_binomial"),
             default="normal",
             or_part=True,
         ),
@@ -155,16 +150,17 @@ class TableOptions(TypedDict, total=False):
         ),
     ]
     transform: Annotated[
-        str | None, choice("Normal data: model them on this scale.", "log", "logit", "arcsine")
+        str | None,
+        Option("Normal data: model them on this scale.", choices=("log", "logit", "arcsine")),
     ]
     effective_size: Annotated[
         Size, Option("Transformed proportions: the effective sample size, instead.", power=-1)
     ]
     zero_variance: Annotated[
         str,
-        choice(
+        Option(
             "What to do with a response that has no positive variance.",
-            *("refuse", "exact", "unsampled"),
+            choices=("refuse", "exact", "unsampled"),
             default="refuse",
         ),
     ]
@@ -189,9 +185,9 @@ class LinkOptions(TypedDict, total=False):
 
     spatial: Annotated[
         str | None,
-        choice(
+        Option(
             "How the area effect follows the map. With --neighbours, by default bym2.",
-            *("bym2", "leroux", "sar", "none"),
+            choices=("bym2", "leroux", "sar", "none"),
         ),
     ]
     strata_effects: Annotated[bool, switch("Give each row of --strata an effect of its own.")]
@@ -201,11 +197,14 @@ class PanelOptions(ModelOptions, LinkOptions, total=False):
     """What the presets for areas over time share."""
 
     space_time: Annotated[
-        str | None, choice("Make the AR(1) innovations spatial.", "leroux", "carar")
+        str | None, Option("Make the AR(1) innovations spatial.", choices=("leroux", "carar"))
     ]
     period_effects: Annotated[
         str | None,
-        choice("Add a series that all areas share.", "independent", "ar1", "random_walk", "none"),
+        Option(
+            "Add a series that all areas share.",
+            choices=("independent", "ar1", "random_walk", "none"),
+        ),
     ]
     season: Annotated[
         bool | float | None,
@@ -219,9 +218,9 @@ class RaoYuOptions(PanelOptions, total=False):
 
     time_effects: Annotated[
         str,
-        choice(
+        Option(
             "How an area's effects are linked over time.",
-            *("ar1", "random_walk", "independent", "none"),
+            choices=("ar1", "random_walk", "independent", "none"),
             default="ar1",
         ),
     ]
@@ -260,14 +259,14 @@ class ClusteringOptions(TypedDict, total=False):
     """How to cluster areas by their covariates."""
 
     cluster_method: Annotated[
-        str, choice("How clusters are formed.", "ward", "kmeans", default="ward")
+        str, Option("How clusters are formed.", choices=("ward", "kmeans"), default="ward")
     ]
     cluster_on: Annotated[
         str | Sequence[str] | None,
         several("Cluster on this, not on the formula's covariates.", "COL", None),
     ]
     cluster_criterion: Annotated[
-        str, choice("How auto chooses the count.", "wss", "silhouette", default="wss")
+        str, Option("How auto chooses the count.", choices=("wss", "silhouette"), default="wss")
     ]
     standardize: Annotated[bool, switch("Standardise covariates before clustering.", True)]
 

@@ -26,7 +26,7 @@ NORMAL = {"area": "area", "variance": "v"}
 class Extra(TypedDict, total=False):
     rounded_to: Annotated[int, options.Option("The base.", "N", int, 1)]
     zero: Annotated[list[str], options.several("A mark for 0.", "MARK")]
-    way: Annotated[str | None, options.choice("How.", "at_random", "plainly")]
+    way: Annotated[str | None, options.Option("How.", choices=("at_random", "plainly"))]
 
 
 def test_one_entry_gives_a_keyword_and_a_flag():

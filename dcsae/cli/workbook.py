@@ -15,7 +15,7 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 from openpyxl.writer.excel import ExcelWriter
 
-MOST_ROWS = 1_048_575
+MOST_ROWS = 1_048_575  # Excel's limit, less the header
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _NO_DATE = dt.datetime(1980, 1, 1)  # so that the same results give the same bytes
 

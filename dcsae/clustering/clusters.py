@@ -133,7 +133,7 @@ class ClusteredArea(Area):
     description = "Each area has a difference of its own."
 
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
-        meaning = "Variance between areas" + " in this cluster" * (len(self.names) > 1)
+        meaning = "Variance between areas" + (" in this cluster" if len(self.names) > 1 else "")
         (variance,) = super().parameters(guess)
         return [replace(variance, name=name, meaning=meaning) for name in self.names]
 

@@ -1,6 +1,7 @@
 """Forming clusters of areas, from a column or from the covariates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from pandas.api.types import is_list_like
 from dcsae.arrays import Floats, Ints
 from dcsae.clustering import partition
 from dcsae.clustering.clusters import Clusters
-from dcsae.clustering.features import features
 from dcsae.clustering.tukey import FEWEST_AREAS
 from dcsae.columns.labels import encode, likeness
 from dcsae.columns.names import quoted
-from dcsae.columns.rows import show
+from dcsae.columns.rows import Rows, show
 from dcsae.errors import InputError
 from dcsae.options import ClusteringOptions, defaults
+from dcsae.table.expressions import Evaluator
+from dcsae.table.factors import is_factor
 from dcsae.table.panel import Panel
 
 MOST_CLUSTERS = 100  # each adds a parameter to the search
@@ -23,6 +25,7 @@ _MOST_TRIED = 10  # when the count is chosen; the clustering paper has ten
 _AREAS_PER_CLUSTER = 10  # on average, when the count is chosen
 _METHODS = {"ward": "Ward's method", "kmeans": "K-means"}
 _CRITERIA = {"wss": "the within-cluster sum of squares", "silhouette": "the silhouette"}
+_MOST_LEVELS = 50  # each is a dimension, and the search for neighbours slows with their number
 
 
 def form_clusters(panel: Panel, wanted: Any, recipe: Mapping[str, Any]) -> Clusters:
@@ -91,7 +94,7 @@ def _from_column(panel: Panel, name: str) -> Clusters:
 
 def _from_covariates(panel: Panel, count: int | None, recipe: Mapping[str, Any]) -> Clusters:
     method, criterion = recipe["cluster_method"], recipe["cluster_criterion"]
-    coordinates, names = features(panel, recipe["cluster_on"], recipe["standardize"])
+    coordinates, names = _features(panel, recipe["cluster_on"], recipe["standardize"])
     # Sorted distinct points make the result independent of the areas' order and names. Unsampled
     # areas take no part, so that adding one moves no parameter.
     points, point_of, repeats = np.unique(
@@ -151,3 +154,75 @@ def _partitions(points: Floats, weights: Floats, count: int | None, method: str)
             labels = partition.absorb_small(points, weights, labels, FEWEST_AREAS)
         tried.setdefault(int(labels.max()) + 1, labels)
     return dict(sorted(tried.items()))
+
+
+def _features(
+    panel: Panel, columns: Sequence[str] | None, standardize: bool
+) -> tuple[Floats, list[str]]:
+    """Every area's coordinates, and the covariates' names.
+
+    Without ``columns`` they are the formula's numeric covariates. A factor among ``columns`` gives
+    an indicator for each level, which is never standardised.
+    """
+    evaluator = panel.evaluator()
+    formula, rows = evaluator.formula, evaluator.rows
+    if columns is None:
+        blocks = _of_formula(evaluator)
+    else:
+        names = [rows.find(name, "cluster_on") for name in columns]
+        if response := set(names) & set(formula.columns_in(formula.response)):
+            raise InputError(
+                f"Areas cannot be clustered on the response {quoted(response)}: the variances "
+                "and intervals would be biased. Use covariates."
+            )
+        blocks = {name: _of_column(rows, name) for name in names}
+    if not blocks:
+        raise InputError(
+            "The formula has no numeric covariate to cluster the areas on. Name some columns "
+            "with cluster_on= (--cluster-on), or give the clusters as a column."
+        )
+    if standardize:
+        blocks = {name: _standardized(values, panel) for name, values in blocks.items()}
+    points = np.column_stack(list(blocks.values()))
+    # A power of two loses no digit, and keeps squared distances from overflowing.
+    return np.ldexp(points, -np.frexp(np.abs(points).max())[1]), list(blocks)
+
+
+def _of_formula(evaluator: Evaluator) -> dict[str, Floats]:
+    formula, blocks = evaluator.formula, {}
+    for expression in dict.fromkeys(chain(*formula.terms)):
+        variable = evaluator.variable(expression)
+        if variable.is_factor:
+            continue
+        if variable.values.shape[1] == 1:
+            blocks[variable.name] = variable.values[:, 0].astype(float)
+        else:  # a spline or polynomial basis stands for its column
+            blocks |= {
+                name: evaluator.rows.numbers(name) for name in formula.columns_in(expression)
+            }
+    return blocks
+
+
+def _of_column(rows: Rows, name: str) -> Floats:
+    series = rows.table[name]
+    advice = "Every area needs it, sampled or not, to be given a cluster."
+    rows.refuse(series.isna().to_numpy(), f"The covariate {name!r} is missing", advice)
+    if not is_factor(rows, name, []):
+        return rows.numbers(name)
+    codes, levels = encode(rows, series, name)
+    if len(levels) > _MOST_LEVELS:
+        raise InputError(
+            f"Cannot cluster on {name!r}: it is a factor with {len(levels):,} levels, and the "
+            f"limit is {_MOST_LEVELS}."
+        )
+    return np.eye(len(levels))[codes]
+
+
+def _standardized(values: Floats, panel: Panel) -> Floats:
+    if values.ndim == 2:
+        return values
+    values = np.ldexp(values, -np.frexp(np.abs(values).max())[1])
+    sampled = np.sort(values[panel.sampled])
+    if sampled[-1] - sampled[0] <= 1e-13:
+        return np.zeros(len(values))
+    return (values - sampled.mean()) / sampled.std()

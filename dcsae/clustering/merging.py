@@ -2,11 +2,18 @@
 
 from dataclasses import replace
 
+import numpy as np
+from scipy.special import chdtri
+
 from dcsae.arrays import Floats, Ints
+from dcsae.checks.probes import Probe
 from dcsae.clustering import tukey
 from dcsae.clustering.clusters import Clusters
-from dcsae.clustering.likelihood_ratio import LikelihoodRatio
+from dcsae.clustering.homogeneity import LikelihoodRatio
 from dcsae.clustering.moments import moment_estimates
+from dcsae.columns.findings import Doubt
+from dcsae.columns.names import quoted
+from dcsae.publishing.area_inference import AreaInference
 from dcsae.table.panel import Panel
 
 # For each step: the question, the statistic's symbol, and the two possible answers.
@@ -22,6 +29,8 @@ _WORDING = {
     ),
     "pairs": ("(d) Do any two of {group} differ?", "t", "yes, so they split into {result}", "no"),
 }
+_LIMIT = 0.8  # a merge is judged at this upper confidence limit of a cluster's own variance
+_TOO_NARROW = 1.42  # an error variance so many times larger turns a coverage of 0.95 into 0.90
 
 
 def find_groups(panel: Panel, clusters: Clusters, alpha: float, test: str = "score") -> Clusters:
@@ -87,3 +96,27 @@ def _in_words(decision: tukey.Decision, labels: tuple[str, ...]) -> str:
     answer = (yes if len(decision.result) > 1 else no).format(**names)
     evidence = f"{symbol} = {decision.statistic:.2f}, p = {decision.p_value:.2g}"
     return f"{question.format(**names)} {evidence}: {answer}."
+
+
+def doubts(complete: Clusters, final: Clusters, fit: AreaInference) -> list[Doubt]:
+    """Doubt clusters that were merged for want of evidence, and may vary more than their group."""
+    if len(final.labels) == len(complete.labels):
+        return []
+    probe, seen = Probe(fit.predictor), fit.panel.sampled
+    (scores, precision), cluster = probe.innovations, complete.index[seen]
+    ratio = np.bincount(cluster, scores**2) / chdtri(np.bincount(cluster), _LIMIT)
+    shrinkage = (probe.noise * precision).clip(1e-9, 1.0 - 1e-3)
+    # The MSPE under that variance, as a multiple of the one that is reported.
+    inflation = 1.0 + (ratio[cluster] - 1.0) * shrinkage / (1.0 - shrinkage)
+    doubted = np.bincount(cluster, inflation) > _TOO_NARROW * np.bincount(cluster)
+    group = final.index[np.unique(complete.index, return_index=True)[1]]
+    doubted &= np.bincount(complete.index) < np.bincount(final.index)[group]
+    if not doubted.any():
+        return []
+    names = quoted(np.array(complete.labels)[doubted])
+    text = (
+        f"The data cannot rule out that the merged cluster {names} "
+        "varies so much more than its group that its 95% intervals cover under 90%. To publish "
+        "them, keep the clusters separate: combine=False, or no --combine."
+    )
+    return [Doubt(text, doubted[complete.index])]

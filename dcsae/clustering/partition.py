@@ -5,9 +5,10 @@ import numpy as np
 from dcsae.arrays import Floats, Ints
 
 WORTHWHILE_GAIN = 0.02  # share of the total sum of squares that a further cluster must explain
-SILHOUETTE_POINTS = 1000
-_RESTARTS = 4
-_LLOYD_STEPS = 300
+SILHOUETTE_POINTS = 1000  # the silhouette of them all would take quadratic time
+_TIE = 1e-9  # distances this close are equal, so that a change of units settles no tie
+_RESTARTS = 4  # of k-means, besides the start from Ward's partition
+_LLOYD_STEPS = 300  # a backstop: `_SETTLED` is meant to end the steps
 _SETTLED = 1e-3  # share of points still moving; without it the steps grow with their number
 
 
@@ -41,7 +42,7 @@ def kmeans(points: Floats, weights: Floats, start: Ints) -> Ints:
     best = _lloyd(points, weights, start)
     for _ in range(_RESTARTS if 1 < count < len(points) else 0):
         other = _lloyd(points, weights, _spread_seeds(points, weights, count, rng))
-        if within_ss(points, weights, other) < within_ss(points, weights, best) * (1 - 1e-9):
+        if within_ss(points, weights, other) < within_ss(points, weights, best) * (1 - _TIE):
             best = other
     return best
 
@@ -77,7 +78,7 @@ def closest(points: Floats, centres: Floats) -> Ints:
     labels, least = np.zeros(len(points), dtype=np.int64), np.full(len(points), np.inf)
     for label, centre in enumerate(centres):
         squared = cdist(centre[None], points, "sqeuclidean")[0]
-        labels[squared < least * (1 - 1e-9)] = label
+        labels[squared < least * (1 - _TIE)] = label
         np.minimum(least, squared, out=least)
     return labels
 
@@ -89,7 +90,7 @@ def nearest_label(new: Floats, points: Floats, labels: Ints) -> Ints:
     distance = np.array(
         [KDTree(points[labels == label]).query(new)[0] for label in range(labels.max() + 1)]
     )
-    return np.argmax(distance <= distance.min(axis=0) * (1 + 1e-9), axis=0)
+    return np.argmax(distance <= distance.min(axis=0) * (1 + _TIE), axis=0)
 
 
 def absorb_small(points: Floats, weights: Floats, labels: Ints, least: float) -> Ints:
@@ -144,5 +145,5 @@ def silhouettes(points: Floats, weights: Floats, partitions: list[Ints]) -> Floa
 def last_worthwhile(sums_of_squares: Floats) -> int:
     """Position after which no further cluster explains `WORTHWHILE_GAIN` of the first entry."""
     gain = -np.diff(sums_of_squares)
-    worthwhile = np.flatnonzero(gain >= WORTHWHILE_GAIN * sums_of_squares[0] * (1 - 1e-9))
+    worthwhile = np.flatnonzero(gain >= WORTHWHILE_GAIN * sums_of_squares[0] * (1 - _TIE))
     return int(worthwhile[-1]) + 1 if len(worthwhile) else 0

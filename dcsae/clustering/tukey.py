@@ -15,7 +15,7 @@ from dcsae.arrays import Floats, Ints
 from dcsae.clustering.moments import Areas, moment_estimates
 from dcsae.clustering.statistics import NORMAL_TESTS, ChiSquare
 
-FEWEST_AREAS = 3
+FEWEST_AREAS = 3  # a variance from one or two areas is a guess
 
 Group = list[int]
 # The homogeneity test for some clusters, or None where it has no degrees of freedom.

@@ -84,7 +84,7 @@ class Rows:
 def declare_missing(marks: list[str]) -> str:
     """Say how to declare marks that stand for no value."""
     marks = [mark[:60] for mark in marks]
-    flags = " ".join(f"--missing{' ='[mark.startswith('-')]}{mark!r}" for mark in marks)
+    flags = " ".join(f"--missing{'=' if m.startswith('-') else ' '}{m!r}" for m in marks)
     return (
         f"If such marks stand for missing values, declare them: {flags} on the command line, or "
         f"dcsae.read_table(..., missing={marks!r})."

@@ -20,6 +20,7 @@ REMARK = re.compile(
 _FISCAL_QUARTER = re.compile(r"([0-9]{4})[-/][0-9]{2,4}(?= ?q[1-4]$)|(?<=^q[1-4] )([0-9]{4})/\d+$")
 _TO = re.compile(r" (?:to|through|thru|until) | ?[-\u2013\u2014] ?|/")
 _YEAR = r"(?P<year>(19|20|21)[0-9]{2})"
+_ISO = "ISO weeks"
 _WEEK_WORD = r"(w|wk|week|ew)[ .]*"
 _WEEKS = (
     re.compile(
@@ -57,7 +58,7 @@ def _weeks(texts: list[str], plain: list[Reading]) -> list[Reading]:
     long = {year for year, week in present if week == 53}
     short = {y for y in years if {(y, 52), (y + 1, 1)} <= present} - long
     calendars = {
-        "ISO weeks": {year: _first_day(year, 0) for year in years},
+        _ISO: {year: _first_day(year, 0) for year in years},
         "CDC (MMWR) weeks": {year: _first_day(year, 6) for year in years},
     }
     # Where no calendar fits, a year has 53 weeks if the table has its week 53.
@@ -70,7 +71,7 @@ def _weeks(texts: list[str], plain: list[Reading]) -> list[Reading]:
     possible = {how: starts for how, starts in calendars.items() if long <= long_years(starts)}
     how = min(possible, key=lambda how: len(short & long_years(possible[how])), default="weeks")
     is_numbers = plain and not plain[0].unit and re.search("[a-z]", texts[0]) is None
-    if plain and (how == "ISO weeks" or (is_numbers and len(years) == 2)):
+    if plain and (how == _ISO or (is_numbers and len(years) == 2)):
         return []
     starts = possible.get(how, own)
     return [Reading(np.array([starts[y] + 7.0 * (week - 1) for y, week in weeks]), "day", how)]

@@ -14,6 +14,7 @@ from dcsae.files.numbers import LOOKS_NUMERIC
 
 _SEPARATORS = ("\t", ";", "|", ",")  # a comma comes last because it is also a decimal mark
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+# The separator is judged by the start of the file, so that a long one is no slower.
 _SAMPLE_CHARACTERS = 500_000
 _SAMPLE_ROWS = 300
 

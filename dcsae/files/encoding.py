@@ -12,7 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SAMPLE = 200_000
+_SAMPLE = 200_000  # bytes from which an encoding is guessed
 _OPTION = "--encoding on the command line, encoding= in Python"
 # Other code pages, read as Windows-1252, give long runs of accents or symbols inside words.
 _NOT_WESTERN = re.compile(

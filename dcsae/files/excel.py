@@ -13,13 +13,13 @@ import numpy as np
 
 from dcsae.columns.names import matching_columns, quoted
 from dcsae.errors import InputError
-from dcsae.files.grid import STORED_NUMBER, Grid, build_grid, check_bytes
+from dcsae.files.grid import ROWS_SEARCHED, STORED_NUMBER, Grid, build_grid, check_bytes
 from dcsae.files.numbers import LOOKS_NUMERIC
 from dcsae.files.xls_cells import formats_and_errors
 
 Records = Iterator[tuple[int, list[str]]]
 Workbook = tuple[dict[str, bool], Callable[[str], Records]]  # which sheets are visible; their rows
-_ROWS_SEARCHED = 200
+_SURELY_A_TABLE = 20  # rows of figures; a cover or contents sheet has some too, but far fewer
 
 
 def read_sheet(data: bytes, sheet: str | int | None, notes: list[str]) -> Grid:
@@ -41,15 +41,15 @@ def _named(names: list[str], sheet: str | int) -> str:
 
 def _first_table(names: list[str], records: Callable[[str], Records], notes: list[str]) -> str:
     def rows_of_figures(name: str) -> int:
-        rows = (cells for _, cells in islice(records(name), _ROWS_SEARCHED))
+        rows = (cells for _, cells in islice(records(name), ROWS_SEARCHED))
         figures = ([LOOKS_NUMERIC.fullmatch(c.lstrip(STORED_NUMBER)) for c in r if c] for r in rows)
         return sum(len(row) > 1 and any(row) for row in figures)
 
     if len(names) == 1:
         return names[0]
     counts = {name: rows_of_figures(name) for name in names}
-    # A cover or contents sheet has a few figures too, but far fewer rows of them.
-    first, *others = [name for name in names if counts[name] >= min(20, max(counts.values()) / 2)]
+    enough = min(_SURELY_A_TABLE, max(counts.values()) / 2)
+    first, *others = [name for name in names if counts[name] >= enough]
     choose = f" There are also tables in {quoted(others)}: see --sheet (sheet=)." if others else ""
     notes.append(f"Read the sheet {first!r}.{choose}")
     return first

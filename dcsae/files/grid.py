@@ -12,10 +12,12 @@ import pyarrow.compute as pc
 from dcsae.arrays import Bools, Ints
 from dcsae.errors import InputError
 
+# A larger file is refused, before it can use up the memory.
 MOST_BYTES = 1_000_000_000
 MOST_ROWS = 5_000_000
 MOST_COLUMNS = 20_000
 MOST_CELLS = 200_000_000
+ROWS_SEARCHED = 200  # a layout is judged by its first rows, so that a long file is no slower
 _ROWS_PER_CHUNK = 20_000
 
 # Prefixes a number that a spreadsheet stored as a number, so no decimal mark needs inferring.

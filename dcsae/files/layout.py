@@ -9,12 +9,11 @@ from dcsae.arrays import Bools, Ints
 from dcsae.columns.labels import TOTAL
 from dcsae.columns.names import quoted
 from dcsae.errors import InputError
-from dcsae.files.grid import Grid, mask, name_lines
+from dcsae.files.grid import ROWS_SEARCHED, Grid, mask, name_lines
 from dcsae.files.headers import is_label_row, made_unique, with_subheaders, years_in
 from dcsae.files.numbers import is_figure
 
-_ROWS_SEARCHED = 200
-_MOST_FOOTNOTES = 1000
+_MOST_FOOTNOTES = 1000  # lines, counted from the end; each is looked at in Python
 # No row of data starts like this, whatever follows.
 _REMARK = re.compile(
     r"(data )?(sources?|quellen?|fuentes?|fonte|bron|(foot)?notes?|notas?|key|legend)\s*:"
@@ -47,7 +46,7 @@ def find_table(
             notes.append(f"Left out {name_lines(grid.lines[positions])} as {what} ({start!r}).")
 
     # Weighting by the filled cells keeps many short lines of text from outvoting a small table.
-    searched = rows[:_ROWS_SEARCHED]
+    searched = rows[:ROWS_SEARCHED]
     weights = (filled[searched] - 0.9) ** 2
     full, width = (_median(values[searched], weights) for values in (filled, grid.widths))
     at = _header_position(grid, searched, full, width)
@@ -57,7 +56,7 @@ def find_table(
     leave_out(rows[repeats], "a repeat of the header")
     if not len(rows := rows[~repeats]):
         raise InputError(f"it has no data rows below line {grid.lines[header]}.")
-    sample = [grid.row(row) for row in rows[:_ROWS_SEARCHED]]
+    sample = [grid.row(row) for row in rows[:ROWS_SEARCHED]]
     numeric = _numeric_columns(sample)
     names = grid.row(header)
     if len(rows) > 1 and (what := _second_header(names, sample, numeric)):
@@ -110,9 +109,8 @@ def _header_position(grid: Grid, rows: Ints, full: int, width: int) -> int:
         # A title with commas in it has words too, but it overruns the table or stands apart.
         overrun = any(cells[width + 1 :])
         apart = not numbers and grid.lines[following] > grid.lines[row] + 1
-        scores.append(
-            len(words) + len(set(words)) + numbers * (not is_years) - 0.5 * (overrun or apart)
-        )
+        score = len(words) + len(set(words)) + (0 if is_years else numbers)
+        scores.append(score - 0.5 if overrun or apart else score)
         is_remark = overrun or _REMARK.match(cells[0]) or cells[0].startswith("# ")
         # A first line such as "Rates, Ohio, 2020" is a title if no numbers come next.
         is_title = len(scores) == 1 and not any(map(is_figure, grid.row(following)))

@@ -46,8 +46,9 @@ def listed_pairs(found: Findings, source: Any) -> Pairs:
             source = source.to_numpy() if is_bare else source.reset_index(allow_duplicates=True)
         if isinstance(source, pd.DataFrame):
             cells = list(map(_texts, source.to_numpy(object)))
-            is_bare = isinstance(source.columns, pd.RangeIndex)
-            return _from_cells([_texts(source.columns)] * (not is_bare) + cells, areas, found.notes)
+            if not isinstance(source.columns, pd.RangeIndex):
+                cells.insert(0, _texts(source.columns))
+            return _from_cells(cells, areas, found.notes)
     if isinstance(getattr(source, "neighbors", None), Mapping):  # libpysal's W and Graph
         found.notes.append("All neighbours count alike: the weights of libpysal are not used.")
         source = source.neighbors
@@ -146,7 +147,7 @@ def _from_geoda(path: Path, notes: list[str]) -> Pairs:
     first, _, rest = load_text(path, notes).strip().partition("\n")
     header, words, pairs = first.split(), iter(rest.split()), []
     try:
-        total = int(header[len(header) > 1])
+        total = int(header[1] if header[1:] else header[0])
         if path.suffix.lower() == ".gwt":
             notes.append(f"Every pair in {path.name} counts alike: its weights are not used.")
             lines = [line.split() for line in rest.splitlines() if line.strip()]

@@ -12,11 +12,11 @@ from dcsae.arrays import Ints
 from dcsae.columns.names import find_column, matching_columns, quoted
 from dcsae.columns.provenance import Blank, Provenance, noted
 from dcsae.errors import InputError
-from dcsae.files.advice import wide_advice
 from dcsae.files.join import Join, match_rows
 from dcsae.files.load import load
 from dcsae.files.untyped import Blanked, Untyped
 from dcsae.files.where import as_list, conditions, rows_where
+from dcsae.files.wide import wide_advice
 from dcsae.options import ReadingOptions, among, defaults, with_options
 
 _REPEATABLE = ("labels", "missing", "skip_lines", "wide", "join")

@@ -8,12 +8,12 @@ import pyarrow.compute as pc
 
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.columns.labels import TOTAL
-from dcsae.files.grid import mask, matches, name_lines
+from dcsae.files.grid import ROWS_SEARCHED, mask, matches, name_lines
 from dcsae.files.numbers import is_figure
 from dcsae.files.untyped import Untyped
 
+_MOST_TOTALS = 0.3  # of the rows: men, women and total are three series, whichever is the sum
 _SAYS_TOTAL = rf"(?i:(.* )?(sub-?)?({TOTAL.pattern})( .*)?)"
-_ROWS_SEARCHED = 200
 
 
 def find_subtotals(file: Untyped) -> dict[str, Ints]:
@@ -28,7 +28,7 @@ def find_subtotals(file: Untyped) -> dict[str, Ints]:
         says = matches(coded.dictionary, _SAYS_TOTAL)[coded.indices.to_numpy()]
         if not says.any() or says.all():
             continue
-        data = np.flatnonzero(~says)[:_ROWS_SEARCHED]
+        data = np.flatnonzero(~says)[:ROWS_SEARCHED]
         samples = {other: file.cells(other).take(data).to_pylist() for other in file.names}
         figures = [other for other, cells in samples.items() if _mostly(map(is_figure, cells))]
         keys = [other for other, cells in samples.items() if all(cells) and other not in figures]
@@ -38,8 +38,7 @@ def find_subtotals(file: Untyped) -> dict[str, Ints]:
             certain = says & is_bare
         else:
             certain = says & keyless
-        # Men, women and total are three series, whichever is the sum.
-        if says.mean() < 0.3 and any(_adds_up(_numbers(file, f), says) for f in figures):
+        if says.mean() < _MOST_TOTALS and any(_adds_up(_numbers(file, f), says) for f in figures):
             certain = says
         if certain.any():
             found[name] = file.lines[certain]

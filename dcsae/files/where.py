@@ -22,6 +22,7 @@ from dcsae.files.subtotals import without_subtotals
 from dcsae.files.untyped import Untyped
 from dcsae.options import Where
 
+_MOST_LEVELS = 60  # a column with more is no way to choose rows, though the states are
 _SIGN = re.compile(r"[!<>=]=|[<>=]")
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -156,4 +157,23 @@ def _compare(
     raise InputError(
         f"The filter {condition} needs numbers or times in a clear order, with its limit written "
         f"like the values of {name!r}, such as {texts[codes[rows[0]]]!r}."
+    )
+
+
+def filter_advice(table: pd.DataFrame, keys: list[str]) -> str:
+    """What to add to the error that the `keys` repeat, if another column tells the rows apart."""
+    repeats = table[table.duplicated(keys, keep=False)]
+    left = {
+        name: (repeats.duplicated([*keys, name]).sum(), levels)
+        for name, column in repeats.items()
+        if name not in keys and column.dtype.kind != "f"
+        if 1 < (levels := column.astype(str).nunique(dropna=False)) <= _MOST_LEVELS
+    }
+    best = min(left, key=left.__getitem__, default=None)
+    if best is None or left[best][0] == repeats.duplicated(keys).sum():
+        return ""
+    values = ["" if pd.isna(v) else show(v) for v in table[best].value_counts(dropna=False).index]
+    return (
+        f" They differ in {best!r} ({quoted(values, 6)}). Keep one value, as with --where "
+        f'"{best}={values[0]}" (where= of read_table).'
     )

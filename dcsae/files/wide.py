@@ -21,6 +21,7 @@ _NOT_AN_AREA = re.compile(
     rf"{UNNAMED}|id|day|(.*[ _]|epi)?(year|week|month|quarter|date|time|period)([ _].*)?",
     re.I,
 )
+_FEWEST_AREAS = 8  # a table with fewer columns is not taken for one of areas across
 _TOKEN = re.compile(r"[^\W\d_]+|\d+|.")
 
 
@@ -105,3 +106,12 @@ def _labels(headers: list[str], always_trim: bool) -> list[str]:
         tokens = [each[count:][::-1] for each in tokens]
     trimmed = ["".join(each) for each in tokens]
     return trimmed if always_trim or all(map(YEAR.fullmatch, trimmed)) else headers
+
+
+def wide_advice(names: list[str], wanted: str) -> str:
+    """What to add to the error that `wanted` is no column, if the table could be wide."""
+    dated = sum(bool(DATED.search(name)) for name in names) > 1
+    if not dated and len(names) < _FEWEST_AREAS:
+        return ""
+    what = "period" if dated else "area"
+    return f' If each {what} has a column of its own, add --wide "{wanted},NAME_OF_THE_VALUES".'

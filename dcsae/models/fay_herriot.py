@@ -15,12 +15,11 @@ from dcsae.cloning.description import Description
 from dcsae.cloning.driver import Clones, resolve_seed
 from dcsae.cloning.inference import check_level
 from dcsae.cloning.result import Result
-from dcsae.clustering import merging, moment_tables
+from dcsae.clustering import merging
 from dcsae.clustering.clusters import Clusters
-from dcsae.clustering.comparison import CLUSTERINGS, mspe_ratios
-from dcsae.clustering.doubts import merged_clusters
 from dcsae.clustering.forming import form_clusters
 from dcsae.clustering.homogeneity import HomogeneityTest, homogeneity_test
+from dcsae.clustering.tables import CLUSTERINGS, eblup_table, estimates_table, mspe_ratios
 from dcsae.columns.names import quoted
 from dcsae.errors import InputError
 from dcsae.models import sections
@@ -201,9 +200,8 @@ class FayHerriot(Model):
             With ``statistic``, ``df``, ``p_value`` and ``method``.
         """
         panel = self.structure.panel.without_apart()
-        simulate = self.with_clustering("simple").structure.on(panel).simulate
         running = {"seed": resolve_seed(seed), "workers": workers, "scheduler": scheduler}
-        return homogeneity_test(panel, self._complete, method, simulate, replicates, **running)
+        return homogeneity_test(panel, self._complete, method, replicates, **running)
 
     def moment_estimates(self) -> pd.DataFrame:
         """Estimate the variances by the method of moments. For Normal data.
@@ -215,7 +213,7 @@ class FayHerriot(Model):
             becomes 0, with the status ``negative``; one from under three areas has ``few_areas``.
         """
         self._check_unlinked("Moment estimates")
-        return moment_tables.estimates_table(self.structure.panel.without_apart(), self._final)
+        return estimates_table(self.structure.panel.without_apart(), self._final)
 
     def moment_eblup(self, level: float = 0.95) -> pd.DataFrame:
         """Predict every area by the EBLUP at the moment estimates. For Normal data.
@@ -237,7 +235,7 @@ class FayHerriot(Model):
             raise InputError(
                 'The moment EBLUP sets no area apart. Use predict("analytic") of a fit.'
             )
-        table, cautions = moment_tables.eblup_table(self.structure.panel, self._final, level)
+        table, cautions = eblup_table(self.structure.panel, self._final, level)
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
         return table
@@ -292,6 +290,6 @@ class FayHerriot(Model):
         return replace(
             super()._describe(f"Clustered {name}", {**requested, **asked}),
             sections=partial(sections.of_the_clusters, self, account),
-            doubts=partial(merged_clusters, self._complete, self._final),
+            doubts=partial(merging.doubts, self._complete, self._final),
             labels={"cluster": self.clusters["cluster"]},
         )

@@ -13,20 +13,18 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats
-from dcsae.clustering.comparison import CLUSTERINGS, RATIOS, STATISTICS, deciles
 from dcsae.clustering.moments import Areas, eblup, moment_estimates, moment_variance
 from dcsae.clustering.statistics import NORMAL_TESTS
+from dcsae.clustering.tables import CLUSTERINGS, RATIOS, STATISTICS, deciles
 from dcsae.clustering.tukey import merge_normal
 from dcsae.parallel import replicate
 from dcsae.studies import clustered_printed as printed
-from dcsae.studies.clustered_design import Cell, draw, listed
+from dcsae.studies.clustered_design import Setting, draw, listed
 from dcsae.studies.clustered_likelihood import count_size, default_coverage, reml_mse
-from dcsae.studies.monte_carlo import mean_with_error
+from dcsae.studies.monte_carlo import ALPHA, Z, mean_with_error, means_with_errors
 from dcsae.studies.unit_variances import unit_variances
 
-ALPHA = 0.05
-_Z = 1.959963984540054
-_RESAMPLES = 40
+_RESAMPLES = 40  # they give a Monte Carlo error to about a tenth of itself
 
 Mean = Callable[[Floats], Floats]  # over the samples
 
@@ -48,31 +46,33 @@ def run(samples: int = 5000, *, seed: int = 1, **running: Any) -> dict[str, pd.D
 
 def size(samples: int, **running: Any) -> pd.DataFrame:
     """Table 6: how often each test rejects a true common variance."""
-    rows = {Cell((value,) * 10): rates for value, rates in printed.SIZE.items()}
+    rows = {Setting((value,) * 10): rates for value, rates in printed.SIZE.items()}
     return _printed_table(rows, samples, running).drop(columns="removed")
 
 
 def power(samples: int, **running: Any) -> pd.DataFrame:
     """Table 4: how often each test detects unequal variances."""
-    rows = {Cell(variances): rates for variances, rates in printed.POWER.items()}
+    rows = {Setting(variances): rates for variances, rates in printed.POWER.items()}
     return _printed_table(rows, samples, running).drop(columns="removed")
 
 
 def power_without_clusters(samples: int, **running: Any) -> pd.DataFrame:
     """Table 5: the power after removing the clusters of the sizes shown."""
-    rows = {Cell(printed.MODERATE, removed=r): rates for r, rates in printed.POWER_WITHOUT.items()}
+    rows = {
+        Setting(printed.MODERATE, removed=r): rates for r, rates in printed.POWER_WITHOUT.items()
+    }
     return _printed_table(rows, samples, running)
 
 
-def _printed_table(rows: dict[Cell, Any], samples: int, running: dict[str, Any]) -> pd.DataFrame:
+def _printed_table(rows: dict[Setting, Any], samples: int, running: dict[str, Any]) -> pd.DataFrame:
     columns = printed.LARGEST_SAMPLING_VARIANCES
-    cells = [Cell(row.variances, largest, row.removed) for row in rows for largest in columns]
+    cells = [Setting(row.variances, largest, row.removed) for row in rows for largest in columns]
     table = rejection_rates(cells, samples, **running)
     table.insert(3, "printed", np.ravel(list(rows.values())))
     return table
 
 
-def rejection_rates(cells: Sequence[Cell], samples: int, **running: Any) -> pd.DataFrame:
+def rejection_rates(cells: Sequence[Setting], samples: int, **running: Any) -> pd.DataFrame:
     """The share of samples in which the paper's, the moment and the score test reject at 5%."""
     task = partial(_p_values, [cell.truth() for cell in cells])
     p_values = replicate(task, samples, label="homogeneity tests", **running)
@@ -83,9 +83,8 @@ def rejection_rates(cells: Sequence[Cell], samples: int, **running: Any) -> pd.D
             "removed": [listed(cell.removed) for cell in cells],
         }
     )
-    for name in ("paper", "moment", "score"):
-        table = table.assign(**mean_with_error(name, np.where(p_values[name] < ALPHA, 1.0, 0.0)))
-    return table
+    rejected = {name: p_values[name] < ALPHA for name in ("paper", "moment", "score")}
+    return table.assign(**means_with_errors(rejected))
 
 
 def _p_values(truths: list[tuple[Areas, Floats]], rng: np.random.Generator) -> dict[str, Floats]:
@@ -103,7 +102,7 @@ def prediction(samples: int, **running: Any) -> dict[str, pd.DataFrame]:
     """
     tables: dict[str, list[pd.DataFrame]] = {}
     for variances in (printed.DISTINCT, printed.PARTLY_EQUAL):
-        truth = Cell(variances).truth()
+        truth = Setting(variances).truth()
         draws = replicate(partial(_predictions, *truth), samples, label="moment EBLUP", **running)
         for name, table in _summarise(variances, truth, draws).items():
             table.insert(0, "variances", listed(variances))
@@ -138,7 +137,7 @@ def _summarise(
         return 100 * (mean(mspe) / mean(error) - 1)
 
     squared = (draws["moments"] - variances) ** 2
-    covered = (error <= _Z**2 * mspe).mean(axis=2)
+    covered = (error <= Z**2 * mspe).mean(axis=2)
     moment_mse = {
         "sigma2_u": variances,
         "areas": printed.CLUSTER_SIZES,
@@ -163,10 +162,7 @@ def _summarise(
 
 
 def _over_areas(
-    measure: Callable[[Mean], Floats],
-    column: str,
-    n: int,
-    in_print: dict[str, Any],
+    measure: Callable[[Mean], Floats], column: str, n: int, in_print: dict[str, Any]
 ) -> pd.DataFrame:
     """Deciles over the areas, for each row of a measure. Resampling gives their errors."""
 

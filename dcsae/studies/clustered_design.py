@@ -11,7 +11,7 @@ from dcsae.studies import clustered_printed as printed
 
 
 @dataclass(frozen=True)
-class Cell:
+class Setting:
     """One setting of the paper's design: 268 areas in ten clusters, less any that are removed."""
 
     variances: tuple[float, ...]

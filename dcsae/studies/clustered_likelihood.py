@@ -8,13 +8,13 @@ import pandas as pd
 from scipy.special import expit
 
 from dcsae.arrays import Floats
-from dcsae.clustering.comparison import CLUSTERINGS
 from dcsae.clustering.moments import Areas
+from dcsae.clustering.tables import CLUSTERINGS
 from dcsae.models.fay_herriot import FayHerriot
 from dcsae.parallel import replicate
 from dcsae.studies import clustered_printed as printed
-from dcsae.studies.clustered_design import Cell, draw, listed
-from dcsae.studies.monte_carlo import mean_with_error
+from dcsae.studies.clustered_design import Setting, draw, listed
+from dcsae.studies.monte_carlo import ALPHA, mean_with_error, means_with_errors
 
 COUNT_VARIANCE = 0.3
 _COUNT_SIZES = {"binomial": "trials", "poisson": "exposure"}
@@ -30,7 +30,7 @@ def reml_mse(samples: int, **running: Any) -> pd.DataFrame:
     """Tables 2 and 3: the mean squared error of each cluster's REML estimate."""
     tables = []
     for variances, in_print in printed.REML_MSE.items():
-        task = partial(_reml_estimates, *Cell(variances).truth())
+        task = partial(_reml_estimates, *Setting(variances).truth())
         estimates = replicate(task, samples, label="REML", **running)["estimates"]
         columns = {
             "variances": listed(variances),
@@ -52,7 +52,7 @@ def default_coverage(samples: int, **running: Any) -> pd.DataFrame:
 
     Sampling variances reach 3.5 here, so that shrinkage, and with it the clustering, matters.
     """
-    truth, sigma2 = Cell(printed.DISTINCT, 3.5).truth()
+    truth, sigma2 = Setting(printed.DISTINCT, 3.5).truth()
     draws = replicate(partial(_predictions, truth, sigma2), samples, label="coverage", **running)
     members = np.column_stack([np.eye(len(printed.DISTINCT))[truth.cluster], np.ones(len(sigma2))])
     size = members.sum(axis=0)
@@ -63,11 +63,8 @@ def default_coverage(samples: int, **running: Any) -> pd.DataFrame:
             "areas": np.tile(size.astype(int), len(CLUSTERINGS)),
         }
     )
-    for name, values in draws.items():
-        table = table.assign(
-            **mean_with_error(name, (values @ members / size).reshape(samples, -1))
-        )
-    return table
+    by_cluster = {name: values @ members / size for name, values in draws.items()}
+    return table.assign(**means_with_errors(by_cluster))
 
 
 def _predictions(truth: Areas, sigma2: Floats, rng: np.random.Generator) -> dict[str, Floats]:
@@ -85,10 +82,10 @@ def _predictions(truth: Areas, sigma2: Floats, rng: np.random.Generator) -> dict
 
 def count_size(samples: int, **running: Any) -> pd.DataFrame:
     """How often the default test rejects a true common variance, with about 5 events an area."""
-    task = partial(_count_p_values, Cell((COUNT_VARIANCE,) * 10).truth()[0])
+    task = partial(_count_p_values, Setting((COUNT_VARIANCE,) * 10).truth()[0])
     p_values = replicate(task, samples, label="count tests", **running)["p_values"]
     return pd.DataFrame(
-        {"family": list(_COUNT_SIZES), **mean_with_error("size", (p_values < 0.05).astype(float))}
+        {"family": list(_COUNT_SIZES), **means_with_errors({"size": p_values < ALPHA})}
     )
 
 

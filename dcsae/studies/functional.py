@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from dcsae.arrays import Bools, Floats
 from dcsae.assembly.structure import Structure
@@ -23,7 +22,7 @@ from dcsae.parallel import replicate
 from dcsae.prediction import analytic
 from dcsae.prediction.mixture import Marginals, Mixture
 from dcsae.prediction.predictor import Predictor
-from dcsae.studies.monte_carlo import mean_with_error
+from dcsae.studies.monte_carlo import ALPHA, Z, mean_with_error, means_with_errors
 
 AREAS, PERIODS = 32, 16
 KNOTS = (2, 5, 8, 11, 14)
@@ -31,11 +30,9 @@ SAMPLING_VARIANCES = (0.025, 0.05, 0.1, 0.2)
 CELLS = tuple(product((1, 2), (1, 2, 3)))  # scenario, design
 METHODS = ("functional", "functional_as_printed", "hamilton", "rao_yu", "random_walk", "direct")
 HYPOTHESES = ((1, "Intercept"), (2, "x"))  # design, and a coefficient that is constant in it
-ALPHA = 0.05
 # With 19 replicates a test at 5% rejects when the observed statistic is the largest. Its size is
 # that of a longer bootstrap; only its power is lower.
 TEST_REPLICATES = 19
-_Z = float(ndtri(0.975))
 _TIME = np.arange(1.0, PERIODS + 1)
 _LAST = slice(PERIODS - 1, None, PERIODS)
 _COLUMNS: dict[str, Any] = {"area": "area", "time": "time", "variance": "variance"}
@@ -57,7 +54,7 @@ def true_curves(design: int) -> tuple[Floats, Floats]:
     return curve, curve
 
 
-class Sample:
+class Realisation:
     """One draw of the covariate, effects and errors, which all the cells share."""
 
     def __init__(self, rng: np.random.Generator) -> None:
@@ -117,7 +114,7 @@ def prediction(
 
 
 def _predict_cells(cells: Sequence[tuple[int, int]], rng: np.random.Generator) -> dict[str, Floats]:
-    sample = Sample(rng)
+    sample = Realisation(rng)
     functional = sample.functional()
     rivals = [
         RaoYu("y ~ x", sample.table, time_effects=kind, **_COLUMNS)
@@ -143,7 +140,7 @@ def _predict_cells(cells: Sequence[tuple[int, int]], rng: np.random.Generator) -
             (y[_LAST], sample.table["variance"].to_numpy()[_LAST]),
         ]
         estimate, mse = np.array(predictions).transpose(1, 0, 2)
-        covered = np.abs(estimate - truth[_LAST]) <= _Z * np.sqrt(mse)
+        covered = np.abs(estimate - truth[_LAST]) <= Z * np.sqrt(mse)
         covered[METHODS.index("hamilton")] = _covers(hamilton, truth[_LAST])
         intercept, slope = true_curves(design)
         curves = np.concatenate([intercept + slope * model.centres["x"], slope])
@@ -188,11 +185,9 @@ def constancy(
     """How often the test rejects at 5% in scenario 1, by default and with the printed statistic."""
     task = partial(_test_hypotheses, tuple(hypotheses))
     p_values = replicate(task, samples, label=f"Constancy {list(hypotheses)}", **running)["p"]
-    rejected = np.where(p_values <= ALPHA, 1.0, 0.0)
-    return pd.DataFrame(hypotheses, columns=["design", "term"]).assign(
-        **mean_with_error("rejected", rejected[..., 0]),
-        **mean_with_error("rejected_as_printed", rejected[..., 1]),
-    )
+    default, as_printed = np.moveaxis(p_values <= ALPHA, -1, 0)
+    rates = means_with_errors({"rejected": default, "rejected_as_printed": as_printed})
+    return pd.DataFrame(hypotheses, columns=["design", "term"]).assign(**rates)
 
 
 def _test_hypotheses(
@@ -200,7 +195,7 @@ def _test_hypotheses(
 ) -> dict[str, Floats]:
     p_values = []
     for design, term in hypotheses:
-        sample = Sample(rng)
+        sample = Realisation(rng)
         y = sample.truth(1, design) + sample.errors
         structure = sample.functional().structure.with_response(y)
         bootstrap = ConstancyBootstrap(structure, structure.maximum("reml", {}), "reml", {}, [term])

@@ -1,7 +1,6 @@
 """Coverage of aggregates, changes and benchmarks; residuals; the bias of back-transformations."""
 
 import warnings
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ import dcsae
 from dcsae.arrays import Floats
 from dcsae.families.links import TRANSFORMS
 from dcsae.parallel import replicate
-from dcsae.studies.monte_carlo import mean_with_error
+from dcsae.studies.monte_carlo import means_with_errors
 
 AREAS, YEARS, REGIONS = 30, 5, 5
 _DRAWS = 399  # few, but on average their order statistics cover as those of many do
@@ -53,30 +52,19 @@ def run(
         The tables ``coverage``, ``residuals`` and ``transformations``. Columns that end in ``_se``
         are Monte Carlo errors.
     """
-
-    def repeat(task: Callable[..., dict[str, Floats]], *setting: Any) -> dict[str, Floats]:
-        return replicate(
-            partial(task, *setting),
-            samples,
-            seed=seed,
-            workers=workers,
-            scheduler=scheduler,
-            checkpoint=checkpoint,
-            label=", ".join(map(str, setting)),
-            progress=progress,
-        )
-
+    running: dict[str, Any] = {"seed": seed, "workers": workers, "scheduler": scheduler}
+    running |= {"checkpoint": checkpoint, "progress": progress}
     coverage, residuals, transformations = [], [], []
     for name in _SURVEYS:
         for data in ("model", 20, 100):
-            bias = repeat(_back_transform, name, data)
-            transformations.append({"transform": name, "data": data, **_means(bias)})
+            task = partial(_back_transform, name, data)
+            bias = replicate(task, samples, label=f"{name}, {data}", **running)
+            transformations.append({"transform": name, "data": data, **means_with_errors(bias)})
     for name in _MODELS:
-        runs = repeat(_publish, name)
-        checks = dict(
-            zip(("mean", "variance", "beyond_1.96"), runs.pop("residuals").T, strict=True)
-        )
-        residuals.append({"model": name, **_means(checks)})
+        runs = replicate(partial(_publish, name), samples, label=name, **running)
+        mean, variance, beyond = runs.pop("residuals").T
+        checks = {"mean": mean, "variance": variance, "beyond_1.96": beyond}
+        residuals.append({"model": name, **means_with_errors(checks)})
         for quantity, scores in runs.items():
             covered, mspe, squared = scores.T
             ratio = mspe.mean() / squared.mean()
@@ -84,16 +72,9 @@ def run(
                 "coverage": covered,
                 "mspe_ratio": ratio + (mspe - ratio * squared) / squared.mean(),
             }
-            coverage.append({"model": name, "quantity": quantity, **_means(judged)})
+            coverage.append({"model": name, "quantity": quantity, **means_with_errors(judged)})
     tables = {"coverage": coverage, "residuals": residuals, "transformations": transformations}
     return {name: pd.DataFrame(rows) for name, rows in tables.items()}
-
-
-def _means(runs: dict[str, Floats]) -> dict[str, float]:
-    out: dict[str, Any] = {}
-    for name, values in runs.items():
-        out |= mean_with_error(name, values)
-    return out
 
 
 def _panel() -> pd.DataFrame:

@@ -92,7 +92,7 @@ def run(samples: int = 1000, *, seed: int = 1, **running: Any) -> dict[str, pd.D
     -------
     dict of DataFrame
         ``coverage`` and ``coverage_15_areas`` have a line per cell. ``methods`` compares the
-        prediction methods in the hardest cell. ``ladder`` compares the predictions from
+        prediction methods in the hardest cell. ``ladder`` compares the plug-in predictions from
         ``clones="limit"``, which does the other fits, with those from the full ladder.
     """
     check_samples(samples)
@@ -146,8 +146,11 @@ class _BothWays:
         }
 
 
-def ladder(samples: int, predict: str = "hamilton", **running: Any) -> pd.DataFrame:
-    """Return how far the full ladder's predictions lie from the optimiser's."""
+def ladder(samples: int, predict: str = "plugin", **running: Any) -> pd.DataFrame:
+    """Return how far the full ladder's predictions lie from the optimiser's.
+
+    The default predictor starts from the maximum either way, so the plug-in one is compared.
+    """
     lines = []
     for cell in (
         Cell("normal", _PRINTED_AREAS, 0.2, False, 0.25, 0.25),

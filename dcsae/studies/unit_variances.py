@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from dcsae.arrays import Floats, Ints
 from dcsae.clustering.moments import Areas, eblup, moment_estimates
 from dcsae.parallel import replicate
-from dcsae.studies.monte_carlo import mean_with_error
+from dcsae.studies.monte_carlo import Z, means_with_errors
 from dcsae.table.units import SOURCES, sampling_variances
 
 AREAS, MEAN_SAMPLE_SIZE = 850, 5
@@ -32,10 +31,8 @@ def unit_variances(samples: int, **running: Any) -> pd.DataFrame:
     for spread in SPREADS:
         unit_variance = UNIT_VARIANCE * np.exp(spread * deviation - spread**2 / 2)
         task = partial(_sample, design, area, unit_variance)
-        table = pd.DataFrame({"spread": spread, "variance": METHODS})
-        for name, values in replicate(task, samples, label="unit variances", **running).items():
-            table = table.assign(**mean_with_error(name, values))
-        tables.append(table)
+        means = means_with_errors(replicate(task, samples, label="unit variances", **running))
+        tables.append(pd.DataFrame({"spread": spread, "variance": METHODS, **means}))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -60,7 +57,7 @@ def _sample(
                 np.mean(noise / known.sampling_variance),
                 np.mean(source == SOURCES.index("not positive")),
                 squared_error.mean(),
-                np.mean(squared_error <= ndtri(0.975) ** 2 * fit.mspe),
+                np.mean(squared_error <= Z**2 * fit.mspe),
             ]
         )
     names = ("variance_ratio", "not_positive", "mspe", "coverage")

@@ -14,6 +14,7 @@ from dcsae.errors import InputError
 from dcsae.table.expressions import Evaluator
 from dcsae.table.factors import Variable
 
+# The design is a dense matrix, and so is the information about its coefficients.
 MOST_TERMS = 2_000
 MOST_DESIGN_CELLS = 200_000_000
 # The share of a column's spread that the earlier columns leave unexplained. It allows for

@@ -44,7 +44,7 @@ _REFERENCES = ("Treatment", "contr.treatment")
 _SCALINGS = ("center", "scale", "standardize")
 _BASES = ("poly", "bs", "cr", "ns", "cc")
 _BASIS_OPTIONS = ("degree", "df", "knots", "raw", "lower_bound", "upper_bound")
-_LARGEST_BASIS = 100
+_LARGEST_BASIS = 100  # columns of a spline or polynomial; more is taken for a slip
 
 
 @dataclass

@@ -9,6 +9,7 @@ from dcsae.columns.names import find_column, fold, matching_columns
 from dcsae.errors import InputError
 from dcsae.table.r_syntax import advise_on_counts, from_r, with_signs
 
+# Beyond these a formula would take too long to expand: each * doubles its terms.
 _LONGEST_FORMULA = 10_000
 _MOST_CROSSINGS = 12
 _TOKEN = re.compile(

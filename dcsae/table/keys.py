@@ -13,7 +13,7 @@ from dcsae.columns.labels import check_misspelt_areas, encode, likeness
 from dcsae.columns.names import find_column, find_columns, fold, quoted
 from dcsae.columns.rows import Rows, show
 from dcsae.errors import InputError
-from dcsae.files.advice import filter_advice
+from dcsae.files.where import filter_advice
 from dcsae.table.screening import screen_times
 from dcsae.table.time_axis import TimeAxis, time_axis
 from dcsae.table.totals import sums_of_others

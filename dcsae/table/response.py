@@ -11,6 +11,8 @@ from dcsae.columns.rows import PLAIN_NUMBER, Rows
 from dcsae.errors import InputError
 from dcsae.options import Size
 
+_FLAT = 0.4  # the slope on the size, in logs, is 1 for counts and about 0 for rates
+_SURE = 4.0  # standard errors by which it must fall short of 1, since this stops the run
 _FRACTIONS = (
     "Counts are never rounded. For effective sample sizes from a survey, ask for a continuous "
     "likelihood with fractional_counts=True (--fractional-counts)."
@@ -74,7 +76,7 @@ def _are_rates(y: Floats, size: Floats) -> bool:
     y, size = np.log(y) - np.log(y).mean(), np.log(size) - np.log(size).mean()
     slope = y @ size / (spread := size @ size + 1e-12)
     error = np.sqrt(np.sum((y - slope * size) ** 2) / (len(y) - 2) / spread)
-    return bool(spread > 0.01 * len(y) and abs(slope) < 0.4 and slope + 4.0 * error < 1.0)
+    return bool(spread > 0.01 * len(y) and abs(slope) < _FLAT and slope + _SURE * error < 1.0)
 
 
 def population_sizes(rows: Rows, source: Size, y: Floats, trials: Floats) -> Floats | None:

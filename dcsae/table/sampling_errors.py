@@ -21,6 +21,9 @@ _AT_ZERO = (
     'from a census, use zero_variance="exact" (--zero-variance exact).'
 )
 _LEVEL = re.compile(r"(?<![0-9.])(68|80|90|95|99|99\.[89])(?:\.0)?(?![0-9]|\.[0-9])")
+_USUAL_LEVELS = {"moe": 0.9, "lower": 0.95}  # the American Community Survey's margins are at 90%
+_LOST = 1e-28  # a variance below this share of the squared response is within its rounding
+_LOPSIDED, _OFTEN = 0.2, 0.25  # of an interval's width, and of the rows: more than rounding does
 _SPREADS = {
     "variance": "sampling variance",
     "se": "standard error",
@@ -46,7 +49,7 @@ def with_sampling_variances(
     role, source, level = given[0], options[given[0]], options["error_level"]
     if (options["upper"] is None) == (role == "lower"):
         raise InputError("Give both confidence limits, lower= and upper=, or neither.")
-    if level is not None and role not in ("moe", "lower"):
+    if level is not None and role not in _USUAL_LEVELS:
         raise InputError("error_level is the level of moe=, or of lower= and upper=.")
     estimated = options["sample_size"] is not None
     if estimated and role in ("covariance", "effective_size"):
@@ -62,12 +65,12 @@ def with_sampling_variances(
     what = f"{_SPREADS[role]} ({name})"
     if estimated:  # smoothed once the regression is known
         found.rows.refuse(~np.isnan(y) & (spread < 0.0), f"The {what} is negative", values=spread)
-        size = np.where(spread**power < 1e-28 * y**2, 0.0, spread**power)
+        size = np.where(spread**power < _LOST * y**2, 0.0, spread**power)
     else:
         y, size = _usable(found, y, spread, what, zeros, power)
-    if role in ("moe", "lower"):
+    if role in _USUAL_LEVELS:
         headers = [source, options["upper"]]
-        size /= _normal_deviate(found, level, 0.9 if role == "moe" else 0.95, *headers) ** 2
+        size /= _normal_deviate(found, level, _USUAL_LEVELS[role], *headers) ** 2
     return y, size
 
 
@@ -82,8 +85,8 @@ def _half_widths(found: Findings, y: Floats, lower: Floats, options: Mapping[str
         y,
     )
     if (scale := TRANSFORMS.get(options["transform"])) is None:
-        lopsided = np.abs(upper + lower - 2.0 * y) > 0.2 * (upper - lower)
-        if lopsided.sum() > 0.25 * np.isfinite(y).sum():
+        lopsided = np.abs(upper + lower - 2.0 * y) > _LOPSIDED * (upper - lower)
+        if lopsided.sum() > _OFTEN * np.isfinite(y).sum():
             found.notes.append('The limits are lopsided: transform="log" or "logit" may suit them.')
         return 0.5 * (upper - lower)
     with np.errstate(all="ignore"):
@@ -149,4 +152,4 @@ def _zero_but_for_rounding(variance: Floats, y: Floats) -> Bools:
     ranked = np.sort(variance[variance > 0.0])
     lower = ranked[: len(ranked) // 2]
     gaps = lower < np.minimum(1e-5 * ranked[1 : len(lower) + 1], 1e-6 * ranked[len(lower) :][:1])
-    return (variance <= lower[gaps].max(initial=0.0)) | (variance < 1e-28 * y**2)
+    return (variance <= lower[gaps].max(initial=0.0)) | (variance < _LOST * y**2)

@@ -17,6 +17,8 @@ from dcsae.table.suppression import advise
 _CODE = re.compile(
     r"(-[1-9]|[789]|[1-6](?=[1-6]{4}))(?<=(.))\2{2,}(\.\2+)?|-?9{2,}[0-8]|-?99\.9+|-([1789]|77|88|99)"
 )
+_FEWEST_VALUES = 5  # with fewer, a column has no range for a code to stand out from
+_FAR = 2.0  # times that range, between it and a code
 _OPEN_ENDED = re.compile(r"[<>≤≥]=? ?[0-9][0-9.,]*|[0-9][0-9.,]* ?[-+]")
 _HIDING = re.compile(r"<.*|≤.*|.*(suppr|confid|withh|redact|censor|mask).*|\*+|\[?[cxs]\]?")
 _UNFINISHED = re.compile(r"partial|incomplete|to date|\bytd\b", re.I)
@@ -46,10 +48,10 @@ def screen_codes(
         # A negative size is refused, or dealt with, whatever it means.
         distinct = np.unique(values[values >= (0.0 if column in sizes else -np.inf)])
         codes, rest = _codes_at_the_ends(distinct)
-        if not codes or len(rest) < 5:
+        if not codes or len(rest) < _FEWEST_VALUES:
             continue
         spread, step = np.ptp(rest), np.median(np.diff(rest))
-        far = [c for c in codes if min(abs(c - rest[0]), abs(c - rest[-1])) > 2.0 * spread]
+        far = [c for c in codes if min(abs(c - rest[0]), abs(c - rest[-1])) > _FAR * spread]
         if column in pair and len({*pair} & {*numeric}) == 2:  # a city's count is large too
             rates = rows.numbers(pair[0]).clip(0.5) / rows.numbers(pair[1]).clip(1e-100)
             usual = np.nanquantile(rates[np.isin(values, rest)], [0.0, 1.0]) * [0.5, 2.0]

@@ -13,8 +13,8 @@ from dcsae.columns.time_labels import Reading, readings
 from dcsae.columns.time_periods import period_readings
 from dcsae.errors import InputError
 
-LONGEST_GAP = 100
-MOST_PERIODS = 100_000
+LONGEST_GAP = 100  # more empty periods in a row are taken for a mistyped time
+MOST_PERIODS = 100_000  # the filters step through every period, empty or not
 _TIME_FORMS = (
     "Use numbers, dates, labels such as 2001Q1, 2001-03, 2000/01 or t1, all in one style, or an "
     "ordered pandas Categorical. Text is never sorted alphabetically."

@@ -13,7 +13,7 @@ from dcsae.arrays import Bools, Floats, Ints
 
 _FALSE_ALARM = 1e-4  # per table
 _ROUNDING = 0.002  # the largest share by which published parts may miss their total
-_MOST_COLUMNS = 30
+_MOST_COLUMNS = 30  # that are tried for Normal data, which have no counts to go by
 
 
 def sums_of_others(
@@ -76,9 +76,8 @@ def _candidates(
     for order in (np.argsort(first), np.argsort(-first)):  # the rows that follow, or precede
         running = np.cumsum(np.nan_to_num(sums[:, order]), axis=1)
         gaps = np.cumsum(np.isnan(sums[:, order]), axis=1)
-        end = np.searchsorted(running[0], running[0] + (1 - 1e-9) * sums[0, order]).clip(
-            max=count - 1
-        )
+        end = np.searchsorted(running[0], running[0] + (1 - 1e-9) * sums[0, order])
+        end = end.clip(max=count - 1)
         parts = np.where(gaps[:, end] > gaps, np.nan, running[:, end] - running)
         back = np.argsort(order)
         yield parts[:, back], (end - np.arange(count))[back], 10 * count

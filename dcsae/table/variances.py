@@ -16,6 +16,8 @@ from dcsae.errors import InputError
 from dcsae.table.panel import Panel
 from dcsae.table.response import sizes
 
+_HALF_WEIGHT = 10.0  # degrees of freedom; with more, a row's own true variance dominates its noise
+_STEPS = 60  # each goes half of the way, which leaves no error that matters
 _SHAPES = 1.0 / np.linspace(0.1, 0.95, 35) ** 2  # evenly spread in the true variances' scatter
 _SHAPES = np.append(1.0 / np.array([0.025, 0.05, 0.075]) ** 2, _SHAPES)
 
@@ -43,11 +45,8 @@ def smooth_variances(panel: Panel, sample_size: str | float) -> Panel:
         heights = _heights(estimate / function, freedom)
         # A term must earn its place, by Schwarz's criterion.
         merit = heights.max() - np.log(function[estimate > 0.0]).sum()
-        fits[merit - 0.5 * len(chosen) * np.log(np.count_nonzero(estimate))] = (
-            chosen,
-            function,
-            heights,
-        )
+        merit -= 0.5 * len(chosen) * np.log(np.count_nonzero(estimate))
+        fits[merit] = chosen, function, heights
     chosen, function, heights = fits[max(fits)]
     # A variance of 0 comes from ties, and says little of the row's own.
     half = 0.5 * freedom * (estimate > 0.0)
@@ -63,12 +62,12 @@ def smooth_variances(panel: Panel, sample_size: str | float) -> Panel:
 
 def _variance_function(estimate: Floats, freedom: Floats, covariates: list[Floats]) -> Floats:
     """A log-linear fit by quasi-likelihood, which is unbiased, and takes estimates of 0 too."""
-    used, weight = freedom > 0.0, freedom / (freedom + 10.0)
+    used, weight = freedom > 0.0, freedom / (freedom + _HALF_WEIGHT)
     inside = [x.clip(x[used].min(), x[used].max()) for x in covariates]
     design = np.column_stack([np.ones(len(used)), *((x - x.mean()) / x.std() for x in inside)])
     logarithm = np.full(len(used), np.log(weight @ estimate / weight.sum()))
     solver = np.linalg.pinv(design.T * weight @ design) @ (design.T * weight)
-    for _ in range(60):
+    for _ in range(_STEPS):
         logarithm += 0.5 * design @ (solver @ (estimate / np.exp(logarithm) - 1.0)).clip(-1.0, 1.0)
     return np.exp(logarithm)
 

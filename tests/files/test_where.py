@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dcsae import InputError, read_table
-from dcsae.files.advice import filter_advice
+from dcsae.files.where import filter_advice
 
 TEXT = """id,County,code,year,month,Age <5,n
 1,"Adams, OH",01001,2001,Nov 2001,y,10

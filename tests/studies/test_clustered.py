@@ -4,7 +4,7 @@ import pytest
 
 from dcsae.studies import clustered
 from dcsae.studies import clustered_printed as printed
-from dcsae.studies.clustered_design import Cell
+from dcsae.studies.clustered_design import Setting
 from dcsae.studies.clustered_likelihood import default_coverage
 from dcsae.studies.unit_variances import unit_variances
 
@@ -23,7 +23,7 @@ def test_every_table_is_made_and_resumes_unchanged(tmp_path):
 
 @pytest.mark.slow
 def test_the_default_test_holds_its_size_and_the_papers_does_not():
-    cells = [Cell((0.1,) * 10, 3.5), Cell((1,) * 10, 1.5), Cell((20,) * 10, 0.5)]
+    cells = [Setting((0.1,) * 10, 3.5), Setting((1,) * 10, 1.5), Setting((20,) * 10, 0.5)]
     rates = clustered.rejection_rates(cells, 5000, **RUNNING)
     np.testing.assert_allclose(rates["paper"], [0.13, 0.16, 0.15], atol=0.02)
     assert rates["score"].between(0.035, 0.07).all()
@@ -31,7 +31,7 @@ def test_the_default_test_holds_its_size_and_the_papers_does_not():
 
 @pytest.mark.slow
 def test_power_in_the_six_printed_rows():
-    rates = clustered.rejection_rates([Cell(row, 1.5) for row in printed.POWER], 1000, **RUNNING)
+    rates = clustered.rejection_rates([Setting(row, 1.5) for row in printed.POWER], 1000, **RUNNING)
     np.testing.assert_allclose(
         rates["paper"], [row[1] for row in printed.POWER.values()], atol=0.05
     )

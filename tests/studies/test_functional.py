@@ -6,7 +6,7 @@ from dcsae.studies import functional
 
 def test_samples_have_the_papers_covariances():
     rng = np.random.default_rng(0)
-    samples = [functional.Sample(rng) for _ in range(150)]
+    samples = [functional.Realisation(rng) for _ in range(150)]
     for scenario, constant in [(1, 0.0), (2, 0.2)]:
         deviations = np.concatenate(
             [s.truth(scenario, 1) - 2 - 2 * s.table.x.to_numpy() for s in samples]

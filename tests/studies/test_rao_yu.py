@@ -57,9 +57,9 @@ def test_the_default_covers_where_the_plugin_does_not():
 
 @pytest.mark.slow
 def test_the_optimiser_predicts_as_the_ladder_does():
-    table = ladder(3, seed=1, workers=1)
+    table = ladder(3, "hamilton", seed=1, workers=1)
     assert (table.same_status == 1).all()
     # The default starts from the maximum in both cases; the plug-in takes the ladder's estimates.
     assert (table.largest_shift_in_root_mspe == 0).all()
-    table = ladder(3, "plugin", seed=1, workers=1)
+    table = ladder(3, seed=1, workers=1)
     assert table.largest_shift_in_root_mspe.between(1e-9, 0.05).all()

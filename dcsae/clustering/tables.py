@@ -1,8 +1,11 @@
-"""The moment estimates and their EBLUP, with labels."""
+"""The tables that a clustered model gives besides a fit: moment methods, and comparisons."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from dcsae.arrays import Floats
 from dcsae.clustering.clusters import Clusters
 from dcsae.clustering.moments import Moments, eblup, moment_estimates
 from dcsae.clustering.tukey import FEWEST_AREAS
@@ -12,6 +15,10 @@ from dcsae.prediction.mixture import Mixture
 from dcsae.prediction.summaries import summarise
 from dcsae.publishing.presentation import Presentation
 from dcsae.table.panel import Panel
+
+CLUSTERINGS = ("simple", "complete", "combined")
+RATIOS = (("simple", "complete"), ("simple", "combined"), ("combined", "complete"))
+STATISTICS = ("minimum", *(f"{percent}%" for percent in range(10, 100, 10)), "maximum", "mean")
 
 
 def _moments(panel: Panel, clusters: Clusters) -> Moments:
@@ -51,3 +58,20 @@ def eblup_table(panel: Panel, clusters: Clusters, level: float) -> tuple[pd.Data
             "get the regression's value, with an unreliable MSPE. Prefer fit().predict()."
         )
     return panel.in_source_order(table), cautions
+
+
+def deciles(values: Floats) -> Floats:
+    """The `STATISTICS` of some values."""
+    return np.append(np.quantile(values, np.linspace(0, 1, 11)), values.mean())
+
+
+def mspe_ratios(mspe: Mapping[str, Floats]) -> pd.DataFrame:
+    """Deciles of the ratios over the areas. Those known exactly have no ratio and are left out."""
+    uncertain = np.min(list(mspe.values()), axis=0) > 0
+    if not uncertain.any():
+        raise InputError("Every area is known exactly, so there are no MSPEs to compare.")
+    columns = {
+        f"{top}/{bottom}": deciles(mspe[top][uncertain] / mspe[bottom][uncertain])
+        for top, bottom in RATIOS
+    }
+    return pd.DataFrame(columns, index=pd.Index(STATISTICS, name="statistic"))
