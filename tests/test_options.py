@@ -115,8 +115,9 @@ read_table("a.csv", mising="*")  # wrong
 
 
 @pytest.mark.slow
-def test_mypy_rejects_exactly_the_wrong_calls():
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "-c", CALLS]
+def test_mypy_rejects_exactly_the_wrong_calls(tmp_path):
+    (script := tmp_path / "calls.py").write_text(CALLS)
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", str(script)]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
-    refused = {int(line) for line in re.findall(r"^<string>:(\d+): error", printed, re.M)}
+    refused = {int(line) for line in re.findall(r"calls\.py:(\d+): error", printed)}
     assert refused == {n for n, line in enumerate(CALLS.splitlines(), 1) if "# wrong" in line}

@@ -22,7 +22,7 @@ from dcsae.files.subtotals import without_subtotals
 from dcsae.files.untyped import Untyped
 from dcsae.options import Where
 
-_MOST_LEVELS = 60  # a column with more is no way to choose rows, though the states are
+_MOST_LEVELS = 60  # of a column that is advised as a filter; enough for the US states
 _SIGN = re.compile(r"[!<>=]=|[<>=]")
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 

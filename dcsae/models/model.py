@@ -25,7 +25,6 @@ from dcsae.models import links, recipes, sections
 from dcsae.models.area_fit import AreaFit
 from dcsae.options import (
     LIMITS,
-    SIZE_POWERS,
     ModelOptions,
     PanelOptions,
     among,
@@ -390,7 +389,7 @@ def _errors_beside(panel: Panel, direct: Floats, arguments: Mapping[str, Any]) -
         new = {
             role: scale.inverse(scale.forward(values) + shift)
             if role in LIMITS
-            else values * ratio ** (2 // SIZE_POWERS[role])
+            else values * ratio ** (2 if role == "variance" else 1)
             for role, values in old.items()
         }
     return {names[role]: values for role, values in new.items()}
