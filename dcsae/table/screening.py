@@ -2,18 +2,23 @@
 
 import re
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
 from dcsae.columns.findings import Findings
-from dcsae.columns.names import fold
+from dcsae.columns.names import fold, matching_columns
+from dcsae.columns.provenance import Provenance
+from dcsae.table.formula import Formula
 from dcsae.table.suppression import advise
 
 _CODE = re.compile(
     r"(-[1-9]|[789]|[1-6](?=[1-6]{4}))(?<=(.))\2{2,}(\.\2+)?|-?9{2,}[0-8]|-?99\.9+|-([1789]|77|88|99)"
 )
+_FEWEST_VALUES = 5  # with fewer, a column has no range for a code to stand out from
+_FAR = 2.0  # times that range, between it and a code
 _OPEN_ENDED = re.compile(r"[<>≤≥]=? ?[0-9][0-9.,]*|[0-9][0-9.,]* ?[-+]")
 _HIDING = re.compile(r"<.*|≤.*|.*(suppr|confid|withh|redact|censor|mask).*|\*+|\[?[cxs]\]?")
 _UNFINISHED = re.compile(r"partial|incomplete|to date|\bytd\b", re.I)
@@ -26,21 +31,27 @@ _MEANS = {"moe": "margins of error", "se": "standard errors", "variance": "varia
 
 
 def screen_codes(
-    found: Findings, response: list[str], sizes: list[str], others: list[str], are_counts: bool
+    found: Findings, formula: Formula, options: list[Any], are_counts: bool, has_marks: bool
 ) -> None:
-    """Stop at numbers like -666666666 and 999 that stand far from the rest of their column."""
-    rows = found.rows
+    """Stop at numbers like -666666666 and 999 that stand far from the rest of their column.
+
+    ``options`` are the values of the family's options, among which are its columns of sizes.
+    """
+    rows, typed = found.rows, [name for name in options if isinstance(name, str)]
+    response = [] if has_marks else formula.columns_in(formula.response)
+    sizes = [str(c) for name in typed for c in matching_columns(rows.table.columns, name)]
+    others = [c for e in chain(*formula.terms) if e[:2] != "C(" for c in formula.columns_in(e)]
     numeric = [c for c in (*response, *sizes, *others) if rows.table[c].dtype.kind in "iuf"]
-    pair = [*response[:1], *sizes[:1]] * are_counts
+    pair = [*response[:1], *sizes[:1]] if are_counts else []
     for column in dict.fromkeys(numeric):
         values = rows.numbers(column)
         # A negative size is refused, or dealt with, whatever it means.
         distinct = np.unique(values[values >= (0.0 if column in sizes else -np.inf)])
         codes, rest = _codes_at_the_ends(distinct)
-        if not codes or len(rest) < 5:
+        if not codes or len(rest) < _FEWEST_VALUES:
             continue
         spread, step = np.ptp(rest), np.median(np.diff(rest))
-        far = [c for c in codes if min(abs(c - rest[0]), abs(c - rest[-1])) > 2.0 * spread]
+        far = [c for c in codes if min(abs(c - rest[0]), abs(c - rest[-1])) > _FAR * spread]
         if column in pair and len({*pair} & {*numeric}) == 2:  # a city's count is large too
             rates = rows.numbers(pair[0]).clip(0.5) / rows.numbers(pair[1]).clip(1e-100)
             usual = np.nanquantile(rates[np.isin(values, rest)], [0.0, 1.0]) * [0.5, 2.0]
@@ -96,13 +107,28 @@ def screen_times(found: Findings, column: str) -> None:
             )
 
 
-def screen_blanked(
-    found: Findings, blanked: Mapping[str, str], empty: Bools, is_count: bool
+def screen_overlap(found: Findings, column: str, span: float, is_normal: bool) -> None:
+    """Doubt periods that cover ``span`` steps each, and yet are taken as independent."""
+    if span > 1.0:
+        steps = round(span)
+        remedy = f"Correlate the errors by their overlap with overlap={steps} (--overlap {steps})."
+        found.doubt(
+            f"The periods of {column!r} overlap, each covering {steps} steps. Every row shares its "
+            "sample with its neighbours in time, so the intervals are too narrow. "
+            + (remedy if is_normal else "Keep periods that do not overlap, with --where.")
+        )
+
+
+def screen_blanks(
+    found: Findings, provenance: Provenance, response: str, sampled: Bools, is_count: bool
 ) -> None:
     """Doubt responses that were declared missing, although their marks say something of them."""
     rows = found.rows
-    for mark, labels in blanked.items():
-        where = empty & rows.table.index.astype(str).isin(labels.split(","))
+    if response not in rows.table or not (blanks := provenance.blanks_in(rows.table, response)):
+        return
+    empty = ~sampled & rows.table[response].isna().to_numpy()
+    for mark in dict.fromkeys(blank.mark for blank in blanks):
+        where = np.any([b.locate(rows.table.index, empty) for b in blanks if b.mark == mark], 0)
         named = f"{mark!r} was read as missing in {rows.name(where)}"
         if where.any() and is_count and _HIDING.fullmatch(fold(mark)):
             found.doubt(
