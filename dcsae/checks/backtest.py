@@ -92,7 +92,7 @@ def _score(
         values = unit * block
         # Suppressed counts are in neither total. To pick the rows by their outcome would bias it.
         ranges = real.censoring.ranges if real.censoring else ()
-        hidden = np.any([r.holds(values.round(6)) for r in ranges] or [False], axis=0) * values
+        hidden = np.any([r.holds(values.round(6)) for r in ranges], axis=0) * values
         totals.append(weight * (values - hidden).sum(axis=1, keepdims=True))
         estimate -= hidden.sum() / count
     ends = summarise_draws(lambda: totals, np.array([estimate]), count, law.tail).limits[0]

@@ -85,8 +85,8 @@ class Fitting:
     ] = None
 
     def __post_init__(self) -> None:
+        from dcsae.arrays import check_level
         from dcsae.cloning.driver import parse_clones, resolve_seed
-        from dcsae.cloning.inference import check_level
 
         clones = self.arguments()["clones"]
         try:

@@ -11,17 +11,17 @@ import pandas as pd
 
 from dcsae.cli.folder import RECORD, Inputs, checksum
 from dcsae.cli.options import Fitting, Output
-from dcsae.cloning.display import meaning
 from dcsae.columns.rows import PLAIN_NUMBER
 from dcsae.files.boundaries import Shapes
-from dcsae.models.area_fit import AreaFit
+from dcsae.models.display import meaning
+from dcsae.models.model_fit import ModelFit
 from dcsae.publishing.presentation import doubts_beside
 from dcsae.report.rerun import versions
 
 _FORMULA = re.compile(r"\s*[-=+@].", re.S)
 
 
-def describe(fit: AreaFit, fitting: Fitting, inputs: Inputs, command: str) -> dict[str, Any]:
+def describe(fit: ModelFit, fitting: Fitting, inputs: Inputs, command: str) -> dict[str, Any]:
     """The contents of fit.json, but for the timing and the checksums of the other files."""
     panel = fit.panel
     criteria = {"log_likelihood": fit.log_likelihood, "aic": fit.aic, "bic": fit.bic}
@@ -54,7 +54,7 @@ def describe(fit: AreaFit, fitting: Fitting, inputs: Inputs, command: str) -> di
 
 def write(
     stage: Path,
-    fit: AreaFit,
+    fit: ModelFit,
     tables: dict[str, pd.DataFrame],
     record: dict[str, Any],
     output: Output,
@@ -100,7 +100,7 @@ def _inert(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def verdict(
-    fit: AreaFit, tables: dict[str, pd.DataFrame], out: Path, record: dict[str, Any]
+    fit: ModelFit, tables: dict[str, pd.DataFrame], out: Path, record: dict[str, Any]
 ) -> str:
     """The estimates and the status, for the terminal."""
     estimates = tables["estimates"].to_string(index=False, float_format="{:.4g}".format, na_rep="-")

@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from dcsae.files.boundaries import Shapes
-    from dcsae.models.area_fit import AreaFit
+    from dcsae.models.model_fit import ModelFit
 
 EXIT_UNSOUND_FIT, EXIT_IN_DOUBT = 3, 4
 ARGUMENTS: ContextVar[tuple[str, ...]] = ContextVar("arguments", default=())
 
-Extras = Callable[["AreaFit"], dict[str, "DataFrame"]]
+Extras = Callable[["ModelFit"], dict[str, "DataFrame"]]
 
 
 @dataclass(frozen=True)

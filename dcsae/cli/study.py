@@ -86,7 +86,7 @@ def design(
     parameters = dict(zip(result.names, result.estimate.tolist(), strict=True)) | chosen
 
     def study(**options: Any) -> dict[str, "DataFrame"]:
-        fitting = {"method": result.method, "fixed": result.fixed}
+        fitting: dict[str, Any] = {"method": result.method, "fixed": result.fixed}
         return run(fit.model, parameters, level=level, predict=predict, **fitting, **options)
 
     running.run(study)

@@ -13,7 +13,7 @@ from dcsae.clustering.homogeneity import LikelihoodRatio
 from dcsae.clustering.moments import moment_estimates
 from dcsae.columns.findings import Doubt
 from dcsae.columns.names import quoted
-from dcsae.publishing.area_inference import AreaInference
+from dcsae.prediction.predictor import Predictor
 from dcsae.table.panel import Panel
 
 # For each step: the question, the statistic's symbol, and the two possible answers.
@@ -98,11 +98,11 @@ def _in_words(decision: tukey.Decision, labels: tuple[str, ...]) -> str:
     return f"{question.format(**names)} {evidence}: {answer}."
 
 
-def doubts(complete: Clusters, final: Clusters, fit: AreaInference) -> list[Doubt]:
+def doubts(complete: Clusters, final: Clusters, predictor: Predictor) -> list[Doubt]:
     """Doubt clusters that were merged for want of evidence, and may vary more than their group."""
     if len(final.labels) == len(complete.labels):
         return []
-    probe, seen = Probe(fit.predictor), fit.panel.sampled
+    probe, seen = Probe(predictor), predictor.structure.panel.sampled
     (scores, precision), cluster = probe.innovations, complete.index[seen]
     ratio = np.bincount(cluster, scores**2) / chdtri(np.bincount(cluster), _LIMIT)
     shrinkage = (probe.noise * precision).clip(1e-9, 1.0 - 1e-3)

@@ -50,7 +50,7 @@ def eblup_table(panel: Panel, clusters: Clusters, level: float) -> tuple[pd.Data
     fit = eblup(clusters.areas(panel, unsampled_too=True), moments)
     law = Mixture(np.ones(1), fit.estimate[:, None], np.sqrt(fit.mspe)[:, None])
     found = summarise(law, panel.inverse_link, (0.5 - level / 2, 0.5 + level / 2))
-    table = Presentation({}).rows(panel, found).assign(g1=fit.g1, g2=fit.g2, g3=fit.g3)
+    table = Presentation(panel).rows(found).assign(g1=fit.g1, g2=fit.g2, g3=fit.g3)
     cautions = clusters.small_cluster_warnings(panel)
     if negative := [clusters.variance_names[i] for i in np.flatnonzero(moments.raw < 0)]:
         cautions.append(

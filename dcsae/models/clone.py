@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Floats, check_level
 from dcsae.cloning.check import Refit
 from dcsae.cloning.driver import Clones, parse_clones, resolve_seed, stages
 from dcsae.cloning.evidence import Evidence
-from dcsae.cloning.inference import check_level
 from dcsae.cloning.pymc_engines import ENGINES, fit_density, refit
 from dcsae.cloning.replicate.engine import traced_profile
 from dcsae.cloning.replicate.surface import Surface

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from dcsae.columns.rows import SIMULATED_NOTE
+
 
 @dataclass(frozen=True, eq=False)
 class Description:
@@ -46,6 +48,11 @@ class Description:
     labels: Mapping[str, pd.Series] = field(default_factory=dict)
     merging: str = ""
     cautions: tuple[str, ...] = ()
+
+    @property
+    def is_simulated(self) -> bool:
+        """Saved fits say so by this one note, whose wording is therefore part of their format."""
+        return SIMULATED_NOTE in self.notes
 
 
 PYMC_MODEL = Description("a PyMC model", "A PyMC model")

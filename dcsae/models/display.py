@@ -114,7 +114,7 @@ def _contents(
     closing += [f"Warning: {warning}" for warning in (*fit.warnings, *model.cautions)]
     if len(summary) > len(rows):
         closing.insert(0, f"fit.summary() has {len(summary) - len(rows):,} more parameters.")
-    if SIMULATED_NOTE in model.notes:
+    if model.is_simulated:
         closing.append(SIMULATED_NOTE)
     closing.append(f"{how_fitted(fit)}; {fit.engine} engine, seed {fit.seed}; 95% intervals.")
     closing += [fit.engine_reason] if fit.engine_reason else []

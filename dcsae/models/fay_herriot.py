@@ -1,31 +1,30 @@
 """The Fay-Herriot model for areas observed once, and what it can tell about its clusters."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
 from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
-from dcsae.cloning.description import Description
+from dcsae.arrays import check_level
 from dcsae.cloning.driver import Clones, resolve_seed
-from dcsae.cloning.inference import check_level
 from dcsae.cloning.result import Result
 from dcsae.clustering import merging
 from dcsae.clustering.clusters import Clusters
 from dcsae.clustering.forming import form_clusters
 from dcsae.clustering.homogeneity import HomogeneityTest, homogeneity_test
 from dcsae.clustering.tables import CLUSTERINGS, eblup_table, estimates_table, mspe_ratios
+from dcsae.columns.findings import Doubt
 from dcsae.columns.names import quoted
-from dcsae.errors import InputError
-from dcsae.models import sections
-from dcsae.models.area_fit import AreaFit
+from dcsae.errors import InputError, warn
+from dcsae.models.description import Description
 from dcsae.models.links import linked
 from dcsae.models.model import Model
+from dcsae.models.model_fit import ModelFit
 from dcsae.options import (
     ClusteringOptions,
     FayHerriotOptions,
@@ -34,6 +33,7 @@ from dcsae.options import (
     among,
     with_options,
 )
+from dcsae.prediction.predictor import Predictor
 from dcsae.table.panel import Panel
 
 
@@ -237,7 +237,7 @@ class FayHerriot(Model):
             )
         table, cautions = eblup_table(self.structure.panel, self._final, level)
         for caution in cautions:
-            warnings.warn(caution, stacklevel=2)
+            warn(caution)
         return table
 
     def compare_clusterings(
@@ -278,18 +278,19 @@ class FayHerriot(Model):
             self.structure.panel.without_apart(), self._complete, self._alpha
         )
 
-    def with_result(self, result: Result) -> AreaFit:
+    def with_result(self, result: Result) -> ModelFit:
         cautions = self._final.small_cluster_warnings(self.structure.panel.without_apart())
         told = tuple(dict.fromkeys([*result.warnings, *cautions]))
         return super().with_result(replace(result, warnings=told))
 
+    def own_doubts(self, predictor: Predictor) -> list[Doubt]:
+        return merging.doubts(self._complete, self._final, predictor)
+
     def _describe(self, name: str, requested: Mapping[str, Any]) -> Description:
         if not (asked := self._complete.requested):
             return super()._describe(name, requested)
-        account = self.explain_merging() if self._combine else ""
         return replace(
             super()._describe(f"Clustered {name}", {**requested, **asked}),
-            sections=partial(sections.of_the_clusters, self, account),
-            doubts=partial(merging.doubts, self._complete, self._final),
+            merging=self.explain_merging() if self._combine else "",
             labels={"cluster": self.clusters["cluster"]},
         )

@@ -263,7 +263,7 @@ class Fit:
 
     def predict(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """Predict the model's unknowns. A cloned fit that was loaded without its model cannot."""
-        raise InputError(_NO_MODEL)
+        raise InputError(f"A saved fit of a PyMC model cannot predict by itself. {_NO_MODEL}")
 
     def save(self, path: str | Path) -> None:
         """Write the fit, with the data of a built-in model, to a netCDF file for `dcsae.load`."""

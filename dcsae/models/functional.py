@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats
-from dcsae.cloning.description import Description
 from dcsae.columns.names import matching_terms, quoted
 from dcsae.effects import (
     AR1,
@@ -21,6 +20,7 @@ from dcsae.effects import (
     Spline,
 )
 from dcsae.errors import InputError
+from dcsae.models.description import Description
 from dcsae.models.functional_fit import FunctionalFit
 from dcsae.models.links import linked
 from dcsae.models.model import Model

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
@@ -12,17 +11,18 @@ import pandas as pd
 from dcsae.arrays import Floats
 from dcsae.assembly.structure import Structure
 from dcsae.cloning.collapse import collapse_result
-from dcsae.cloning.description import Description
 from dcsae.cloning.driver import Clones, parse_clones, resolve_seed
 from dcsae.cloning.result import Result
+from dcsae.columns.findings import Doubt
 from dcsae.columns.names import matching_columns
 from dcsae.columns.provenance import Provenance, noted
 from dcsae.columns.rows import SIMULATED_NOTE
 from dcsae.effects import Effect, Independent, Stratum
 from dcsae.errors import InputError
 from dcsae.likelihood.priors import check_priors
-from dcsae.models import links, recipes, sections
-from dcsae.models.area_fit import AreaFit
+from dcsae.models import links
+from dcsae.models.description import Description
+from dcsae.models.model_fit import ModelFit
 from dcsae.options import (
     LIMITS,
     ModelOptions,
@@ -39,7 +39,7 @@ from dcsae.table.prepare import prepare
 from dcsae.table.suppression import plain_marks
 
 # What the package's other parts use of a model. These keep working, and are not shown.
-_INTERNAL = ("on", "structure", "with_response", "with_result")
+_INTERNAL = ("on", "own_doubts", "structure", "with_response", "with_result")
 
 
 class Model:
@@ -111,7 +111,7 @@ class Model:
     """
 
     _title: ClassVar[str] = "Mixed"
-    _fit_class: ClassVar[type[AreaFit]] = AreaFit
+    _fit_class: ClassVar[type[ModelFit]] = ModelFit
 
     @with_options
     def __init__(
@@ -156,7 +156,7 @@ class Model:
         priors: Mapping[str, Any] | None = None,
         seed: int | None = None,
         progress: bool | None = None,
-    ) -> AreaFit:
+    ) -> ModelFit:
         """Estimate the parameters by data cloning.
 
         Parameters
@@ -246,10 +246,14 @@ class Model:
 
         return pymc_model(self.structure, self._known(method, fixed), method)
 
-    def with_result(self, result: Result) -> AreaFit:
+    def with_result(self, result: Result) -> ModelFit:
         """For the package: return the fit that users meet, for a new or a loaded result."""
         predictor = Predictor(self.structure, result, self._analytic())
         return self._fit_class(predictor, self._describe(self._title, self._arguments), self)
+
+    def own_doubts(self, predictor: Predictor) -> list[Doubt]:
+        """For the package: return the doubts about a sound fit that only this model can raise."""
+        return []
 
     def with_response(self, y: Floats) -> Self:
         """For the package's studies: return this model with other responses in the same rows."""
@@ -270,14 +274,13 @@ class Model:
         return Description(
             heading=repr(self)[1:-1],
             title=title,
-            recipe=partial(recipes.for_a_model, requested),
+            requested=requested,
             kind=kind.__name__ if is_built_in(kind) else "",
             arguments=self._arguments,
             notes=self.notes,
             facts={"Model": title, "Formula": panel.formula},
             meanings={p.name: p.meaning for p in self.structure.problem.parameters},
             scale=panel.transform.name if panel.transform else panel.family.scale,
-            sections=sections.of_the_parts,
             curves=tuple(term for term in panel.terms if term in curved),
         )
 

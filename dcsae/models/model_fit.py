@@ -19,6 +19,7 @@ from dcsae.errors import warn
 from dcsae.likelihood.profile import ProfileLikelihood
 from dcsae.models.area_fit import AreaFit
 from dcsae.models.description import Description
+from dcsae.options import SIZE_COLUMNS
 from dcsae.prediction.law import JointLaw
 from dcsae.prediction.observed import Observed
 from dcsae.prediction.predictive import Predictive, unshared_periods
@@ -31,8 +32,6 @@ from dcsae.table.panel import Panel
 
 if TYPE_CHECKING:
     from dcsae.models.model import Model
-
-_SIZES = ("trials", "exposure", "variance", "se", "moe", "lower", "upper", "effective_size")
 
 
 class ModelFit(AreaFit):
@@ -121,7 +120,7 @@ class ModelFit(AreaFit):
         """
         arguments = self.description.arguments
         is_grouped = bool({"by", "weights", "statistic"} & set(options))
-        roles = ["population", *_SIZES] if options.get("observed") else ["population"]
+        roles = ["population", *SIZE_COLUMNS] if options.get("observed") else ["population"]
         if is_grouped and options.get("weights") is None:
             roles.append("exposure")
         used = [*map(arguments.get, roles), *map(options.get, ("by", "weights", "threshold"))]

@@ -58,9 +58,7 @@ def intervals(
     elif time is not None:
         raise InputError("This fit has no times. Leave out time=.")
     else:
-        if predictions is None and not hasattr(fit, "predict"):
-            raise InputError("A saved fit of a PyMC model cannot predict. Give predictions=.")
-        table = fit.predict() if predictions is None else predictions  # type: ignore[attr-defined]
+        table = fit.predict() if predictions is None else predictions
         charts, notes = variable_charts(table, areas, sort), []
     return figure_of(charts, 3, [*notes, *disclosures(fit)])
 

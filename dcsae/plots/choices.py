@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from dcsae.columns.names import quoted
-from dcsae.columns.rows import SIMULATED_NOTE, show
+from dcsae.columns.rows import show
 from dcsae.errors import InputError
 from dcsae.models.fit import Fit
 
@@ -75,7 +75,7 @@ def chosen_parameters(fit: Fit, wanted: str | Iterable[str] | None) -> tuple[lis
 
 def disclosures(fit: Fit) -> list[str]:
     """What has to stay with a picture once it is pasted elsewhere."""
-    notes = ["Simulated data."] if SIMULATED_NOTE in fit.description.notes else []
+    notes = ["Simulated data."] if fit.description.is_simulated else []
     if not fit.result.is_sound:
         notes.append(f"The fit is {fit.status}: do not publish these figures.")
     return notes

@@ -12,7 +12,6 @@ import jinja2
 import pandas as pd
 
 from dcsae import __version__
-from dcsae.columns.rows import SIMULATED_NOTE
 from dcsae.errors import DoubtWarning, InputError, warn
 from dcsae.files.boundaries import Shapes
 from dcsae.models.fit import Fit
@@ -92,7 +91,7 @@ def render(
     page = environment.get_template("report.html").render(
         contents | ({} if edition.title is None else {"title": edition.title}),
         source=edition.source,
-        simulated=run.get("simulated") or SIMULATED_NOTE in fit.description.notes,
+        simulated=run.get("simulated") or fit.description.is_simulated,
         style=(_TEMPLATES / "report.css").read_text("utf-8"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

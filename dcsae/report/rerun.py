@@ -68,7 +68,7 @@ def _for_a_model(fit: ModelFit, predictions: pd.DataFrame | None) -> tuple[str, 
     words = [repr(arguments.pop("formula")), "table"]
     bulky = [name for name in ("covariance", "neighbours") if arguments.pop(name, None) is not None]
     words += [f"{name}={name}" for name in bulky]
-    settings = {"clones": _ladder(fit), "seed": fit.seed}
+    settings: dict[str, Any] = {"clones": _ladder(fit), "seed": fit.seed}
     settings |= {"engine": fit.engine, "method": fit.method, "fixed": fit.result.fixed or None}
     asked = {} if predictions is None else dict(predictions.attrs)
     asked["reliability"] = asked.get("cv_limits", False)

@@ -12,18 +12,18 @@ import h5py
 import numpy as np
 
 from dcsae import __version__
-from dcsae.cloning.inference import Inference
 from dcsae.cloning.result import Result
 from dcsae.columns.rows import show
 from dcsae.errors import InputError
+from dcsae.models.fit import Fit
+from dcsae.models.model_fit import ModelFit
 from dcsae.parts import is_built_in
-from dcsae.publishing.area_inference import AreaInference
 from dcsae.storage import layout
 from dcsae.storage.values import encode, encode_column
 from dcsae.table.neighbours import labelled_pairs
 
 
-def save(fit: Inference, path: str | os.PathLike[str]) -> None:
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write `fit` to `path`, which holds either its earlier contents or the whole new file."""
     contents = io.BytesIO()
     with h5netcdf.File(contents, "w") as file:
@@ -31,7 +31,7 @@ def save(fit: Inference, path: str | os.PathLike[str]) -> None:
             {"format": layout.FORMAT, "format_version": layout.VERSION, "written_by": __version__}
         )
         record = _write_result(file, fit.result)
-        record["model"] = _write_model(file, fit) if isinstance(fit, AreaInference) else None
+        record["model"] = _write_model(file, fit) if isinstance(fit, ModelFit) else None
         text = json.dumps(record, allow_nan=False, separators=(",", ":"))
         _put(file, "record", ("record_byte",), np.frombuffer(text.encode("ascii"), np.uint8))
     write_atomically(Path(path).expanduser(), contents.getvalue(), "save the fit")
@@ -63,7 +63,7 @@ def _write_result(file: Any, result: Result) -> dict[str, Any]:
     return {name: encode(getattr(result, name)) for name in layout.FACTS} | {"rungs": rungs}
 
 
-def _write_model(file: Any, fit: AreaInference) -> dict[str, Any]:
+def _write_model(file: Any, fit: ModelFit) -> dict[str, Any]:
     if not fit.description.kind:
         raise InputError(f"{fit.description.heading} cannot be saved: it is not a built-in model.")
     panel, arguments = fit.panel, dict(fit.description.arguments)

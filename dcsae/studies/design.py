@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dcsae.arrays import Floats, Ints
+from dcsae.arrays import Floats, Ints, check_level
 from dcsae.cloning.driver import Clones
-from dcsae.cloning.inference import check_level
 from dcsae.errors import InputError
 from dcsae.models.model import Model
 from dcsae.parallel import Results, replicate

@@ -96,8 +96,8 @@ def _panel() -> pd.DataFrame:
 def _publish(name: str, generator: np.random.Generator) -> dict[str, Floats]:
     kind, options, level = _MODELS[name]
     seed = int(generator.integers(2**31))
-    shared = {key: value for key, value in options.items() if key != "area_effect"}
-    table = dcsae.RaoYu("y ~ 1", _panel(), **_KEYS, **shared).simulate(level | _EFFECTS, seed)
+    shared: dict[str, Any] = _KEYS | {k: v for k, v in options.items() if k != "area_effect"}
+    table = dcsae.RaoYu("y ~ 1", _panel(), **shared).simulate(level | _EFFECTS, seed)
     if "population" in options:
         unseen = generator.binomial(table["people"] - table["n"], table["truth"])
         table["truth"] = (table["y"] + unseen) / table["people"]

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from dcsae import __version__
 from dcsae.cloning.pymc_setup import restore
 from dcsae.cloning.result import Result
-from dcsae.errors import InputError
+from dcsae.errors import InputError, warn
 from dcsae.models.clone import ClonedFit
 from dcsae.models.fay_herriot import FayHerriot
 from dcsae.models.fit import Fit
@@ -91,7 +90,7 @@ def _rebuild(result: Result, described: dict[str, Any], table: SavedTable | None
             raise InputError("your own part's class has changed since it was fitted. Fit it again.")
     if note := _changed_predictions(described["written_by"]):
         fit.description = replace(fit.description, cautions=(note,))
-        warnings.warn(note, stacklevel=3)
+        warn(note)
     return fit
 
 
