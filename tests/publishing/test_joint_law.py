@@ -82,5 +82,5 @@ def test_all_tables_and_the_report_share_one_pass_of_draws(monkeypatch, tmp_path
 def test_a_warning_points_at_the_users_own_line():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        examples.known_normal_fit().forecast(weights=1)
+        examples.known_normal_fit()[1].forecast(weights=1)
     assert caught and {each.filename for each in caught} == {__file__}
