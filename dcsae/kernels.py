@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -15,6 +16,8 @@ import numba
 from numba.core import event
 
 _PACKAGE = Path(__file__).parent
+_COMPILING = (b"dcsae.kernels", b"from numba")
+_IMPORT = re.compile(r"^ *(?:from|import) dcsae([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -33,24 +36,45 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
 
 @contextmanager
 def _cache_for(function: Callable[..., Any]) -> Iterator[bool]:
-    """Numba reads its folder when a function is decorated. Other people's code is not kept."""
+    """Numba reads its folder when a function is decorated. Unwatched code is not kept."""
     config: Any = numba.config
     folder, before = _cache_folder(), config.CACHE_DIR
     config.CACHE_DIR = str(folder or before)
     try:
-        yield folder is not None and function.__module__.startswith("dcsae.")
+        yield folder is not None and Path(function.__code__.co_filename) in _watched()
     finally:
         config.CACHE_DIR = before
 
 
 @cache
-def _cache_folder() -> Path | None:
-    """The first writable folder, named after every kernel's source.
+def _watched() -> dict[Path, bytes]:
+    """The files that compile something, with all that they import, directly or not.
 
-    Numba watches only a kernel's own file, and would miss a change in one that it calls.
+    A kernel freezes the constants and the functions that it uses, wherever those were written.
+    Numba watches only its own file.
     """
-    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    stamp = hashlib.sha256(b"".join(text for text in sources if b"dcsae.kernels" in text))
+    sources = {path: path.read_bytes() for path in _PACKAGE.rglob("*.py")}
+    waiting = [p for p, text in sources.items() if any(sign in text for sign in _COMPILING)]
+    found = {}
+    while waiting:
+        if (path := waiting.pop()) in sources and path not in found:
+            found[path] = sources[path]
+            waiting += _imported(sources[path].decode())
+    return found
+
+
+def _imported(source: str) -> Iterator[Path]:
+    """Yield each file that an import may mean. An imported name may itself be a module."""
+    for module, names in _IMPORT.findall(source):
+        for name in ("", *re.findall(r"\w+", names)):
+            place = _PACKAGE.joinpath(*module.split("."), name)
+            yield from (place.with_suffix(".py"), place / "__init__.py")
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """The first writable folder, named after the source that kernels depend on."""
+    stamp = hashlib.sha256(b"".join(text for _, text in sorted(_watched().items())))
     name, own = f"dcsae-kernels-{stamp.hexdigest()[:12]}", _PACKAGE / "__pycache__"
     personal = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in (os.environ.get("NUMBA_CACHE_DIR"), own, personal):
