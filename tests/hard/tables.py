@@ -27,6 +27,15 @@ def model(name):
     if name == "leroux_edge":
         normal = {"area": "area", "variance": "variance", "neighbours": read(f"{name}_pairs")}
         return dcsae.FayHerriot("y ~ x", table(name), spatial="leroux", **normal)
+    grouped = {"effects": [dcsae.effects.Area(), dcsae.effects.Group(by="g")], "area": "area"}
+    grouped["accept"] = ("totals", "codes")
+    if name == "uneven_groups":
+        sizes = {"family": "binomial", "trials": "n", "population": "people"}
+        return dcsae.Model("y ~ 1", table(name), time="time", **sizes, **grouped)
+    if name == "no_dispersion":
+        return dcsae.Model(
+            "y ~ x", table(name), family="negative_binomial", exposure="n", **grouped
+        )
     if name == "rare_panel":
         return dcsae.RaoYu("y ~ x", table(name), time="time", **counts)
     if name == "rare_bym2":

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dcsae
-from benchmarks.stress.tables import random_case, random_map
+from benchmarks.stress.tables import random_map
 from dcsae.solvers import count_likelihood
 from dcsae.solvers.maps import short_of_1
 from dcsae.solvers.separation import unbounded_coefficients
@@ -84,7 +84,7 @@ def test_a_large_linked_table_reaches_the_maximum_of_a_search_without_shortcuts(
 
 def test_the_slope_of_a_large_correction_agrees_with_its_values():
     """Eleven events in groups that differ vastly, where the sites follow a parameter slowly."""
-    fit = random_case(np.random.default_rng([101, 392]), 90).model().fit("limit")
+    fit = tables.fitted("uneven_groups")
     assert fit.status == "boundary"
     likelihood, step = fit.predictor.likelihood, np.array([0.01, 0.0, 0.0])
     at = fit.predictor.maximum + 100 * step

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dcsae
-from benchmarks.stress.tables import random_case
 from dcsae.prediction.row_laws import RowLaws
 from dcsae.prediction.summaries import Prediction
 from tests.hard import quadrature, tables
@@ -148,8 +147,7 @@ def test_a_slope_that_a_few_events_leave_open_on_the_low_side_is_doubted():
 
 def test_a_dispersion_at_0_that_may_be_large_passes_the_audit():
     """Long Markov chains give 3,749 expected events for this table, where 3,442 were counted."""
-    case = random_case(np.random.default_rng([101, 368]), 90)
-    fit = case.model().fit("limit", seed=1)
+    table, fit = tables.table("no_dispersion"), tables.fitted("no_dispersion")
     assert fit.summary().loc["dispersion", "estimate"] == 0.0 and not fit.doubts
-    expected = (fit.predict()["estimate"] * case.rows["size"])[case.rows["low"].notna()]
+    expected = (fit.predict()["estimate"] * table["n"])[table["y"].notna()]
     assert expected.sum() == pytest.approx(3749, rel=0.04)
