@@ -1,12 +1,16 @@
 """What families and effects share: settings that can be shown, and saved as plain data."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dcsae.errors import InputError
 
 _KINDS: dict[str, type["Part"]] = {}
+
+
+class PartError(InputError, AssertionError):
+    """An effect or a family breaks a rule of its kind. To a test, that is a failed assertion."""
 
 
 class Part:
@@ -18,13 +22,31 @@ class Part:
     def __repr__(self) -> str:
         declared = inspect.signature(type(self)).parameters
         words = [f"{k}={v!r}" for k, v in _settings(self).items() if v != declared[k].default]
-        home = f"{'.'.join(type(self).__module__.split('.')[:2])}." * is_built_in(type(self))
-        return f"{home}{type(self).__name__}({', '.join(words)})"
+        home = type(self).__module__.split(".")[:2] if is_built_in(type(self)) else []
+        return f"{'.'.join([*home, type(self).__name__])}({', '.join(words)})"
 
 
-def is_built_in(kind: type) -> bool:
-    """Tell the package's own classes from a user's."""
-    return kind.__module__.startswith("dcsae.")
+def is_built_in(code: Any) -> bool:
+    """Tell the package's own classes and functions from a user's."""
+    return bool(code.__module__.startswith("dcsae."))
+
+
+def has_users_code(part: Part) -> bool:
+    """Tell whether a part, or one among its settings, is of a user's class."""
+    inner = (value for value in vars(part).values() if isinstance(value, Part))
+    return not is_built_in(type(part)) or any(map(has_users_code, inner))
+
+
+def drop_shortcuts(kind: type, base: type, law: Iterable[str], shortcuts: Iterable[str]) -> None:
+    """Keep a subclass from inheriting the ``shortcuts`` that we wrote for another ``law``.
+
+    It gets the general methods of ``base`` instead.
+    """
+    for name in shortcuts:
+        owner = next(parent for parent in kind.__mro__ if name in vars(parent))
+        differs = any(getattr(owner, each, None) is not getattr(kind, each, None) for each in law)
+        if differs and is_built_in(owner) and owner not in base.__mro__:
+            setattr(kind, name, getattr(base, name))
 
 
 def to_plain(part: Part) -> dict[str, Any]:

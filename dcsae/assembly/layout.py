@@ -8,15 +8,18 @@ from functools import partial
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
+from dcsae.assembly.vetting import vet
 from dcsae.columns.names import quoted
 from dcsae.effects import Effect, Guess, Spline
 from dcsae.effects.base import LinkedEffect, LocalEffect, SharedEffect
 from dcsae.errors import InputError
-from dcsae.solvers.system import Design, System
+from dcsae.solvers.system import EffectDesign, System
 from dcsae.table.panel import Panel
 
-MOST_CELLS = 200_000_000
+MOST_CELLS = 200_000_000  # of the curves' columns, which is 1.6 GB
 LEAST_NOISE = 1e-12  # as a share of the variance about the regression
+# In columns of unit length: what is left of one that others explain, and the least weight of those.
+_EXPLAINED, _LEAST_PARTNER = 1e-8, 1e-6
 
 
 class Layout:
@@ -35,6 +38,7 @@ class Layout:
 
     def __init__(self, panel: Panel, effects: Sequence[Effect], centres: Floats | float) -> None:
         self.terms, self.effects = panel.terms, [effect.attach(panel) for effect in effects]
+        vet(panel, self.effects)
         self.curves = [effect for effect in self.effects if isinstance(effect, Spline)]
         self.local = [effect for effect in self.effects if isinstance(effect, LocalEffect)]
         self.shared = [effect for effect in self.effects if isinstance(effect, SharedEffect)]
@@ -64,29 +68,27 @@ class Layout:
             panel.area, panel.sampled, design, local, panel.covariance, least, linked
         )
 
-    def coefficient(self, term: str, times: Floats) -> Design:
+    def coefficient(self, term: str, times: Floats) -> EffectDesign:
         """Return one coefficient of the population, at any times."""
         design = self._alone(term, times)
         return replace(design, fixed=np.pad(design.fixed, ((0, 0), (0, self._apart.shape[1]))))
 
-    def own_coefficient(self, term: str, times: Floats) -> Design:
+    def own_coefficient(self, term: str, times: Floats) -> EffectDesign:
         """Return one coefficient at each row's own time, with the effects that add to it."""
         return self._with_levels_apart(self._alone(term, times), float(term == "Intercept"))
 
-    def _alone(self, term: str, times: Floats) -> Design:
+    def _alone(self, term: str, times: Floats) -> EffectDesign:
         weights = np.tile(np.equal(self.terms, term) * 1.0, (len(times), 1))
         return self._design(times, weights, float(term == "Intercept"))
 
-    def _with_levels_apart(self, design: Design, level: float) -> Design:
+    def _with_levels_apart(self, design: EffectDesign, level: float) -> EffectDesign:
         fixed = np.hstack([design.fixed, level * self._apart])
         return replace(design, fixed=fixed, loading=design.loading * self._moved)
 
     def _rows_moved(self, panel: Panel) -> Bools:
         """Flag the rows that each effect acts on. An area's own level replaces its lasting ones."""
-        effects, areas = (
-            [*self.local, *self.linked],
-            [a.key[0] for a in panel.apart if not a.key[1:]],
-        )
+        effects = [*self.local, *self.linked]
+        areas = [each.key[0] for each in panel.apart if len(each.key) == 1]
         lasting = [bool(areas) and e.term in (None, "Intercept") and e.is_lasting for e in effects]
         return ~np.outer(np.isin(panel.area, areas), np.array(lasting, dtype=bool))
 
@@ -100,7 +102,7 @@ class Layout:
                     point[series.place.start] = 0.0
         return point
 
-    def _design(self, times: Floats, weights: Floats, level: float) -> Design:
+    def _design(self, times: Floats, weights: Floats, level: float) -> EffectDesign:
         """Sum the coefficients with a column of ``weights`` each; ``level`` is for no term."""
         columns = np.column_stack([weights, np.full(len(times), level)])
 
@@ -112,7 +114,7 @@ class Layout:
 
         curves = [[weight(c) * part for part in c.columns(times)] for c in self.shared]
         owners = np.array([curve.place.start for curve in self.shared], dtype=np.int64)
-        return Design(
+        return EffectDesign(
             fixed=joined([weights, *(polynomial[:, 1:] for polynomial, _, _ in curves)]),
             shared=joined([bends for _, bends, _ in curves]),
             shared_owner=np.repeat(owners, [bends.shape[1] for _, bends, _ in curves]),
@@ -124,8 +126,8 @@ class Layout:
     def _check_names_and_size(self, rows: int) -> None:
         if twice := [name for name, count in Counter(self.names).items() if count > 1]:
             raise InputError(
-                f"Two parameters would be named {quoted(twice)}. Rename a column that has a "
-                "parameter's name, and give a coefficient only one effect of each kind."
+                f"Two parameters would be named {quoted(twice)}. Give one of the effects a name, "
+                'as in AR1(name="slow"), or rename a column that has a parameter\'s name.'
             )
         if rows * sum(curve.basis.penalised for curve in self.curves) > MOST_CELLS:
             raise InputError(
@@ -158,9 +160,9 @@ class Layout:
         """Name the first column that those before it explain, if there is one."""
         triangle = np.linalg.qr(_unit_columns(fixed)).R
         pivots = np.pad(np.abs(np.diagonal(triangle)), (0, fixed.shape[1] - len(triangle)))
-        for last in np.flatnonzero(pivots < 1e-8)[:1]:
+        for last in np.flatnonzero(pivots < _EXPLAINED)[:1]:
             weights = np.abs(np.linalg.solve(triangle[:last, :last], triangle[:last, last]))
-            partners = [self.names[i] for i in np.flatnonzero(weights > 1e-6)]
+            partners = [self.names[i] for i in np.flatnonzero(weights > _LEAST_PARTNER)]
             return f"{self.names[last]!r} cannot be told from {quoted(partners) or 'zero'}"
         return ""
 
@@ -169,14 +171,14 @@ def _unit_columns(columns: Floats) -> Floats:
     return columns / np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny)
 
 
-def about_the_regression(design: Design, y: Floats) -> Floats:
+def about_the_regression(design: EffectDesign, y: Floats) -> Floats:
     """Return least-squares residuals, with the curves unpenalised if there are rows to spare."""
     columns = np.hstack([design.fixed, design.shared])
     columns = _unit_columns(columns if columns.shape[1] < len(y) / 2 else design.fixed)
     return y - columns @ np.linalg.lstsq(columns, y)[0]
 
 
-def _least_noise(design: Design, panel: Panel) -> float:
+def _least_noise(design: EffectDesign, panel: Panel) -> float:
     y, noise = panel.family.rough(panel.y[panel.sampled], panel.size[panel.sampled])
     typical = np.mean(about_the_regression(design.take(panel.sampled), y) ** 2) + np.median(noise)
     return LEAST_NOISE * (float(typical + 1e-16 * np.mean(y**2)) or 1.0)

@@ -14,7 +14,14 @@ from dcsae.table.panel import Panel
 
 # On the logit or log scale, a standard deviation of 20 means "all or nothing".
 _LINK_VARIANCE_CEILING = 400.0
-_SMOOTHING_ROUNDS = 8
+_LARGEST_LINK_START = 4.0  # rough values of rare counts overstate their spread
+_LEAST_START = 0.05  # of the typical noise, since a search cannot leave a variance of 0
+_LEAST_CORRELATION, _MOST_CORRELATION = 0.1, 0.95  # nor the edge of a correlation
+_ROUNDING = 1e-9  # of the variance about the regression; it keeps exact rows invertible
+_WEIGHTING_ROUNDS, _SMOOTHING_ROUNDS = 3, 8  # a start need not have converged
+# A curve's search comes down from so many times its least variance, and its prior reaches so many
+# times beyond what the data could detect.
+_ROUGH_CURVE, _CURVE_ROOM = 1e6, 10.0
 
 
 def pose_problem(layout: Layout, panel: Panel, solver: Solver) -> Problem:
@@ -24,7 +31,7 @@ def pose_problem(layout: Layout, panel: Panel, solver: Solver) -> Problem:
     residual = about_the_regression(design, y)
     total, ceiling = _extra_variance(residual, noise), np.inf
     if not panel.family.is_normal:
-        total, ceiling = min(total, 4.0), _LINK_VARIANCE_CEILING
+        total, ceiling = min(total, _LARGEST_LINK_START), _LINK_VARIANCE_CEILING
     correlation = _correlation(layout, panel, residual)
     found = {parameter.name: parameter for parameter in panel.family.parameters}
     effects = [*layout.local, *layout.linked]
@@ -39,7 +46,7 @@ def pose_problem(layout: Layout, panel: Panel, solver: Solver) -> Problem:
     # An orthonormal basis keeps the digits, whatever the covariates' units and origins.
     basis, triangle = np.linalg.qr(design.fixed)
     columns = np.column_stack([design.shared, basis, y])
-    gram, q = solver.gram(point, noise + 1e-9 * total, columns), design.shared.shape[1]
+    gram, q = solver.gram(point, noise + _ROUNDING * total, columns), design.shared.shape[1]
     owner = np.unique(design.shared_owner, return_inverse=True)[1]
     variance, scales = _smoothing_variances(gram, owner) if q else (np.empty(0), np.empty(0))
     for curve, start, scale in zip(layout.shared, variance, scales, strict=True):
@@ -62,8 +69,8 @@ def _extra_variance(residual: Floats, noise: Floats) -> float:
     """Estimate the variance beyond the noise roughly, as if the rows were independent."""
     typical = float(np.median(noise[noise > 0.0])) if noise.any() else 0.0
     total = float(np.mean(residual**2)) + typical or 1.0
-    floor = max(0.05 * typical, 1e-9 * total)
-    for _ in range(3):
+    floor = max(_LEAST_START * typical, _ROUNDING * total)
+    for _ in range(_WEIGHTING_ROUNDS):
         weights = (total / (noise + total)) ** 2
         total = max(float(weights @ (residual**2 - noise) / weights.sum()), floor)
     return total
@@ -77,7 +84,8 @@ def _correlation(layout: Layout, panel: Panel, residual: Floats) -> float:
     correlation, gap = Guess.correlation, 1.0
     if not (layout.linked or any(form.is_constant for form in layout.system.local)):
         correlation = float(np.mean(residual[follows] * residual[follows + 1]))
-        correlation = min(max(correlation / (float(np.mean(residual**2)) or 1.0), 0.1), 0.95)
+        correlation /= float(np.mean(residual**2)) or 1.0
+        correlation = min(max(correlation, _LEAST_CORRELATION), _MOST_CORRELATION)
     if not panel.regular:
         gap = float(np.median(np.diff(panel.clock.position[panel.sampled])[follows]))
     return correlation ** (1.0 / gap)
@@ -91,7 +99,7 @@ def _smoothing_variances(gram: Floats, owner: np.ndarray) -> tuple[Floats, Float
     """
     q = len(owner)
     least = 1.0 / np.bincount(owner, np.diagonal(gram)[:q])
-    variance = 1e6 * least
+    variance = _ROUGH_CURVE * least
     for _ in range(_SMOOTHING_ROUNDS):
         inverse, root = woodbury_root(gram[:-1, :-1], np.sqrt(variance[owner]))
         estimate = root @ (gram[-1, :-1] @ root)
@@ -100,7 +108,7 @@ def _smoothing_variances(gram: Floats, owner: np.ndarray) -> tuple[Floats, Float
     explained = gram[:q, :-1] @ woodbury_root(gram[:-1, :-1], np.sqrt(variance[owner]))[1]
     left = np.bincount(owner, np.diagonal(gram)[:q] - np.sum(explained**2, axis=1))
     detectable = 1.0 / np.maximum(left, 1e-10 / least)
-    return np.maximum(variance, detectable), variance + 10.0 * detectable
+    return np.maximum(variance, detectable), variance + _CURVE_ROOM * detectable
 
 
 def _meaning(layout: Layout, name: str) -> str:

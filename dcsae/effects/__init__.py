@@ -1,10 +1,11 @@
 """Random effects, from which a `dcsae.Model` is put together.
 
-Subclass `Series` or `Markov` to add one.
+Subclass `Series`, `Markov` or `AreaField` to add one.
 """
 
 from dcsae.effects.ar1 import AR1, Exponential
 from dcsae.effects.area import Area
+from dcsae.effects.area_field import AreaField
 from dcsae.effects.base import Effect, Guess
 from dcsae.effects.group import Group
 from dcsae.effects.heteroskedastic import HeteroskedasticAR1
@@ -25,6 +26,7 @@ __all__ = [
     "BYM2",
     "SAR",
     "Area",
+    "AreaField",
     "Effect",
     "Exponential",
     "Group",

@@ -10,24 +10,9 @@ from dcsae.arrays import Bools, Floats
 from dcsae.effects.base import Guess
 from dcsae.effects.independent import Independent
 from dcsae.effects.markov import Markov
-from dcsae.kernels import kernel
 from dcsae.likelihood.base import Parameter
+from dcsae.solvers.kalman import stationary_moves
 from dcsae.solvers.local import Law
-
-
-@kernel
-def _stationary_moves(gap: Floats, continues: Bools, variance: float, rho: float) -> Floats:
-    """Return the table of `Markov.moves`. Small panels would spend most of their time on it."""
-    table = np.zeros((3, 2, len(gap)))
-    for s in range(len(gap)):
-        carry = slope = 0.0
-        if continues[s]:
-            carry = rho ** gap[s]
-            slope = gap[s] * carry / rho if rho else 1.0 * (abs(gap[s] - 1.0) < 1e-5)
-        table[0, 0, s], table[2, 0, s] = carry, slope
-        table[1, 1, s], table[2, 1, s] = 1.0 - carry * carry, -2.0 * variance * carry * slope
-        table[0, 1, s] = variance * table[1, 1, s]
-    return table
 
 
 class AR1(Markov):
@@ -53,7 +38,7 @@ class AR1(Markov):
 
     def moves(self, before: Floats, after: Floats, continues: Bools) -> Law:
         gap = after - before
-        return lambda values: _stationary_moves(gap, continues, values[0], values[1])
+        return lambda values: stationary_moves(gap, continues, values[0], values[1])
 
     def as_constant(self, values: Floats) -> bool:
         return bool(values[1] == 1.0)

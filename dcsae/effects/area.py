@@ -30,8 +30,7 @@ class Area(LocalEffect):
     is_lasting = True
 
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
-        meaning = "Variance of the lasting differences between areas"
-        return [Parameter(self.name, "variance", guess.variance, guess.variance, meaning=meaning)]
+        return [guess.as_parameter(self.name, "Variance of the lasting differences between areas")]
 
     def groups(self) -> Ints:
         """Return the position of each area's variance among the parameters."""
@@ -55,5 +54,5 @@ class Area(LocalEffect):
         import pymc as pm
 
         variance = values[0] if len(values) == 1 else pm.math.stack(values)[self.groups()]
-        standard = pm.Normal(self.latent_name("area_effect"), dims="area")
+        standard = self.standard_normals("area_effect", "area")
         return (pm.math.sqrt(variance) * standard)[self.panel.area]

@@ -1,7 +1,7 @@
 """What a model asks of a random effect."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -32,16 +32,35 @@ class Guess:
     variance: float = 1.0
     correlation: float = 0.4
 
+    def as_parameter(self, name: str, meaning: str = "") -> Parameter:
+        """Return a variance parameter that starts at this guess, and has it as its typical size."""
+        return Parameter(name, "variance", self.variance, self.variance, meaning=meaning)
+
+
+def renamed(parameter: Parameter, name: Callable[[str], str]) -> Parameter:
+    """Return a parameter with another name, and other names for those that it refers to."""
+    return replace(
+        parameter,
+        name=name(parameter.name),
+        innovation_of=parameter.innovation_of and name(parameter.innovation_of),
+        idle_without=tuple(map(name, parameter.idle_without)),
+    )
+
 
 @dataclass(repr=False)
 class Effect(Part, ABC):
     """A random part of the linear predictor.
+
+    To add one, subclass `Series`, `Markov` or `AreaField`.
 
     Parameters
     ----------
     term : str, optional
         A coefficient of the formula. The effect then adds to that coefficient, and not to the
         level, and its parameters are named like ``sigma2_v[income]``.
+    name : str, optional
+        Tells apart parameters that would clash: with ``name="slow"`` they are named like
+        ``sigma2_e_slow`` and ``rho_slow``. For `Area` it is the variance's whole name.
 
     Attributes
     ----------
@@ -59,6 +78,7 @@ class Effect(Part, ABC):
     """
 
     term: str | None = None
+    name: str | None = field(default=None, kw_only=True)
 
     description: ClassVar[str] = "A random effect."
     times: ClassVar[Literal["none", "whole", "any", "uneven"]] = "whole"
@@ -78,6 +98,10 @@ class Effect(Part, ABC):
         name, effect = type(self).__name__, copy(self)
         if self.times != "none" and panel.time_column is None:
             raise InputError(f"The effect {name} needs the model's time column (time=).")
+        if not f"_{self._suffix}".isidentifier():
+            raise InputError(
+                f"The effect {name} has name={self.name!r}. Use letters, digits and _ alone."
+            )
         if self.term is not None:
             if len(found := matching_columns(panel.terms, self.term)) != 1:
                 raise InputError(
@@ -93,21 +117,20 @@ class Effect(Part, ABC):
         return type(self).__name__, *self.special_cases
 
     def named(self, name: str) -> str:
-        """Return a parameter's or a variable's name with the effect's term in it."""
-        stem, _, label = name.removesuffix("]").partition("[")
-        return name if self.term is None else f"{stem}[{self.term}{', ' * bool(label)}{label}]"
+        """Return a parameter's or a variable's name with the effect's name and term in it."""
+        stem, bracket, rest = name.partition("[")
+        if self.term is not None:
+            bracket, rest = "[", f"{self.term}, {rest}" if rest else f"{self.term}]"
+        return stem + self._suffix + bracket + rest
+
+    @property
+    def _suffix(self) -> str:
+        """A class with a default name of its own, as `Area` is, gives that its own meaning."""
+        return f"_{self.name}" if self.name is not None and type(self).name is None else ""
 
     def named_parameters(self, guess: Guess) -> list[Parameter]:
         """Return the `parameters` as the model knows them."""
-        return [
-            replace(
-                p,
-                name=self.named(p.name),
-                innovation_of=p.innovation_of and self.named(p.innovation_of),
-                idle_without=tuple(map(self.named, p.idle_without)),
-            )
-            for p in self.parameters(guess)
-        ]
+        return [renamed(parameter, self.named) for parameter in self.parameters(guess)]
 
     def notes(self) -> Iterator[str]:
         """Yield what was decided for the user."""
@@ -143,6 +166,13 @@ class RowEffect(Effect):
     @abstractmethod
     def to_pymc(self, values: Any) -> Any:
         """Inside a PyMC model, add the effect's latents and return its value in each row."""
+
+    def standard_normals(self, name: str, *dims: str, **lengths: int) -> Any:
+        """Inside a PyMC model, add latents. ``lengths`` are those of the dims that it may lack."""
+        import pymc as pm
+
+        pm.modelcontext(None).add_coords({dim: range(length) for dim, length in lengths.items()})
+        return pm.Normal(self.latent_name(name), dims=dims)
 
     def latent_name(self, name: str) -> str:
         """Return a name for a PyMC variable that the model does not have yet."""

@@ -22,7 +22,7 @@ class Group(LinkedEffect):
 
     Parameters
     ----------
-    term : str, optional
+    term, name : str, optional
     by : str or list of str
         The column of groups. With several, a group is each combination of their labels.
     """
@@ -56,8 +56,8 @@ class Group(LinkedEffect):
         return effect
 
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
-        name, meaning = f"sigma2[{':'.join(self._columns)}]", "Variance between the groups"
-        return [Parameter(name, "variance", guess.variance, guess.variance, meaning=meaning)]
+        name = f"sigma2[{':'.join(self._columns)}]"
+        return [guess.as_parameter(name, "Variance between the groups")]
 
     def field(self) -> Field:
         root = Root.of(np.arange(self.groups.max() + 1)[:, None], 1.0, 0)

@@ -10,12 +10,11 @@ from dcsae.arrays import Bools, Floats, Ints
 from dcsae.effects.ar1 import AR1
 from dcsae.effects.base import Guess
 from dcsae.effects.markov import Markov
-from dcsae.effects.series import edge_slope
 from dcsae.errors import InputError
 from dcsae.likelihood.base import Parameter
-from dcsae.solvers.local import Law
+from dcsae.solvers.local import Law, edge_slope
 
-MOST_VARIANCES = 200
+MOST_VARIANCES = 200  # the search and the sampler slow down with their square
 
 
 class HeteroskedasticAR1(Markov):
@@ -61,10 +60,8 @@ class HeteroskedasticAR1(Markov):
             return np.vstack([transition, later.T - transition**2 * earlier.T])
 
         def law(values: Floats) -> Floats:
-            here, slope = (
-                by_variance(values[-1]),
-                edge_slope(by_variance, values[-1], "correlation"),
-            )
+            here = by_variance(values[-1])
+            slope = edge_slope(by_variance, values[-1], "correlation")
             table = np.zeros((1 + len(values), 2, len(after)))
             table[0], table[1:-1, 1] = (here[0], values[:-1] @ here[1:]), here[1:]
             table[-1] = slope[0], values[:-1] @ slope[1:]

@@ -18,8 +18,7 @@ class Independent(Markov):
     times = "any"
 
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
-        meaning = "Variance of an area's new change in each period"
-        return [Parameter("sigma2_e", "variance", guess.variance, guess.variance, meaning=meaning)]
+        return [guess.as_parameter("sigma2_e", "Variance of an area's new change in each period")]
 
     def variance(self, values: Any, time: Floats, math: Any) -> Any:
         return values[0] * np.ones(len(time))

@@ -8,6 +8,7 @@ import numpy as np
 
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.effects.series import Series
+from dcsae.parts import drop_shortcuts
 from dcsae.solvers.local import Law, Local
 
 
@@ -16,6 +17,10 @@ class Markov(Series):
 
     A subclass gives `parameters`, `variance` and `carry`, whose arguments are as in `covariance`.
     """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        drop_shortcuts(cls, Markov, ("variance", "carry"), ("moves", "to_pymc", "as_constant"))
 
     @abstractmethod
     def variance(self, values: Any, time: Floats, math: Any) -> Any:
@@ -42,18 +47,17 @@ class Markov(Series):
 
     def to_pymc(self, values: Any) -> Any:
         (first, cell), panel = self.panel.cells, self.panel
-        return self.add_up(
-            values, self._shocks_by_cell(), panel.area[first], panel.clock.position[first]
-        )[cell]
+        keys = panel.area[first], panel.clock.position[first]
+        return self._add_up(values, self._shocks_by_cell(), *keys)[cell]
+
+    def colour(self, values: Any, standard: Any) -> Any:
+        return self._add_up(values, standard, np.zeros(len(self.grid), dtype=np.int64), self.grid)
 
     def _shocks_by_cell(self) -> Any:
-        import pymc as pm
-
         dim = "cell" if self.panel.strata else "row"
-        pm.modelcontext(None).add_coord(dim, range(len(self.panel.cells[0])))
-        return pm.Normal(self.latent_name("time_effect"), dims=dim)
+        return self.standard_normals("time_effect", dim, **{dim: len(self.panel.cells[0])})
 
-    def add_up(self, values: Any, standard: Any, area: Ints, time: Floats) -> Any:
+    def _add_up(self, values: Any, standard: Any, area: Ints, time: Floats) -> Any:
         """For PyMC: each row is a weighted sum of its area's shocks so far."""
         import pytensor.tensor as pt
 

@@ -1,30 +1,31 @@
 """The good and bad periods that all areas share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-
 from dcsae.effects.ar1 import AR1
-from dcsae.effects.base import Guess, LinkedEffect
+from dcsae.effects.base import Guess, LinkedEffect, renamed
 from dcsae.effects.independent import Independent
-from dcsae.effects.markov import Markov
 from dcsae.effects.random_walk import RandomWalk
+from dcsae.effects.series import Series
 from dcsae.errors import InputError
 from dcsae.likelihood.base import Parameter
 from dcsae.solvers.fields import Field
-from dcsae.solvers.local import as_field
+from dcsae.solvers.local import one_for_all
 from dcsae.table.panel import Panel
 
-PROCESSES: dict[str, type[Markov]] = {
+PROCESSES: dict[str, type[Series]] = {
     "independent": Independent,
     "ar1": AR1,
     "random_walk": RandomWalk,
 }
+# What the parameters of the package's series become, when all areas share one.
 _NAMES = {"sigma2_e": "sigma2_w", "rho": "rho_w"}
-_MEANINGS = ("Variance of the change that all areas share", "Its correlation over one period")
+_MEANINGS = {
+    "sigma2_e": "Variance of the change that all areas share",
+    "rho": "Its correlation over one period",
+}
 
 
 @dataclass(repr=False)
@@ -33,23 +34,31 @@ class Period(LinkedEffect):
 
     Parameters
     ----------
-    term : str, optional
-    process : {"independent", "ar1", "random_walk"}
-        As `Independent`, `AR1` (with ``rho_w``) and `RandomWalk`.
+    term, name : str, optional
+    process : {"independent", "ar1", "random_walk"} or Series
+        As `Independent`, `AR1` (with ``rho_w``) and `RandomWalk`; or any series. Its parameters
+        keep their names, but ``sigma2_e`` and ``rho`` become ``sigma2_w`` and ``rho_w``.
     """
 
-    process: str = "independent"
+    process: str | Series = "independent"
 
     description, is_shared_in_time = "All areas share their good and bad periods.", True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.process, str) or self.process not in PROCESSES:
-            choices = ", ".join(PROCESSES)
-            raise InputError(f"Period effects must be one of {choices}; got {self.process!r}.")
+        if isinstance(self.process, Series):
+            self.series, self.times = self.process, self.process.times  # type: ignore[misc]
+        elif isinstance(self.process, str) and self.process in PROCESSES:
+            self.series = PROCESSES[self.process]()
+        else:
+            raise InputError(
+                f"Period effects must be one of {', '.join(PROCESSES)}, or a series such as "
+                f"dcsae.effects.AR1(); got {self.process!r}."
+            )
+        if self.series.named("x") != "x":
+            raise InputError(f"Give term= and name= to Period, and not to its {self.process!r}.")
 
     def kinds(self) -> tuple[str, ...]:
-        kind = PROCESSES[self.process]
-        return tuple(f"Period {name}" for name in (kind.__name__, *kind.special_cases))
+        return tuple(f"Period {name}" for name in self.series.kinds())
 
     def attach(self, panel: Panel) -> Self:
         effect = super().attach(panel)
@@ -58,33 +67,27 @@ class Period(LinkedEffect):
                 f"Period effects need data at three times or more, and {panel.time_column!r} has "
                 f"{len(panel.clock.sampled)}. Put C(`{panel.time_column}`) in the formula instead."
             )
+        effect.series = self.series.attach(panel)
         return effect
-
-    @cached_property
-    def _series(self) -> Markov:
-        return PROCESSES[self.process]().attach(self.panel)
 
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
         return [
-            replace(
-                p,
-                name=_NAMES[p.name],
-                innovation_of=p.innovation_of and "rho_w",
-                idle_without=tuple(_NAMES[name] for name in p.idle_without),
-                meaning=meaning,
-            )
-            for p, meaning in zip(self._series.parameters(guess), _MEANINGS, strict=False)
+            replace(renamed(p, _shared), meaning=_MEANINGS.get(p.name.partition("[")[0], p.meaning))
+            for p in self.series.parameters(guess)
         ]
 
+    def notes(self) -> Iterator[str]:
+        return self.series.notes()
+
     def field(self) -> Field:
-        self._series.place = self.place
-        return as_field(self._series.local(), np.zeros_like(self.panel.area))
+        self.series.place = self.place
+        return one_for_all(self.series.local(), "times")
 
     def to_pymc(self, values: Any) -> Any:
-        import pymc as pm
+        standard = self.standard_normals("period_effect", "time", time=len(self.series.grid))
+        return self.series.colour(values, standard)[self.panel.clock.level]
 
-        time = self.panel.clock.grid
-        pm.modelcontext(None).add_coord("time", range(len(time)))
-        standard = pm.Normal(self.latent_name("period_effect"), dims="time")
-        series = self._series.add_up(values, standard, np.zeros(len(time), dtype=np.int64), time)
-        return series[self.panel.clock.level]
+
+def _shared(name: str) -> str:
+    stem, bracket, rest = name.partition("[")
+    return _NAMES.get(stem, stem) + bracket + rest

@@ -14,7 +14,8 @@ from dcsae.likelihood.base import Parameter
 from dcsae.solvers.splines import CurveDesign
 from dcsae.table.panel import Panel
 
-_MOST_HARMONICS = 12
+_MOST_HARMONICS = 12  # the next would have under 1% of the variance parameter
+_SHORTEST_CYCLE = 3.9  # four steps, less rounding; a shorter one has no finer wave
 
 
 @dataclass(repr=False)
@@ -25,7 +26,7 @@ class Season(SharedEffect):
 
     Parameters
     ----------
-    term : str, optional
+    term, name : str, optional
     steps : float, optional
         The length of a cycle, for times that are plain numbers. By default it is a calendar year.
     """
@@ -42,7 +43,7 @@ class Season(SharedEffect):
                 f"in steps of {panel.time_step}. Give the steps in a cycle, as in season=12 "
                 "(--season-steps 12)."
             )
-        if not (self.steps is None or is_number(self.steps)) or effect.length < 3.9:
+        if not (self.steps is None or is_number(self.steps)) or effect.length < _SHORTEST_CYCLE:
             raise InputError("A season needs a cycle of four steps or more, such as season=12.")
         if np.ptp(panel.clock.sampled) + 1.5 < effect.length:
             raise InputError(f"A season needs a whole cycle of data in {panel.time_column!r}.")
@@ -58,8 +59,7 @@ class Season(SharedEffect):
         return [self.named("season_sin"), self.named("season_cos")]
 
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
-        meaning = "How far the season departs from a simple wave"
-        return [Parameter("sigma2_s", "variance", guess.variance, guess.variance, meaning=meaning)]
+        return [guess.as_parameter("sigma2_s", "How far the season departs from a simple wave")]
 
     def columns(self, times: Floats) -> CurveDesign:
         cycles = times / self.steps if self.steps else self.panel.clock.value_at(times) % 1.0

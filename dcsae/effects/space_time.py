@@ -23,7 +23,7 @@ class SpaceTime(Leroux):
 
     Parameters
     ----------
-    term : str, optional
+    term, name : str, optional
     stationary : bool
         Start from the stationary law. Otherwise the first period has one innovation's variance, as
         in CARBayesST's ``ST.CARar``.
@@ -71,8 +71,7 @@ class SpaceTime(Leroux):
         import pymc as pm
 
         (variance, weight, rho), time = values, np.arange(self._periods)
-        pm.modelcontext(None).add_coord("period", range(len(time)))
-        standard = pm.Normal(self.latent_name("time_effect"), dims=("period", "area"))
+        standard = self.standard_normals("time_effect", "period", "area", period=len(time))
         fresh = pm.math.sqrt(variance * (1.0 - rho**2 * (1.0 * self.stationary * (time > 0))))
         carry = np.tri(len(time)) * rho ** np.abs(time[:, None] - time)
         series = (carry * fresh) @ self.colour(weight, standard)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
+from dcsae.effects.area import Area
 from dcsae.effects.base import Guess, LinkedEffect
 from dcsae.errors import InputError
 from dcsae.likelihood.base import Parameter
@@ -41,16 +42,13 @@ class Spatial(LinkedEffect):
         return Map(self.panel.neighbours, self.panel.n_areas)
 
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
-        meaning = "Variance of the lasting differences between areas"
-        variance = Parameter(
-            "sigma2_b", "variance", guess.variance, guess.variance, meaning=meaning
-        )
+        variance = replace(Area().parameters(guess)[0], name="sigma2_b")
         return [variance, replace(self.shape, idle_without=("sigma2_b",))]
 
     def to_pymc(self, values: Any) -> Any:
         import pymc as pm
 
-        standard = pm.Normal(self.latent_name("area_effect"), dims="area")
+        standard = self.standard_normals("area_effect", "area")
         return (pm.math.sqrt(values[0]) * self.colour(values[1], standard))[self.panel.area]
 
     @abstractmethod
@@ -69,11 +67,8 @@ class BYM2(Spatial):
     shape = Parameter("phi", "fraction", 0.5, meaning="Share of it that follows the map")
 
     def field(self) -> Field:
-        size, area, (root, reach, sign, constraints) = (
-            self.map.size,
-            self.panel.area,
-            self.map.surface,
-        )
+        size, area = self.map.size, self.panel.area
+        root, reach, sign, constraints = self.map.surface
         own = Root.of(root.column.max() + 1 + np.arange(size)[:, None], 1.0, 1)
         reach = np.column_stack([reach, own.column])
         sign = np.column_stack([sign, np.ones(size)])

@@ -16,6 +16,7 @@ from dcsae.likelihood.base import Parameter
 from dcsae.solvers.splines import CurveDesign, PenalisedSpline, quantile_knots
 from dcsae.table.panel import Panel
 
+# Each is far beyond any use, so that more is taken as a slip, before it fills the memory.
 HIGHEST_DEGREE, MOST_KNOTS, MOST_INTERVALS_BEYOND = 5, 200, 500
 
 
@@ -35,6 +36,8 @@ class Spline(SharedEffect):
     penalty_order : int
         The order of the penalised differences. With 2, a smoothing variance of 0 leaves a straight
         line; with 1, a constant.
+    name : str, optional
+        Ends the names of its parameters, as beside `BYM2`, which has a ``sigma2_b`` too.
     """
 
     knots: int | Iterable[Any] | None = None
@@ -58,8 +61,7 @@ class Spline(SharedEffect):
         self.degree, self.penalty_order = int(degree), int(order)
 
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
-        meaning = "How far the curve bends"
-        return [Parameter("sigma2_b", "variance", guess.variance, guess.variance, meaning=meaning)]
+        return [guess.as_parameter("sigma2_b", "How far the curve bends")]
 
     @property
     def trends(self) -> list[str]:

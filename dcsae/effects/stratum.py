@@ -1,13 +1,11 @@
 """What a stratum does not share with the other rows of its area and time."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dcsae.effects.base import Guess, LocalEffect
-from dcsae.effects.independent import Independent
 from dcsae.likelihood.base import Parameter
 from dcsae.solvers.local import Local
 
@@ -18,8 +16,7 @@ class Stratum(LocalEffect):
     description, times = "Each stratum of an area differs a little from the others.", "none"
 
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
-        meaning = "Variance of a stratum's own difference"
-        return [replace(Independent().parameters(guess)[0], name="sigma2_r", meaning=meaning)]
+        return [guess.as_parameter("sigma2_r", "Variance of a stratum's own difference")]
 
     def local(self) -> Local:
         def linear(slope: Any) -> Any:
@@ -36,4 +33,4 @@ class Stratum(LocalEffect):
     def to_pymc(self, values: Any) -> Any:
         import pymc as pm
 
-        return pm.math.sqrt(values[0]) * pm.Normal(self.latent_name("stratum_effect"), dims="row")
+        return pm.math.sqrt(values[0]) * self.standard_normals("stratum_effect", "row")

@@ -8,7 +8,7 @@ import numpy as np
 from dcsae.arrays import Floats
 from dcsae.families.links import Transform
 from dcsae.likelihood.base import Parameter
-from dcsae.parts import Part
+from dcsae.parts import Part, PartError
 
 
 class Sample(NamedTuple):
@@ -23,7 +23,7 @@ class Family(Part, ABC):
     """The distribution of a row's response, given its linear predictor and its *size*.
 
     The size is a sampling variance, a number of trials or an exposure. ``own`` is the value of the
-    family's parameter, or 0 if it has none.
+    family's parameter, or 0 if it has none. To add a family, subclass `CountFamily`.
 
     Attributes
     ----------
@@ -72,6 +72,14 @@ class Family(Part, ABC):
     @abstractmethod
     def observe(self, theta: Any, y: Floats, size: Floats, own: Any) -> None:
         """Inside a PyMC model, add the responses' log-density under the name ``y``."""
+
+    def check_kind(self) -> None:
+        """Refuse a family that no solver serves, and which would be fitted as another."""
+        raise PartError(
+            f"The family {type(self).__name__} cannot be fitted: the solvers know Normal data and "
+            "subclasses of CountFamily alone. For any other distribution, write the model in PyMC "
+            "and use dcsae.clone."
+        )
 
     def split(
         self, whole: Sample, share: float, rng: np.random.Generator, noise: Floats | None = None

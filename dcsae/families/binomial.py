@@ -10,7 +10,7 @@ from dcsae.arrays import Floats
 from dcsae.families.base import Sample
 from dcsae.families.counts import HURDLE_NODES, CountFamily, whole_numbers
 from dcsae.families.links import TRANSFORMS
-from dcsae.solvers.counts import expm1, log1p
+from dcsae.solvers.counts import LARGEST_PREDICTOR, expm1, log1p
 
 
 class Binomial(CountFamily):
@@ -23,7 +23,7 @@ class Binomial(CountFamily):
     def density(y: float, size: float, own: float, at: float, nodes: Any, count: int) -> float:
         # Counting the rarer outcome keeps its digits.
         sign, y = (1.0, y) if at <= 0.0 else (-1.0, size - y)
-        odds = np.exp(-min(abs(at), 300.0))
+        odds = np.exp(-min(abs(at), LARGEST_PREDICTOR))
         rare = odds / (1.0 + odds)
         for node in carray(nodes, count):
             growth = rare * expm1(sign * node.step)
@@ -66,10 +66,8 @@ class Binomial(CountFamily):
         if trials.max() >= 10**9:  # NumPy's limit
             raise ValueError("a billion trials are too many to split. Use the Poisson family.")
         taken = np.floor(share * trials + rng.uniform(size=len(trials))).astype(np.int64)
-        y, size = (
-            rng.hypergeometric(events, trials - events, taken).astype(float),
-            taken.astype(float),
-        )
+        y = rng.hypergeometric(events, trials - events, taken).astype(float)
+        size = taken.astype(float)
         return Sample(y, size, 0.0), Sample(whole.y - y, whole.size - size, 0.0)
 
     def pymc_density(self, theta: Any, y: Floats, size: Floats, own: Any) -> Any:

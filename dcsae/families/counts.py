@@ -8,9 +8,11 @@ import numpy as np
 
 from dcsae.arrays import Floats, Ints
 from dcsae.families.base import Family
-from dcsae.solvers.counts import Counts, CountsAt, compiled_density, gains_along
+from dcsae.parts import PartError, drop_shortcuts, is_built_in
+from dcsae.solvers.counts import CountRows, CountsAt, compiled_density, gains_along
 
 HURDLE_NODES = np.linspace(-16.0, 16.0, 161)  # in standard deviations; tails may be exponential
+_HURDLE_STEP = 0.01  # of a standard deviation; a shorter one would lose the far tails to rounding
 
 
 def whole_numbers(values: Floats) -> Ints:
@@ -23,6 +25,10 @@ def whole_numbers(values: Floats) -> Ints:
 class CountFamily(Family):
     """A family whose log-density is concave in the linear predictor.
 
+    A subclass gives `name`, `title`, `link`, `options`, `density`, `constant`, `pymc_density`,
+    `tail`, `draw`, `direct_variance` and `rough`. A model holds these against each other, and
+    refuses a family in which they disagree.
+
     Attributes
     ----------
     density : static method
@@ -30,6 +36,25 @@ class CountFamily(Family):
     """
 
     density: ClassVar[Callable[..., float]]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        drop_shortcuts(cls, CountFamily, ("density", "constant"), ("hurdle", "observe", "split"))
+
+    def check_kind(self) -> None:
+        start, needed = f"The family {type(self).__name__}", ("name", "title", "link", "options")
+        if missing := [name for name in (*needed, "density") if not getattr(self, name, None)]:
+            raise PartError(f"{start} needs the class attributes {', '.join(missing)}.")
+        if self.is_normal or self.options[0] not in ("trials", "exposure"):
+            raise PartError(
+                f'{start} is of counts: its options must begin with "trials" or "exposure", and '
+                "is_normal must be False."
+            )
+        if not isinstance(self.parameters, tuple | list) or len(self.parameters) > 1:
+            raise PartError(
+                f"{start} must have parameters = (Parameter(...),), or none. For a family that is "
+                "a tuple of at most one, and not a method as it is for an effect."
+            )
 
     @abstractmethod
     def constant(self, y: Floats, size: Floats, own: float) -> tuple[Floats, Floats | float]:
@@ -50,7 +75,7 @@ class CountFamily(Family):
         when the count reaches ``first``. The arguments are columns, and any constant is ignored.
         """
         centre, variance = self.rough(first - 0.5, size)
-        grid, step = centre + np.sqrt(variance) * HURDLE_NODES, 0.01 * np.sqrt(variance)
+        grid, step = centre + np.sqrt(variance) * HURDLE_NODES, _HURDLE_STEP * np.sqrt(variance)
         rise = self.tail(first, size, own, grid + step) - self.tail(first, size, own, grid - step)
         return grid, np.log(np.maximum(rise, 1e-300))
 
@@ -75,9 +100,10 @@ class CountFamily(Family):
 
         unchanging = None if self.parameters else constants(0.0)
 
-        def at(own: float) -> Counts:
+        def at(own: float) -> CountRows:
             address = compiled_density(self.density).address
-            return Counts(address, own, first, size, each, *(unchanging or constants(own)))
+            terms = unchanging or constants(own)
+            return CountRows(address, is_built_in(self.density), own, first, size, each, *terms)
 
         return at
 

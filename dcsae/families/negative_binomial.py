@@ -12,9 +12,9 @@ from dcsae.families.counts import HURDLE_NODES
 from dcsae.families.poisson import Poisson
 from dcsae.kernels import kernel
 from dcsae.likelihood.base import Parameter
-from dcsae.solvers.counts import expm1, log1p
+from dcsae.solvers.counts import LARGEST_PREDICTOR, expm1, log1p
 
-_NEARLY_POISSON = 1e-9
+_NEARLY_POISSON = 1e-9  # below this dispersion, the Beta function of its inverse loses its digits
 _MEANING = "Extra variation of the counts: their variance is mean + dispersion \u00d7 mean²"
 
 
@@ -63,7 +63,7 @@ class NegativeBinomial(Poisson):
 
     @staticmethod
     def density(y: float, size: float, own: float, at: float, nodes: Any, count: int) -> float:
-        expected = size * np.exp(min(at, 300.0))
+        expected = size * np.exp(min(at, LARGEST_PREDICTOR))
         damped = expected / (1.0 + own * expected)
         for node in carray(nodes, count):
             growth = damped * expm1(node.step)
@@ -96,6 +96,8 @@ class NegativeBinomial(Poisson):
     def draw(self, mean: Floats, size: Floats, own: float, rng: np.random.Generator) -> Floats:
         noise = rng.gamma(1.0 / own, own, len(mean)) if own > 0.0 else 1.0
         return super().draw(mean * noise, size, own, rng)
+
+    split = Poisson.split  # which allows for a dispersion
 
     def pymc_density(self, theta: Any, y: Floats, size: Floats, own: Any) -> Any:
         import pytensor.tensor as pt

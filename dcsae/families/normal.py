@@ -25,6 +25,13 @@ class Normal(Family):
         "sample_size",
     )
 
+    def check_kind(self) -> None:
+        """The solvers never ask for the density, so a subclass can change nothing but its words."""
+        added = [vars(kind) for kind in type(self).__mro__ if kind not in Normal.__mro__]
+        names = {name for members in (vars(self), *added) for name in members if name[0] != "_"}
+        if names - {"name", "title"}:
+            super().check_kind()
+
     def direct(self, y: Floats, size: Floats) -> Floats:
         return y
 

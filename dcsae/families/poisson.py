@@ -10,7 +10,7 @@ from dcsae.arrays import Floats
 from dcsae.families.base import Sample
 from dcsae.families.counts import HURDLE_NODES, CountFamily, whole_numbers
 from dcsae.families.links import TRANSFORMS
-from dcsae.solvers.counts import expm1
+from dcsae.solvers.counts import LARGEST_PREDICTOR, expm1
 
 
 class Poisson(CountFamily):
@@ -21,7 +21,7 @@ class Poisson(CountFamily):
 
     @staticmethod
     def density(y: float, size: float, own: float, at: float, nodes: Any, count: int) -> float:
-        expected = size * np.exp(min(at, 300.0))
+        expected = size * np.exp(min(at, LARGEST_PREDICTOR))
         for node in carray(nodes, count):
             growth = expected * expm1(node.step)
             node.gain, node.slope = y * node.step - growth, y - expected - growth

@@ -6,12 +6,16 @@ from dcsae.arrays import Bools, Floats, Ints
 from dcsae.solvers import propagation, site_correction
 from dcsae.solvers.area_filter import AreaFilter
 from dcsae.solvers.base import Problem
-from dcsae.solvers.count_likelihood import CountLikelihood
-from dcsae.solvers.counts import Counts, CountsAt
+from dcsae.solvers.count_likelihood import LAST_SWEEP, CountLikelihood
+from dcsae.solvers.counts import CountRows, CountsAt
 from dcsae.solvers.quadrature import hermite_bases, hermite_rules
 from dcsae.threads import map_in_threads, threads_pay
 
-_POINTS_PER_CALL = 16
+_POINTS_PER_CALL = 16  # with fewer, threads spend their time waiting for Python
+_SETTLED = 1e-9  # the sites' squared change per area; the correction removes what that leaves
+# An area's error in the log-likelihood, times the root of the number of areas, is about how many
+# standard errors the estimates move. Nodes are added until that is less than this.
+_LARGEST_SHIFT = 2e-4
 
 
 class AreaCounts(CountLikelihood):
@@ -28,7 +32,7 @@ class AreaCounts(CountLikelihood):
     def _iterate(
         self,
         point: Floats,
-        counts: Counts,
+        counts: CountRows,
         sites: Floats,
         quadrature: propagation.Quadrature,
         tolerance: float,
@@ -47,7 +51,7 @@ class AreaCounts(CountLikelihood):
             areas = *each[0][:4], some, np.array([own[5] for own in each])
             means = np.array([self._solver.system.design.mean(point) for point in some])
             sites = np.tile(self._first_sites, (len(some), 1, 1))
-            settings = self._quadrature(self._least_rules), 10.0 * tolerance / self._n_areas
+            settings = self._quadrature(self._least_rules), LAST_SWEEP * tolerance / self._n_areas
             counts = self._counts(some[0])
             scales = propagation.propagate_at_points(areas, means, counts, sites, *settings)
             return [(own, scale, 0.0) for own, scale in zip(sites, scales.tolist(), strict=True)]
@@ -65,7 +69,7 @@ class AreaCounts(CountLikelihood):
         return site_correction.correct(areas, mean, *data, *rules, with_gradient)
 
     def _exact(self, point: Floats) -> tuple[float, Floats]:
-        sites, log_scale, _, _ = self._propagate(point, 1e-9 * self._n_areas)
+        sites, log_scale, _, _ = self._propagate(point, _SETTLED * self._n_areas)
         if log_scale == -np.inf:
             return -np.inf, np.zeros(len(point))
         added, by_mean, by_point, by_own = self._correct(point, sites, self._orders, True)
@@ -78,9 +82,7 @@ class AreaCounts(CountLikelihood):
             chosen = np.where(areas[:, None], orders, -1)
             return self._correct(point, self._first_sites, chosen, False)[0]
 
-        # An area's error moves the estimates by about this times the root of the number of areas,
-        # in standard errors.
-        enough = 2e-4 / np.sqrt(self._n_areas)
+        enough = _LARGEST_SHIFT / np.sqrt(self._n_areas)
         # Two small rules can agree by chance, so wide rows start with more nodes. The slope in a
         # family's parameter averages a function that is far from constant, and needs more yet.
         spread = np.maximum.reduceat(self._least_rules, self._solver.system.starts[:-1])

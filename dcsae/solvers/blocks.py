@@ -16,38 +16,40 @@ def rows_by_size(area: Ints) -> tuple[Ints, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class BlockDiagonal:
     """A block diagonal matrix, with the blocks of equal size stacked as in `rows_by_size`."""
 
     rows: tuple[Ints, ...]
     stacks: tuple[Any, ...]
 
     @classmethod
-    def from_diagonal(cls, rows: tuple[Ints, ...], values: Floats) -> "Blocks":
+    def from_diagonal(cls, rows: tuple[Ints, ...], values: Floats) -> "BlockDiagonal":
         return cls(rows, tuple(values[at][:, :, None] * np.eye(at.shape[1]) for at in rows))
 
-    def map(self, function: Callable[..., Floats], *others: "Blocks") -> "Blocks":
+    def map(self, function: Callable[..., Floats], *others: "BlockDiagonal") -> "BlockDiagonal":
         stacks = zip(self.stacks, *(other.stacks for other in others), strict=True)
-        return Blocks(self.rows, tuple(function(*stack) for stack in stacks))
+        return BlockDiagonal(self.rows, tuple(function(*stack) for stack in stacks))
 
-    def __add__(self, other: "Blocks") -> "Blocks":
+    def __add__(self, other: "BlockDiagonal") -> "BlockDiagonal":
         return self.map(np.add, other)
 
-    def __sub__(self, other: "Blocks") -> "Blocks":
+    def __sub__(self, other: "BlockDiagonal") -> "BlockDiagonal":
         return self.map(np.subtract, other)
 
-    def __matmul__(self, other: "Blocks") -> "Blocks":
+    def __matmul__(self, other: "BlockDiagonal") -> "BlockDiagonal":
         return self.map(np.matmul, other)
 
     @property
-    def T(self) -> "Blocks":
+    def T(self) -> "BlockDiagonal":
         return self.map(np.matrix_transpose)
 
-    def scale_rows(self, values: Floats) -> "Blocks":
+    def scale_rows(self, values: Floats) -> "BlockDiagonal":
         pairs = zip(self.rows, self.stacks, strict=True)
-        return Blocks(self.rows, tuple(stack * values[at][:, :, None] for at, stack in pairs))
+        return BlockDiagonal(
+            self.rows, tuple(stack * values[at][:, :, None] for at, stack in pairs)
+        )
 
-    def scale_columns(self, values: Floats) -> "Blocks":
+    def scale_columns(self, values: Floats) -> "BlockDiagonal":
         return self.T.scale_rows(values).T
 
     def times(self, columns: Floats) -> Floats:
@@ -59,9 +61,9 @@ class Blocks:
             product[at] = stack @ columns[at]
         return product
 
-    def outer(self, columns: Floats) -> "Blocks":
+    def outer(self, columns: Floats) -> "BlockDiagonal":
         """The blocks of ``columns @ columns.T``."""
-        return Blocks(self.rows, tuple(columns[at] @ columns[at].mT for at in self.rows))
+        return BlockDiagonal(self.rows, tuple(columns[at] @ columns[at].mT for at in self.rows))
 
     def colour(self, standard: Floats) -> Floats:
         """Turn standard Normal rows into draws that have this covariance."""
@@ -80,7 +82,7 @@ class Blocks:
     def diagonal(self) -> Floats:
         return self._by_row([np.einsum("att->at", stack) for stack in self.stacks])
 
-    def inner(self, other: "Blocks") -> Floats:
+    def inner(self, other: "BlockDiagonal") -> Floats:
         """The diagonal of ``self.T @ other``."""
         pairs = zip(self.stacks, other.stacks, strict=True)
         return self._by_row([np.einsum("ast,ast->at", *pair) for pair in pairs])
@@ -102,7 +104,7 @@ def _symmetric_root(stack: Floats) -> Floats:
 class BlocksPlusLowRank:
     """The matrix ``blocks + left @ right.T``."""
 
-    blocks: Blocks
+    blocks: BlockDiagonal
     left: Floats
     right: Floats
 

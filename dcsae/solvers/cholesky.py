@@ -189,9 +189,8 @@ def sparing_order(graph: Any) -> Ints:
         options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
         place[calm] = spilu(part, 0.5, 1, diag_pivot_thresh=0.0, **options).perm_c
     order = np.argsort(place)
-    return _postorder(Pattern(graph[order][:, order], np.empty((len(order), 0))).tree)[
-        np.argsort(order)
-    ]
+    tree = Pattern(graph[order][:, order], np.empty((len(order), 0))).tree
+    return _postorder(tree)[np.argsort(order)]
 
 
 class Pattern:
@@ -201,10 +200,8 @@ class Pattern:
         from scipy.sparse import tril
 
         lower = tril(graph, format="csr")
-        self._lower, self.size = (
-            (lower.indptr.astype(int), lower.indices.astype(int)),
-            len(constraints),
-        )
+        self._lower = lower.indptr.astype(int), lower.indices.astype(int)
+        self.size = len(constraints)
         lengths = np.zeros(self.size, dtype=np.int64)
         self.tree = _fill(*self._lower, lengths, lengths[:0])
         self.starts, self.work = np.append(0, lengths.cumsum()), _pairs_within(lengths - 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.solvers.system import Design, System
+from dcsae.solvers.system import EffectDesign, System
 from dcsae.solvers.within import Within, woodbury_root
 
 
@@ -49,11 +49,11 @@ class Conditional:
         point[np.flatnonzero(self._integrated)] += self._shared_mean[q:]
         return point
 
-    def population(self, target: Design) -> tuple[Floats, Floats]:
+    def population(self, target: EffectDesign) -> tuple[Floats, Floats]:
         """Mean and variance of a target without its local effects. It may have any rows."""
         return self._moments(target, self._shared_columns(target))
 
-    def areas(self, target: Design) -> tuple[Floats, Floats]:
+    def areas(self, target: EffectDesign) -> tuple[Floats, Floats]:
         """Mean and variance of a target with one row for each row of the system."""
         smoothed = self.solved.smooth(target.loading)
         mean, variance = self._moments(target, self._shared_columns(target) - smoothed.mean[:, :-1])
@@ -78,14 +78,14 @@ class Conditional:
         shared = self.root @ (self.root.T @ (solved.white[:, :q].T @ solved.white[:, q:]))
         return smoothed[:, q:] + (self._columns - smoothed[:, :q]) @ shared
 
-    def _shared_columns(self, target: Design) -> Floats:
+    def _shared_columns(self, target: EffectDesign) -> Floats:
         return np.hstack([target.shared, target.fixed[:, self._integrated]])
 
     def _solve(self, data: Floats) -> Within:
         columns = np.hstack([self._columns, np.where(self._system.sampled[:, None], data, 0.0)])
         return self._within(self._system, self._point, self._noise, columns)
 
-    def _moments(self, target: Design, columns: Floats) -> tuple[Floats, Floats]:
+    def _moments(self, target: EffectDesign, columns: Floats) -> tuple[Floats, Floats]:
         spread = columns @ self.root
         variance = np.vecdot(spread, spread) + target.beyond**2 @ self._point[target.beyond_owner]
         return target.mean(self._point) + columns @ self._shared_mean, variance

@@ -12,7 +12,7 @@ from dcsae.arrays import Bools, Floats, Ints
 from dcsae.likelihood.base import Likelihood
 from dcsae.solvers import propagation
 from dcsae.solvers.base import GaussianLikelihood, Problem, Sites, Solver
-from dcsae.solvers.counts import NODE, Counts, CountsAt
+from dcsae.solvers.counts import NODE, CountRows, CountsAt
 from dcsae.solvers.quadrature import hermite_rules
 from dcsae.solvers.separation import unbounded_coefficients
 from dcsae.threads import map_in_threads, threads_pay
@@ -22,6 +22,11 @@ _LAW_CHANGE = 0.02  # of a row's standard deviation, or of its variance
 _SPARSE = 0.5  # the noise, on the link scale, of a count of 1 or 2
 _FAR_OUT, _MUTE = 30.0, 1e12  # a distance on the link scale, and the noise of a site beyond it
 _SITE_CHANGE = 1e-4  # squared and per area, at which the sites of a prediction have settled
+# The same in all: where a stand-in is taken, and at the point from which all later sweeps start.
+_FROZEN_CHANGE, _FIRST_CHANGE = 1e-9, 1e-15
+LAST_SWEEP = 10.0  # its change may be this many tolerances, since it leaves a small part of that
+_BEYOND_CEILING = 25.0  # so many times its ceiling, a variance overflows on the link scale
+_TUNED_SLACK = 0.8  # a row keeps its rule until its spread is a quarter beyond that rule's reach
 
 
 class CountLikelihood(GaussianLikelihood):
@@ -36,13 +41,12 @@ class CountLikelihood(GaussianLikelihood):
         self._first_sites = np.array(problem.rough[:2])
         self._least_rules: Ints = np.zeros(self.n_observations, dtype=np.int64)
         self._slack, self._n_areas = 1.0, len(solver.system.starts) - 1
-        # Far beyond its ceiling, a variance overflows on the link scale.
-        self._largest = np.array([25.0 * p.ceiling for p in self.parameters])
+        self._largest = np.array([_BEYOND_CEILING * p.ceiling for p in self.parameters])
 
     def _iterate(
         self,
         point: Floats,
-        counts: Counts,
+        counts: CountRows,
         sites: Floats,
         quadrature: propagation.Quadrature,
         tolerance: float,
@@ -54,7 +58,7 @@ class CountLikelihood(GaussianLikelihood):
         self,
         point: Floats,
         integrated: Bools | None,
-        counts: Counts,
+        counts: CountRows,
         sites: Floats,
         quadrature: propagation.Quadrature,
         tolerance: float,
@@ -69,9 +73,8 @@ class CountLikelihood(GaussianLikelihood):
         before, last_change = None, np.zeros(sites.shape)
         for sweep in range(propagation.MOST_SWEEPS):
             try:
-                moments = np.array(
-                    self._solver.given(point, sites[0], sites[1], integrated).moments()
-                )
+                law = self._solver.given(point, sites[0], sites[1], integrated)
+                moments = np.array(law.moments())
             except np.linalg.LinAlgError:
                 return -np.inf, 0.0
             if before is not None:
@@ -84,8 +87,9 @@ class CountLikelihood(GaussianLikelihood):
                 else:
                     damping = min(_RECOVERY * damping, 1.0)
                 last_change, last_moved = change, moved
+            before = moments
             added, by_own, moved = propagation.match_moments(
-                counts, rows, before := moments, sites, quadrature, damping, nodes
+                counts, rows, moments, sites, quadrature, damping, nodes
             )
             if not moved > tolerance and integrated is None:
                 break
@@ -99,15 +103,14 @@ class CountLikelihood(GaussianLikelihood):
     def _tune(self, point: Floats) -> float:
         """Fit the correction's settings to ``point``, and return its likely error there."""
 
-    def _counts(self, point: Floats) -> Counts:
+    def _counts(self, point: Floats) -> CountRows:
         return self._counts_at(float(point[-1]) if self._has_own else 0.0)
 
     def _propagate(self, point: Floats, tolerance: float) -> tuple[Floats, float, float, Ints]:
         """Return the sites, their log scale, its slope in the family's parameter, and the rules."""
         counts = self._counts(point)
         sites, quadrature = self._first_sites.copy(), self._quadrature(self._least_rules)
-        # What is left after the last sweep is a small fraction of that sweep's change.
-        log_scale, by_own = self._iterate(point, counts, sites, quadrature, 10.0 * tolerance)
+        log_scale, by_own = self._iterate(point, counts, sites, quadrature, LAST_SWEEP * tolerance)
         return sites, log_scale, by_own, quadrature[1]
 
     def _propagate_all(self, points: Floats, tolerance: float) -> list[tuple[Floats, float, float]]:
@@ -140,7 +143,7 @@ class CountLikelihood(GaussianLikelihood):
         """The Normal likelihood of this point's sites. They would not follow a family's own."""
         if self._has_own:
             return None
-        sites, log_scale, _, _ = self._propagate(point, 1e-9)
+        sites, log_scale, _, _ = self._propagate(point, _FROZEN_CHANGE)
         at_sites = partial(self._total, sites=sites, added=log_scale, by_own=0.0)
         return _StandIn(self, at_sites, self._solver.cost(0))
 
@@ -190,8 +193,8 @@ class CountLikelihood(GaussianLikelihood):
         gap = mean - self._first_sites[0]
         is_lost = may_fall & (gap < -_FAR_OUT) | may_rise & (gap > _FAR_OUT)
         self._first_sites = np.where(is_lost, [mean, np.full(len(mean), _MUTE)], self._first_sites)
-        self._first_sites, _, _, self._least_rules = self._propagate(point, 1e-15)
-        self._slack = 0.8
+        self._first_sites, _, _, self._least_rules = self._propagate(point, _FIRST_CHANGE)
+        self._slack = _TUNED_SLACK
         try:
             self.error = self._tune(point)
         except np.linalg.LinAlgError:

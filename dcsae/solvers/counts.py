@@ -6,8 +6,8 @@ family's parameter, if it has one. For each of ``count`` nodes it reads ``step``
 ``gain`` in log-density at ``at + step``, the ``slope`` there and, if there is an ``own``, the
 derivative ``by_own``. Subtracting two log-densities would lose the small gains of large counts.
 
-All four must be linear in ``y``. A count known only to lie in a range then costs two calls, however
-wide the range is.
+A count known only to lie in a range costs a call for each count in it. The package's own functions
+are linear in ``y``, so for them two calls are enough.
 
 The solvers call the function by its address, so they are compiled and cached once for all families.
 """
@@ -24,11 +24,12 @@ from numba.extending import intrinsic
 from dcsae.arrays import Floats, Ints
 from dcsae.kernels import callback, kernel
 
+LARGEST_PREDICTOR = 300.0  # exponentials are capped here, where their squares are still finite
 NODE = np.dtype([(name, np.float64) for name in ("step", "gain", "slope", "by_own")])
 _SIGNATURE = types.float64(*[types.float64] * 4, types.CPointer(from_dtype(NODE)), types.intp)
 
 
-class Counts(NamedTuple):
+class CountRows(NamedTuple):
     """Counts with their family, at one value of its parameter. It cannot leave this process.
 
     Row ``t`` has one of the consecutive counts ``y[first[t]:first[t + 1]]``; most rows have one.
@@ -36,6 +37,7 @@ class Counts(NamedTuple):
     """
 
     address: int
+    is_linear: bool
     own: float
     first: Ints
     size: Floats
@@ -44,7 +46,7 @@ class Counts(NamedTuple):
     by_own: Floats
 
 
-CountsAt = Callable[[float], Counts]  # from the family's parameter
+CountsAt = Callable[[float], CountRows]  # from the family's parameter
 
 
 @cache
@@ -67,10 +69,12 @@ def _call(_: Any, address: Any, y: Any, size: Any, own: Any, at: Any, nodes: Any
 
 
 @kernel(inline="always")
-def log_density(counts: Counts, t: int, at: float, nodes: Any, n: int) -> float:
+def log_density(counts: CountRows, t: int, at: float, nodes: Any, n: int) -> float:
     """Return row ``t``'s log-likelihood at ``at``, with every constant, and fill ``n`` nodes."""
     j = counts.first[t]
     if counts.first[t + 1] > j + 1:
+        if counts.is_linear:
+            return _of_a_linear_range(counts, t, at, nodes, n)
         return _of_a_range(counts, t, at, nodes, n)
     value = _call(counts.address, counts.y[j], counts.size[t], counts.own, at, nodes, n)
     if counts.by_own[j] != 0.0:
@@ -80,8 +84,30 @@ def log_density(counts: Counts, t: int, at: float, nodes: Any, n: int) -> float:
 
 
 @kernel
-def _of_a_range(counts: Counts, t: int, at: float, nodes: Any, n: int) -> float:
-    """Sum over the row's counts. At each node that is a polynomial in the ratio of neighbours."""
+def _of_a_range(counts: CountRows, t: int, at: float, nodes: Any, n: int) -> float:
+    """Sum the chances of the row's counts. A slope is their slopes' mean, weighted by them."""
+    each, total = nodes[:n].copy(), -np.inf
+    for node in nodes[:n]:
+        node.gain, node.slope, node.by_own = -np.inf, 0.0, 0.0
+    for j in range(counts.first[t], counts.first[t + 1]):
+        value = _call(counts.address, counts.y[j], counts.size[t], counts.own, at, each, n)
+        value += counts.constant[j]
+        total = np.logaddexp(total, value)
+        for k in range(n):
+            node, height = nodes[k], value + each[k].gain
+            if height != -np.inf:
+                node.gain = np.logaddexp(node.gain, height)
+                share = np.exp(height - node.gain)
+                node.slope += share * (each[k].slope - node.slope)
+                node.by_own += share * (each[k].by_own + counts.by_own[j] - node.by_own)
+    for node in nodes[:n]:
+        node.gain -= total
+    return total
+
+
+@kernel
+def _of_a_linear_range(counts: CountRows, t: int, at: float, nodes: Any, n: int) -> float:
+    """Do as `_of_a_range`. At each node the sum is a polynomial in the ratio of neighbours."""
     first, last, size = counts.first[t], counts.first[t + 1] - 1, counts.size[t]
     tops, width = nodes[:n].copy(), last - first
     low = _call(counts.address, counts.y[first], size, counts.own, at, nodes, n)
@@ -110,7 +136,7 @@ def _of_a_range(counts: Counts, t: int, at: float, nodes: Any, n: int) -> float:
 
 
 @kernel
-def gains_along(counts: Counts, grid: Floats) -> Floats:
+def gains_along(counts: CountRows, grid: Floats) -> Floats:
     """Return the log-density along each row of ``grid``, less its value in the row's middle."""
     out, nodes = np.empty(grid.shape), np.zeros(grid.shape[1], NODE)
     for t in range(len(grid)):
@@ -123,12 +149,21 @@ def gains_along(counts: Counts, grid: Floats) -> Floats:
     return out
 
 
+@kernel
+def log_densities(counts: CountRows, at: float, nodes: Any) -> Floats:
+    """Return `log_density` for every row, each with its own line of ``nodes``."""
+    values = np.empty(len(nodes))
+    for t in range(len(nodes)):
+        values[t] = log_density(counts, t, at, nodes[t], nodes.shape[1])
+    return values
+
+
 # The C library's expm1 and log1p take three times as long as these, in the innermost loop.
 @kernel
 def expm1(x: float) -> float:
     """Return ``exp(x) - 1``, which never overflows."""
     if abs(x) > 0.01:
-        return np.exp(min(x, 300.0)) - 1.0
+        return np.exp(min(x, LARGEST_PREDICTOR)) - 1.0
     return x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
 
 

@@ -6,9 +6,10 @@ from itertools import product
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
+from dcsae.solvers.local import one_sided
 from dcsae.solvers.system import System
 
-_STEP = 1e-3
+_STEP = 1e-3  # second differences divide rounding errors by its square
 
 
 def _covariance(system: System, point: Floats) -> Floats:
@@ -20,11 +21,6 @@ def _covariance(system: System, point: Floats) -> Floats:
         equations.at(point, system.least_variance)[1], np.eye(equations.prior.count)
     )
     return root @ root.T + shared * point[owner] @ shared.T
-
-
-def _slope(function: Callable[[Floats], Floats], point: Floats, step: Floats) -> Floats:
-    here, near, far = (function(point + k * step) for k in range(3))
-    return 2.0 * (near - here) - 0.5 * (far - here)
 
 
 def dense_mse(
@@ -46,7 +42,7 @@ def dense_mse(
     kept[:, seen] -= weights
 
     def first(step: Floats) -> Callable[[Floats], Floats]:
-        return lambda at: _slope(lambda moved: _covariance(system, moved), at, step)
+        return lambda at: one_sided(lambda moved: _covariance(system, moved), at, step)
 
     slopes = [first(step)(point) for step in steps]
     projected = [projection @ slope[seen][:, seen] for slope in slopes]
@@ -56,7 +52,7 @@ def dense_mse(
     g3, bend = np.zeros(len(seen)), np.zeros(prior.shape)
     for j, k in product(range(len(steps)), repeat=2):
         g3 += spread[j, k] * np.vecdot(moves[j] @ total, moves[k])
-        bend += spread[j, k] * _slope(first(steps[j]), point, steps[k])
+        bend += spread[j, k] * one_sided(first(steps[j]), point, steps[k])
     lost = [0.5 * np.sum(gls * (pulled.T @ slope[seen][:, seen] @ pulled)) for slope in slopes]
     shift = sum((b * slope for b, slope in zip(spread @ lost, slopes, strict=True)), 0.0 * prior)
     residual = y[seen] - (mean := system.design.mean(point))[seen]

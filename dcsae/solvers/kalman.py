@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dcsae.arrays import Floats, Ints
+from dcsae.arrays import Bools, Floats, Ints
 from dcsae.kernels import kernel
 from dcsae.solvers.quadrature import LOG_2PI
 
@@ -28,6 +28,21 @@ _LEVEL, _LOAD, _VAR_U, _VAR_V, _PRECISION, _INNOVATION, _GAIN_V, _GAIN_U = range
 # Columns of the smoother's result: theta = SHIFT + AREA_SD * z + TIME_SD * x, where z and x are
 # standard Normal, z is common to the area, and x has correlation LINK with the next row's.
 SHIFT, AREA_SD, TIME_SD, LINK = range(4)
+
+
+@kernel
+def stationary_moves(gap: Floats, continues: Bools, variance: float, rho: float) -> Floats:
+    """Return an autoregression's ``moves``, on which small panels would spend most time."""
+    table = np.zeros((3, 2, len(gap)))
+    for s in range(len(gap)):
+        carry = slope = 0.0
+        if continues[s]:
+            carry = rho ** gap[s]
+            slope = gap[s] * carry / rho if rho else 1.0 * (abs(gap[s] - 1.0) < 1e-5)
+        table[0, 0, s], table[2, 0, s] = carry, slope
+        table[1, 1, s], table[2, 1, s] = 1.0 - carry * carry, -2.0 * variance * carry * slope
+        table[0, 1, s] = variance * table[1, 1, s]
+    return table
 
 
 @kernel

@@ -15,13 +15,25 @@ from dcsae.solvers.count_likelihood import CountLikelihood
 from dcsae.solvers.counts import CountsAt, gains_along
 from dcsae.solvers.elimination import Elimination
 from dcsae.solvers.quadrature import hermite_bases, hermite_rules
+from dcsae.solvers.site_correction import LARGEST_LOG_RATIO
 from dcsae.solvers.within import woodbury_root
 
-_NODES, _HIGHEST_DEGREE = (27,), 6
+_NODES, _HIGHEST_DEGREE = (27,), 6  # higher powers of a correlation add next to nothing
 _PARTNERS = 200  # rows of other areas that each row is paired with; of more, a fixed sample
-_MOST_COVARIANCES = 100_000
+_SCATTER = 2654435761  # Knuth's multiplier, which keeps that sample from following the periods
+# The sparse solver pairs as many rows with all others as give so many covariances, but enough rows
+# to judge the sample's error. A row's chance is as its size plus a share of the mean size.
+_MOST_COVARIANCES, _LEAST_SAMPLE, _EVEN_SHARE = 100_000, 32, 0.2
+# The step of the correction's slope, and the number of steps over which a small one keeps it.
 _STEP, _STEPS_ALIKE = 1e-3, 100
-_SETTLED = 1e-15  # the sites' squared change; their slope is part of the correction's
+# The sites' squared change. A slope divides their error by a step, and a height alone does not.
+_SETTLED_HERE, _SETTLED_THERE, _SETTLED_HEIGHT = 1e-16, 1e-15, 1e-12
+# In a table of so many rows, a correction below the first moves no estimate, and one below the
+# second no standard error. Its pull, in standard errors, falls with the root of the table's size.
+_ROWS, _NO_SHIFT, _NO_BEND = 400.0, 0.01, 0.1
+# The triples' share of the correction, as held against the exact filter: the least, its growth
+# with the correction per area, and the most.
+_LEAST_TRIPLES, _MORE_TRIPLES, _MOST_TRIPLES = 0.05, 4.0, 0.3
 
 
 @kernel(inline="always")
@@ -42,7 +54,7 @@ def _sum_over_pairs(first: Ints, local: Floats, shared: Floats, sd: Floats, term
     for s in range(len(sd)):
         for t in range(first[s], s):
             total += _pair(s, t, local[s, t - first[s]], shared, sd, terms)
-        scattered = (s * 2654435761 >> 8) % stride
+        scattered = (s * _SCATTER >> 8) % stride
         for t in range(scattered, first[s] if shared.shape[1] else 0, stride):
             total += stride * _pair(s, t, 0.0, shared, sd, terms)
     return total
@@ -85,11 +97,13 @@ class LinkedCounts(CountLikelihood):
         steps, basis = sd[:, None] * hermite_rules(_NODES)[0, 0], hermite_bases(_NODES)[0]
         gains = gains_along(self._counts(point), mean[:, None] + steps)
         gains += steps * (0.5 * steps + (mean - sites[0])[:, None]) / sites[1][:, None]
-        terms = (np.exp(np.minimum(gains, 30.0)) * basis[:, 0]) @ basis[:, : _HIGHEST_DEGREE + 1]
+        terms = (np.exp(np.minimum(gains, LARGEST_LOG_RATIO)) * basis[:, 0]) @ basis[
+            :, : _HIGHEST_DEGREE + 1
+        ]
         return terms[:, 3:] / terms[:, :1]
 
     def _exact(self, point: Floats) -> tuple[float, Floats]:
-        sites, added, by_own, rules = self._propagate(point, 1e-16)
+        sites, added, by_own, rules = self._propagate(point, _SETTLED_HERE)
         value, gradient = self._total(point, sites, added, by_own)
         if self._settled is not None or not np.isfinite(value):
             return value + (self._settled or 0.0), gradient
@@ -98,7 +112,7 @@ class LinkedCounts(CountLikelihood):
         if self._bends or (np.abs(point - self._anchor) > reach).any():
             return value + here, gradient + self._slope(point, sites, rules, here)
         if self._anchor_slope is None:
-            sites, _, _, rules = self._propagate(self._anchor, 1e-16)
+            sites, _, _, rules = self._propagate(self._anchor, _SETTLED_HERE)
             there = self._correction(self._anchor, sites)
             self._anchor_slope = self._slope(self._anchor, sites, rules, there)
         return value + here, gradient + self._anchor_slope
@@ -107,7 +121,7 @@ class LinkedCounts(CountLikelihood):
         slope, quadrature = np.zeros(len(point)), self._quadrature(rules)
         for index, step in enumerate(self._steps(point)):
             there, moved = point + step * (np.arange(len(point)) == index), sites.copy()
-            self._iterate(there, self._counts(there), moved, quadrature, _SETTLED)
+            self._iterate(there, self._counts(there), moved, quadrature, _SETTLED_THERE)
             slope[index] = (self._correction(there, moved) - here) / step
         return slope
 
@@ -121,21 +135,19 @@ class LinkedCounts(CountLikelihood):
 
     def _tune(self, point: Floats) -> float:
         correction = self._correction(point, self._first_sites)
-        # Its pull on an estimate, in standard errors, falls with the root of the table's size.
-        negligible = abs(correction) < 0.01 * np.sqrt(self.n_observations / 400.0)
-        self._settled = correction if negligible else None
-        self._bends = abs(correction) > 0.1 * np.sqrt(self.n_observations / 400.0)
+        size, unit = abs(correction), np.sqrt(self.n_observations / _ROWS)
+        self._settled = correction if size < _NO_SHIFT * unit else None
+        self._bends = size > _NO_BEND * unit
         self._anchor, self._anchor_slope = point.copy(), None
-        # Held against the exact filter, the triples' share grows with the correction per area.
-        return abs(correction) * min(0.05 + 4.0 * abs(correction) / self._n_areas, 0.3)
+        return size * min(_LEAST_TRIPLES + _MORE_TRIPLES * size / self._n_areas, _MOST_TRIPLES)
 
     def curved_alike(self, point: Floats) -> tuple[float, Floats]:
-        return self(point) if self._bends else self.approximate(point, 1e-16)
+        return self(point) if self._bends else self.approximate(point, _SETTLED_HERE)
 
     def height(self, point: Floats) -> float:
-        if not np.isfinite(value := self.approximate(point, 1e-12)[0]):
+        if not np.isfinite(value := self.approximate(point, _SETTLED_HEIGHT)[0]):
             return -np.inf
-        return value + self._correction(point, self._propagate(point, 1e-12)[0])
+        return value + self._correction(point, self._propagate(point, _SETTLED_HEIGHT)[0])
 
 
 class SparseCounts(LinkedCounts):
@@ -151,7 +163,8 @@ class SparseCounts(LinkedCounts):
         noise, count = sites[1], self.n_observations
         law = self._solver.given(point, sites[0], noise)
         mean, variance = law.moments()
-        terms = self._terms(point, sites, mean, sd := np.sqrt(np.maximum(variance, 1e-30)))
+        sd = np.sqrt(np.maximum(variance, 1e-30))
+        terms = self._terms(point, sites, mean, sd)
         rows, weights = self._sample or _sample_by_size(np.linalg.norm(terms, axis=1))
         probes = np.zeros((count, len(rows)))
         probes[rows, np.arange(len(rows))] = noise[rows]
@@ -173,10 +186,10 @@ class SparseCounts(LinkedCounts):
 
 def _sample_by_size(size: Floats) -> tuple[Ints, Floats]:
     """Return evenly spread rows, and how many each stands for."""
-    count = max(_MOST_COVARIANCES // len(size), 32)
+    count = max(_MOST_COVARIANCES // len(size), _LEAST_SAMPLE)
     if count >= len(size):
         return np.arange(len(size)), np.ones(len(size))
-    chance = size + 0.2 * size.mean() + 1e-300
+    chance = size + _EVEN_SHARE * size.mean() + 1e-300
     chance = np.minimum(count * chance / chance.sum(), 1.0)
     # Shuffled, since a regular stride could keep to one period.
     order = np.random.default_rng(0).permutation(len(size))

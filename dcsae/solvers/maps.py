@@ -10,7 +10,8 @@ from dcsae.arrays import Floats, Ints
 from dcsae.solvers.cholesky import Factor
 from dcsae.solvers.fields import Equations, Field, Root
 
-_NEARLY_FLAT, _LEAST_ISLAND_PRECISION = 1e-4, 0.01
+_NEARLY_FLAT = 1e-4  # the root of a precision that leaves a part's mean to its constraint
+_LEAST_ISLAND_PRECISION = 0.01  # without it, an island with a count of 0 has no finite mean rate
 # As lambda nears 1, the variance of a map's mean level grows without bound, and the likelihood may
 # rise along a ridge to the corner where the effect is that level alone. Ending the ridge this far
 # before the corner loses next to nothing of its height, and leaves a peak that can be measured.
@@ -26,7 +27,6 @@ def short_of_1(value: Any, least_gap: float) -> Any:
 def leroux_entries(weight: Any) -> Any:
     """The kinds of entry of `Map.leroux`."""
     weight = short_of_1(weight, _LEAST_LEROUX_GAP)
-    # Nothing else holds an island in place. With a count of 0, its mean rate would overflow.
     island = ((1.0 - weight) ** 8 + _LEAST_ISLAND_PRECISION**8) ** 0.125
     return np.sqrt([weight + 1e-14, 1.0 - weight, island])
 

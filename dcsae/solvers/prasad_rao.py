@@ -12,7 +12,7 @@ from dcsae.solvers.shared_mse import standardise
 from dcsae.solvers.system import System
 from dcsae.solvers.within import DenseWithin
 
-_CELLS_PER_BATCH = 2_000_000
+_CELLS_PER_BATCH = 2_000_000  # of the areas' blocks, so that memory does not grow with the table
 
 
 def prasad_rao(

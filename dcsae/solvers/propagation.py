@@ -12,7 +12,7 @@ import numpy as np
 from dcsae.arrays import Floats, Ints
 from dcsae.kernels import kernel
 from dcsae.solvers import kalman
-from dcsae.solvers.counts import NODE, Counts, log_density
+from dcsae.solvers.counts import LARGEST_PREDICTOR, NODE, CountRows, log_density
 from dcsae.solvers.quadrature import LOG_2PI
 
 ORDERS = (5, 7, 11, 17, 27, 45, 100, 200, 400)
@@ -20,11 +20,19 @@ ORDERS = (5, 7, 11, 17, 27, 45, 100, 200, 400)
 _LARGEST_SD = (0.15, 0.35, 0.7, 1.2, 2.0, 2.5, 4.0, 8.0)
 _LARGEST_SKEW = (0.01, 0.04, 0.2, 0.6, 1.5, 2.5, 4.0, 8.0)
 _HYSTERESIS = 1.1  # a row returns to a smaller rule only with this much to spare
-MOST_SWEEPS = 40
+MOST_SWEEPS = 40  # near the data a handful is enough
+# After the first sweeps, a change that shrinks by less than this shrinks the steps by as much.
+_FREE_SWEEPS, _SHRINKAGE, _LEAST_DAMPING = 2, 0.7, 0.25
 _LEAPING = 2.0  # squared change per site; one that needs its mode searched for counts 1
-_CURVATURE_STEP = 1e-4
-# The families cap their exponentials here, so beyond it a density that is still falling is wrong.
-_LARGEST_PREDICTOR = 300.0
+_CURVATURE_STEP = 1e-4  # where a central difference of slopes loses least
+_MOST_MODE_STEPS, _MODE_FOUND = 100, 1e-8  # bisection alone would get there in about 40
+_POINT_MASS = 1e-9  # a variance so small beside the site's that moments would be rounding errors
+# Nodes have caught the mass if its mean is within this share of their reach, or within so many
+# standard deviations, and if its variance is neither below the least nor beyond the reach.
+_COVERED_SHARE, _LEAST_COVERED, _LEAST_SPREAD, _MOST_SPREAD = 0.4, 1.5, 0.25, 1.8
+# A straight density still needs a site. Its precision is at least this times its squared slope,
+# so that its share of the log-likelihood keeps its digits, and never 0.
+_LEAST_PULL, _LEAST_PRECISION = 1e-8, 1e-14
 
 # Each row's least rule, the rule that it used, the slack, and the rules. A row keeps its least rule
 # until its spread exceeds that rule's reach by ``1 / slack``, so that the result is smooth around
@@ -33,7 +41,7 @@ Quadrature = tuple[Ints, Ints, float, Floats]
 
 
 @kernel
-def _expand(counts: Counts, t: int, at: float, nodes: Any) -> tuple[float, float, float, float]:
+def _expand(counts: CountRows, t: int, at: float, nodes: Any) -> tuple[float, float, float, float]:
     """Return a row's log-density, its slope, its negative curvature and its slope in ``own``."""
     nodes[0].step, nodes[1].step, nodes[2].step = 0.0, -_CURVATURE_STEP, _CURVATURE_STEP
     value = log_density(counts, t, at, nodes, 3)
@@ -43,7 +51,7 @@ def _expand(counts: Counts, t: int, at: float, nodes: Any) -> tuple[float, float
 
 @kernel
 def _mode(
-    counts: Counts, t: int, mean: float, variance: float, pull: float, own: float, nodes: Any
+    counts: CountRows, t: int, mean: float, variance: float, pull: float, own: float, nodes: Any
 ) -> float:
     """Return where a Laplace site belongs, for when the nodes miss the mass.
 
@@ -51,10 +59,10 @@ def _mode(
     """
     others = max(1.0 / variance - own, 1e-12 / variance)
     at, below, above, reach = mean, -np.inf, np.inf, 1.0
-    for _ in range(100):
+    for _ in range(_MOST_MODE_STEPS):
         _, slope, precision, _ = _expand(counts, t, at, nodes)
         step = (slope - pull - others * (at - mean)) / (precision + others)
-        if not abs(step) > 1e-8:
+        if not abs(step) > _MODE_FOUND:
             break
         below, above = (at, above) if step > 0.0 else (below, at)
         if abs(step) > 0.5 * reach:
@@ -75,7 +83,7 @@ def _rule_for(least: int, sd: float, precision: float) -> int:
 
 @kernel
 def match_moments(
-    counts: Counts,
+    counts: CountRows,
     rows: tuple[int, int],
     moments: Floats,
     sites: Floats,
@@ -93,7 +101,7 @@ def match_moments(
     for t in range(*rows):
         mean, variance, own = moments[0, t], moments[1, t], 1.0 / sites[1, t]
         sd, pull, at, log_mass = np.sqrt(variance), own * (sites[0, t] - mean), mean, 0.0
-        if variance > 1e-9 / max(own, 1.0):
+        if variance > _POINT_MASS / max(own, 1.0):
             rule = _rule_for(least_rule[t], slack * sd, own)
             if rule < used[t]:  # a row between two rules would otherwise swap them for ever
                 rule = min(used[t], _rule_for(rule, _HYSTERESIS * slack * sd, own))
@@ -110,8 +118,8 @@ def match_moments(
                 second, by_own = second + weight * node * node, by_own + weight * nodes[k].by_own
             first, by_own = first / mass, by_own / mass
             second = second / mass - first * first
-            covered = max(1.5, 0.4 * rules[rule, 0, order - 1])
-            if abs(first) < covered and 0.25 < second < 1.8 * covered**2:
+            covered = max(_LEAST_COVERED, _COVERED_SHARE * rules[rule, 0, order - 1])
+            if abs(first) < covered and _LEAST_SPREAD < second < _MOST_SPREAD * covered**2:
                 slope = pull + first / (second * sd)
                 precision = own + (1.0 / second - 1.0) / variance
                 log_mass = np.log(mass)
@@ -120,7 +128,7 @@ def match_moments(
                 _, slope, precision, by_own = _expand(counts, t, at, nodes)
         else:
             value, slope, precision, by_own = _expand(counts, t, mean, nodes)
-        precision = max(precision, 1e-8 * slope * slope, 1e-14)
+        precision = max(precision, _LEAST_PULL * slope * slope, _LEAST_PRECISION)
         slope += precision * (at - mean)
         slope = pull + damping * (slope - pull)
         precision = own + damping * (precision - own)
@@ -130,7 +138,7 @@ def match_moments(
         nudge = variance * (slope - pull) ** 2 / shrink
         moved += nudge + 0.5 * (shrink - 1.0) ** 2
         spread = LOG_2PI + np.log(shrink / precision) + slope * slope / precision - nudge
-        overflows = mean > _LARGEST_PREDICTOR and slope < -1e-6
+        overflows = mean > LARGEST_PREDICTOR and slope < -1e-6  # still falling, but capped
         total += -np.inf if overflows else value + log_mass + 0.5 * spread
         by_parameter += by_own
     return total, by_parameter, moved
@@ -139,7 +147,8 @@ def match_moments(
 @kernel
 def next_damping(damping: float, sweep: int, moved: float, last_moved: float) -> float:
     """Take smaller steps once the changes stop shrinking."""
-    return max(0.7 * damping, 0.25) if sweep > 2 and moved > 0.7 * last_moved else damping
+    is_stuck = sweep > _FREE_SWEEPS and moved > _SHRINKAGE * last_moved
+    return max(_SHRINKAGE * damping, _LEAST_DAMPING) if is_stuck else damping
 
 
 @kernel
@@ -155,7 +164,7 @@ def if_settled(added: float, moved: float, rows: int) -> float:
 def propagate_by_area(
     areas: kalman.Areas,
     fixed_part: Floats,
-    counts: Counts,
+    counts: CountRows,
     sites: Floats,
     quadrature: Quadrature,
     tolerance: float,
@@ -193,7 +202,7 @@ def propagate_by_area(
 def propagate_at_points(
     areas: kalman.Areas,
     fixed_parts: Floats,
-    counts: Counts,
+    counts: CountRows,
     sites: Floats,
     quadrature: Quadrature,
     tolerance: float,
@@ -207,7 +216,6 @@ def propagate_at_points(
     for k in range(len(points)):
         used[:] = least_rule  # no point inherits the rules of the one before
         own = starts, slot, step, first, points[k], tables[k]
-        totals[k] = propagate_by_area(own, fixed_parts[k], counts, sites[k], quadrature, tolerance)[
-            0
-        ]
+        found = propagate_by_area(own, fixed_parts[k], counts, sites[k], quadrature, tolerance)
+        totals[k] = found[0]
     return totals

@@ -11,7 +11,7 @@ LOG_2PI = float(np.log(2.0 * np.pi))
 # A larger Gauss-Hermite rule would spend its nodes on empty tails. What a wide effect needs is
 # short steps, since the likelihood of a zero count is a cliff about 1 wide on the link scale.
 MOST_HERMITE_NODES = 56
-_EVEN_REACH = 10.0
+_EVEN_REACH = 10.0  # standard deviations, beyond which the weights are lost in rounding
 
 
 @cache

@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 
 from dcsae.arrays import Bools, Floats
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # in columns of unit length
 
 
 def unbounded_coefficients(design: Floats, may_fall: Bools, may_rise: Bools) -> Bools:

@@ -14,15 +14,16 @@ import numpy as np
 from dcsae.arrays import Floats, Ints
 from dcsae.kernels import kernel
 from dcsae.solvers import kalman
-from dcsae.solvers.counts import NODE, Counts, log_density
+from dcsae.solvers.counts import NODE, CountRows, log_density
 from dcsae.solvers.kalman import AREA_SD, LINK, SHIFT, TIME_SD
 from dcsae.solvers.quadrature import LOG_2PI, MOST_HERMITE_NODES
 
 TIME_ORDERS = (1, 3, 5, 7, 10, 14, 20, 28, 40, MOST_HERMITE_NODES)
 ORDERS = (*TIME_ORDERS, 100, 200, 400, 800)  # the area effect needs no polynomials
-_LARGEST_LOG_RATIO = 30.0  # only at nodes of no weight, where it would magnify rounding errors
+LARGEST_LOG_RATIO = 30.0  # only at nodes of no weight, where it would magnify rounding errors
 _LEAST_VARIANCE = 1e-15  # a standard deviation has no derivative at a variance of 0
-_COMPLEX_STEP = 1e-40
+_COMPLEX_STEP = 1e-40  # its square vanishes beside that variance
+_NEGLIGIBLE = 40.0  # a term this far below the sum, in logarithms, is lost in rounding
 
 
 @kernel
@@ -75,7 +76,7 @@ def _area_mean(
                 leaving[t, k] = series[k]
             for n in range(order):
                 ratios[t, n] /= scale
-        if not log_term > log_mean - 40.0:
+        if not log_term > log_mean - _NEGLIGIBLE:
             continue
         log_mean = np.logaddexp(log_mean, log_term)
         share = np.exp(log_term - log_mean)
@@ -113,7 +114,7 @@ def _area_mean(
 def correct(
     areas: kalman.Areas,
     fixed_part: Floats,
-    counts: Counts,
+    counts: CountRows,
     sites: Floats,
     orders: Ints,
     rules: Floats,
@@ -159,8 +160,8 @@ def correct(
                 node = nodes[t, k]
                 node.gain += node.step * (0.5 * node.step - gap) * precision
                 node.slope += (node.step - gap) * precision
-                if not node.gain < _LARGEST_LOG_RATIO:
-                    node.gain, node.slope = _LARGEST_LOG_RATIO, 0.0
+                if not node.gain < LARGEST_LOG_RATIO:
+                    node.gain, node.slope = LARGEST_LOG_RATIO, 0.0
         wanted = adjoint[: rows if with_gradient else 0]
         log_mean, slope = _area_mean(nodes, law, area_rule, time_rule, rules, bases, work, wanted)
         added[i], by_own = added[i] + log_mean, by_own + slope

@@ -13,6 +13,7 @@ from dcsae.solvers.system import System
 from dcsae.solvers.within import Smoothed
 
 MOST_WORK = 120_000_000  # about half a GB, and half a second for each pass
+_LEAST_NOISE = 10.0  # in least variances; with less, an exact row would swamp the factor's digits
 
 
 class SparseWithin:
@@ -26,7 +27,7 @@ class SparseWithin:
         self._tables, self._root = equations.at(point, system.least_variance)
         self._data = equations.data_values
         if equations.whitener is None:
-            self._scale = np.maximum(noise, 10.0 * system.least_variance) ** -0.5
+            self._scale = np.maximum(noise, _LEAST_NOISE * system.least_variance) ** -0.5
             self._data = self._data * self._scale[equations.data.row]
             given = np.multiply(columns, self._scale[:, None], order="C")
         else:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dcsae.arrays import Floats
 
-MOST_DEFAULT_KNOTS = 35
+_TIMES_PER_KNOT, _MOST_DEFAULT_KNOTS = 4, 35  # the penalty sets the smoothness, so more add nothing
 
 
 class CurveDesign(NamedTuple):
@@ -26,7 +26,7 @@ def quantile_knots(times: Floats, count: int | None = None) -> Floats:
     """Inner knots at quantiles of the distinct times: by default one per four times, up to 35."""
     distinct = np.unique(times)
     if count is None:
-        count = min(distinct.size // 4, MOST_DEFAULT_KNOTS)
+        count = min(distinct.size // _TIMES_PER_KNOT, _MOST_DEFAULT_KNOTS)
     return np.quantile(distinct, np.arange(1, count + 1) / (count + 1))
 
 

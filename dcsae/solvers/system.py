@@ -15,13 +15,15 @@ from functools import cached_property
 import numpy as np
 
 from dcsae.arrays import Bools, Floats, Ints
-from dcsae.solvers.blocks import Blocks, rows_by_size
+from dcsae.solvers.blocks import BlockDiagonal, rows_by_size
 from dcsae.solvers.fields import Equations, Field
 from dcsae.solvers.local import Law, Local, as_field
 
+_LEAST_VARIANCE = 100.0  # times the least noise, since a precision squares rounding errors
+
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class EffectDesign:
     """Linear functions of the effects, one per row.
 
     The owners give, for each shared column, the place of its variance in a point. ``beyond`` holds
@@ -35,7 +37,7 @@ class Design:
     beyond_owner: Ints
     loading: Floats
 
-    def take(self, rows: Bools) -> "Design":
+    def take(self, rows: Bools) -> "EffectDesign":
         names = ("fixed", "shared", "beyond", "loading")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
@@ -49,7 +51,7 @@ class System:
 
     area: Ints
     sampled: Bools
-    design: Design
+    design: EffectDesign
     local: tuple[Local, ...]
     covariance: tuple[Floats, ...] | None  # of correlated errors, per area, over its sampled rows
     find_least_noise: Callable[[], float]
@@ -63,7 +65,7 @@ class System:
     @property
     def least_variance(self) -> float:
         """What stands in for a variance of 0 in a precision matrix."""
-        return 100.0 * self.least_noise
+        return _LEAST_VARIANCE * self.least_noise
 
     @cached_property
     def unlinked(self) -> "System":
@@ -75,10 +77,8 @@ class System:
         """Every local and linked effect as one sparse problem."""
         fields, whitener = [as_field(effect, self.area) for effect in self.local], None
         if self.covariance is not None:
-            errors = self._correlated_errors + Blocks.from_diagonal(
-                self.rows, np.where(self.sampled, 0.0, 1.0)
-            )
-            errors += Blocks.from_diagonal(self.rows, np.full(len(self.area), self.least_variance))
+            added = np.where(self.sampled, 0.0, 1.0) + self.least_variance
+            errors = self._correlated_errors + BlockDiagonal.from_diagonal(self.rows, added)
             roots = errors.map(lambda stack: np.tril(np.linalg.inv(np.linalg.cholesky(stack))))
             whitener = roots.scale_rows(self.sampled.astype(float)).sparse()
         return Equations([*fields, *self.linked], self.design.loading, whitener)
@@ -106,24 +106,23 @@ class System:
         return [effect.chain(self.starts) for effect in self.local]
 
     @cached_property
-    def pairs(self) -> list[tuple[Blocks, Law]]:
+    def pairs(self) -> list[tuple[BlockDiagonal, Law]]:
         return [effect.pairs(self.rows) for effect in self.local]
 
-    def errors(self, noise: Floats) -> Blocks:
+    def errors(self, noise: Floats) -> BlockDiagonal:
         """Return the sampling covariance, zero on rows without data."""
         if self.covariance is not None:
             return self._correlated_errors
-        return Blocks.from_diagonal(self.rows, np.where(self.sampled, noise, 0.0))
+        return BlockDiagonal.from_diagonal(self.rows, np.where(self.sampled, noise, 0.0))
 
     @cached_property
-    def _correlated_errors(self) -> Blocks:
+    def _correlated_errors(self) -> BlockDiagonal:
         assert self.covariance is not None
-        blocks = Blocks.from_diagonal(self.rows, np.zeros(len(self.area)))
+        blocks = BlockDiagonal.from_diagonal(self.rows, np.zeros(len(self.area)))
         for rows, stack in zip(blocks.rows, blocks.stacks, strict=True):
             for at, block in zip(rows, stack, strict=True):
-                block[np.ix_(self.sampled[at], self.sampled[at])] = self.covariance[
-                    self.area[at[0]]
-                ]
+                seen = self.sampled[at]
+                block[np.ix_(seen, seen)] = self.covariance[self.area[at[0]]]
         return blocks
 
     def draw_effects(self, point: Floats, count: int, rng: np.random.Generator) -> Floats:

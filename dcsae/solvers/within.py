@@ -10,9 +10,11 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from dcsae.arrays import Floats
-from dcsae.solvers.blocks import Blocks
+from dcsae.solvers.blocks import BlockDiagonal
 from dcsae.solvers.state_kalman import filter_columns, smooth_columns
 from dcsae.solvers.system import System
+
+_SMALL_BLOCK = 10  # below this, a loop over blocks would cost more than their arithmetic
 
 
 class Smoothed(NamedTuple):
@@ -79,7 +81,7 @@ class DenseWithin:
         loading, seen = system.design.loading * system.sampled[:, None], system.sampled
         # Rows without data become unit variances, independent of the rest.
         raised = np.where(seen, np.maximum(system.least_noise - noise, 0.0), 1.0)
-        total = self.errors + Blocks.from_diagonal(system.rows, raised)
+        total = self.errors + BlockDiagonal.from_diagonal(system.rows, raised)
         factor = (total + self.covariance_between(loading, loading)).map(np.linalg.cholesky)
         self.log_determinant = 2.0 * np.log(factor.diagonal()).sum()
         self.whitener = factor.map(_invert_lower).scale_rows(seen.astype(float))
@@ -87,7 +89,7 @@ class DenseWithin:
 
     def covariance_between(
         self, left: Floats, right: Floats, along: Floats | None = None
-    ) -> Blocks:
+    ) -> BlockDiagonal:
         """Of two weighted sums of the local effects; or its slope ``along`` a direction."""
         total = self.errors.map(np.zeros_like)
         for k, (place, index, table) in enumerate(self._tables):
@@ -95,15 +97,15 @@ class DenseWithin:
             total += index.map(values.take).scale_rows(left[:, k]).scale_columns(right[:, k])
         return total
 
-    def covariance(self, along: Floats | None = None) -> Blocks:
+    def covariance(self, along: Floats | None = None) -> BlockDiagonal:
         """Of the rows' local parts; or its slope ``along`` a direction."""
         loading = self._system.design.loading
         return self.covariance_between(loading, loading, along)
 
-    def weights(self) -> tuple[Blocks, Blocks]:
+    def weights(self) -> tuple[BlockDiagonal, BlockDiagonal]:
         """Return ``R^-1``, and ``I - R^-1 covariance`` in a form that is exact for tiny noise."""
         inverse = self.whitener.T @ self.whitener
-        unseen = Blocks.from_diagonal(inverse.rows, np.where(self._system.sampled, 0.0, 1.0))
+        unseen = BlockDiagonal.from_diagonal(inverse.rows, np.where(self._system.sampled, 0.0, 1.0))
         return inverse, inverse @ (self.errors - self.covariance() @ unseen) + unseen
 
     def add_score(self, mixer: Floats, gradient: Floats) -> None:
@@ -122,7 +124,7 @@ class DenseWithin:
 
 
 def _invert_lower(stack: Floats) -> Floats:
-    if stack.shape[1] < 10:  # where the loop would cost more than the arithmetic
+    if stack.shape[1] < _SMALL_BLOCK:
         return np.asarray(np.linalg.inv(stack), dtype=float)
     return np.array([dtrtri(block, lower=True)[0] for block in stack])
 
