@@ -14,6 +14,8 @@ from dcsae.solvers.choice import SOLVERS
 from tests.shared import ROOT
 
 AR2 = runpy.run_path(str(ROOT / "models" / "ar2.py"))["AR2"]
+ExponentialField = runpy.run_path(str(ROOT / "models" / "exponential_field.py"))["ExponentialField"]
+SecondOrderWalk = runpy.run_path(str(ROOT / "models" / "second_order_walk.py"))["SecondOrderWalk"]
 CURVES = [e.Spline(term, knots=[2, 4.5, 6]) for term in ("Intercept", "x")]
 
 EFFECTS = {
@@ -28,6 +30,7 @@ EFFECTS = {
     "heteroskedastic": [e.HeteroskedasticAR1()],
     "ar2": [e.Area(), AR2(), AR2("x")],
     "slopes": [e.RandomWalk(), e.Independent("x"), e.Area(), e.Area("x")],
+    "named": [e.AR1(), e.Independent(name="new"), e.AR1("x", name="slow")],
     "curves alone": CURVES,
     "curves": [*CURVES, e.AR1(), e.AR1("x")],
     "uneven curves": [*CURVES, e.Exponential(), e.Exponential("x"), e.Area()],
@@ -42,6 +45,19 @@ LINKED = {
     "space-time": [e.Area(), e.SpaceTime(), e.Season(steps=4)],
     "carar": [e.BYM2("x"), e.SpaceTime(stationary=False)],
     "groups": [e.Group(by="region"), e.Group("x", ["region", "time"]), e.HeteroskedasticAR1()],
+    "named links": [
+        e.Spline(knots=1, name="curve"),
+        e.BYM2(),
+        e.Period(process=e.HeteroskedasticAR1()),
+        e.Period(process="ar1", name="slow"),
+        e.Independent(),
+    ],
+    "gallery": [
+        ExponentialField(coordinates=["east", "region"]),
+        e.Period(process=SecondOrderWalk()),
+        e.Period("x", AR2()),
+        e.AR1(),
+    ],
 }
 
 
@@ -97,6 +113,7 @@ def normal_case(name, errors="independent", seed=1):
     effects, areas = (EFFECTS | LINKED)[name], 7 if name in LINKED else 4
     table = ragged_table(seed, areas, uneven=any(effect.times == "uneven" for effect in effects))
     table = table[table["time"] >= (0 if name == "carar" else -9)].eval("region = area % 3")
+    table = table.eval("east = area ** 0.5")
     if name == "strata":
         older = table[1::2].eval("x = -x").eval("y = y + x")
         table = pd.concat([table.assign(age=0), older.assign(age=1)], ignore_index=True)

@@ -34,6 +34,15 @@ def ar2(values, time, _):
     return variance * (np.array(powers) @ [first, 1])[lags(time).astype(int), 1]
 
 
+def second_order_walk(values, time, _):
+    """The inverse of the second differences, with the values at the times 0 and 1 held at 0."""
+    every = np.arange(min(time.min(), 0), max(time.max(), 1) + 1)
+    free, at = ~np.isin(every, [0, 1]), np.searchsorted(every, time)
+    weights = np.zeros((len(every), free.sum()))
+    weights[free] = np.linalg.inv(np.diff(np.eye(len(every)), 2, axis=0)[:, free])
+    return values[0] * weights[at] @ weights[at].T
+
+
 WITHIN_AREAS = {
     "Area": lambda values, time, _: values[0] * np.ones((len(time),) * 2),
     "AR1": lambda values, time, _: values[0] * values[1] ** lags(time).astype(int),
@@ -43,6 +52,7 @@ WITHIN_AREAS = {
     "RandomWalk": random_walk,
     "HeteroskedasticAR1": heteroskedastic,
     "AR2": ar2,
+    "SecondOrderWalk": second_order_walk,
 }
 
 
@@ -68,8 +78,12 @@ def map_covariance(kind, pairs, size, shape):
 def linked_covariance(case, effect, values):
     panel, kind, time = case.structure.panel, type(effect).__name__, case.time
     if kind == "Period":
-        process = {"ar1": "AR1", "random_walk": "RandomWalk"}.get(effect.process, "Independent")
-        return WITHIN_AREAS[process](values, time, None)
+        named = {"ar1": "AR1", "random_walk": "RandomWalk", "independent": "Independent"}
+        process = named.get(str(effect.process), type(effect.process).__name__)
+        return WITHIN_AREAS[process](values, time, np.unique(time[case.seen]))
+    if kind == "ExponentialField":
+        east, north = panel.table[effect.coordinates].to_numpy().T
+        return values[0] * np.exp(-np.hypot(lags(east), lags(north)) / values[1])
     if kind == "Group":
         group = panel.table.groupby(effect.by).ngroup().to_numpy()
         return values[0] * (group[:, None] == group)

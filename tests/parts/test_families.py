@@ -27,10 +27,9 @@ from tests.parts.pymc_graph import PymcGraph
 
 
 class Geometric(families.Poisson):
-    """A family that the package lacks, with the default hurdle."""
+    """A family that the package lacks. It must not inherit the Poisson hurdle or PyMC form."""
 
     name = title = "geometric"
-    hurdle = families.CountFamily.hurdle
 
     @staticmethod
     def density(y, size, own, at, nodes, count):
@@ -56,12 +55,56 @@ class Geometric(families.Poisson):
     def direct_variance(self, mean, spread, size, own):
         return mean / size + mean**2 + spread
 
-    observe = families.CountFamily.observe
-
     def pymc_density(self, theta, y, size, own):
         import pymc as pm
 
         return y * (theta + np.log(size)) - (y + 1) * pm.math.log1pexp(theta + np.log(size))
+
+
+class Rounded(families.CountFamily):
+    """A log-logistic amount, rounded down: concave, but not linear in the count.
+
+    The chance of reaching ``k`` is ``expit((at + log(size / k)) * (4 + sharpness))``.
+    """
+
+    name = title = "rounded"
+    link, options = families.Poisson.link, ("exposure", "suppressed")
+    parameters = (e.Parameter("sharpness", "fraction", 0.5),)
+
+    @staticmethod
+    def density(y, size, own, at, nodes, count):
+        power, low, high = 4.0 + own, np.log(size / max(y, 1e-30)), np.log(size / (y + 1))
+        here = -np.logaddexp(0.0, -power * (at + low)) - np.logaddexp(0.0, power * (at + high))
+        for node in carray(nodes, count):
+            below, above = at + node.step + low, at + node.step + high
+            short, beyond = 1 / (1 + np.exp(power * below)), 1 / (1 + np.exp(-power * above))
+            node.gain = -np.logaddexp(0.0, -power * below) - np.logaddexp(0.0, power * above) - here
+            node.slope, node.by_own = power * (short - beyond), short * below - beyond * above
+        return here
+
+    def constant(self, y, size, own):
+        ratio = y / (y + 1)
+        lost = ratio ** (4 + own)
+        return np.log1p(-lost), -special.xlogy(lost, ratio) / (1 - lost)
+
+    def pymc_density(self, theta, y, size, own):
+        import pymc as pm
+
+        below, above = (theta + np.log(size / np.maximum(k, 1e-30)) for k in (y, y + 1))
+        both = pm.math.log1pexp(-(4 + own) * below) + pm.math.log1pexp((4 + own) * above)
+        return pm.math.log(1 - (y / (y + 1)) ** (4 + own)) - both
+
+    def tail(self, first, size, own, at):
+        return special.expit((4 + own) * (at + np.log(size / first)))
+
+    def draw(self, mean, size, own, rng):
+        return np.floor(size * mean * np.exp(rng.logistic(size=len(mean)) / (4 + own)))
+
+    def direct_variance(self, mean, spread, size, own):
+        return mean**2 * stats.fisk(4 + own).var() + 1 / 12 / size**2
+
+    def rough(self, y, size):
+        return np.log((y + 0.5) / size), np.full(np.shape(y), 0.2)
 
 
 def negative_binomial(at, size, own):
@@ -161,11 +204,24 @@ def test_likelihood_and_gradient_match_quadrature_under_every_solver(kind, effec
         value, gradient = likelihood(case.point)
         assert value == pytest.approx(expected, abs=5e-4), solver
         assert likelihood.height(case.point) == pytest.approx(value, abs=1e-6)
-        if suppressed and hasattr(likelihood, "_orders"):
-            # The rules are tuned to the value, which leaves up to 3e-3 in a range's gradient.
-            likelihood._orders = likelihood._orders + 2 * (likelihood._orders > 0)
-            gradient = likelihood(case.point)[1]
         assert_allclose(gradient, slopes, atol=2e-2 if likelihood.error else 2e-3)
+
+
+@pytest.mark.parametrize("suppressed", [None, (0, 2), (1, 4)])
+def test_a_family_that_is_not_linear_in_the_count_matches_quadrature(suppressed):
+    case, grid = count_case(Rounded, [e.Area()], suppressed=suppressed), np.linspace(-8, 8, 1601)
+    panel = case.structure.panel
+    assert panel.suppressed.any() == bool(suppressed)
+
+    def on_a_grid(point):
+        theta = case.design.mean(point) + point[2] ** 0.5 * grid[:, None]
+        amount = stats.fisk(4 + point[3], scale=panel.size * np.exp(theta))
+        chances = amount.cdf(panel.bounds[1] + 1) - amount.cdf(panel.bounds[0])
+        return np.log(0.01 * stats.norm.pdf(grid) @ chances.reshape(-1, 2, 3).prod(axis=2)).sum()
+
+    value, gradient = case.structure.likelihood().near(case.point)(case.point)
+    assert value == pytest.approx(on_a_grid(case.point), abs=5e-4)
+    assert_allclose(gradient, differentiate(on_a_grid, case.point, 1e-5), atol=2e-3)
 
 
 @every_family

@@ -69,7 +69,7 @@ def test_likelihood_holds_on_the_edges(name, seed, edge):
     case, rng = normal_case(name), np.random.default_rng(seed)
     point = case.point.copy()
     for k, p in enumerate(case.structure.problem.parameters):
-        if rng.random() < 0.5:
+        if rng.random() < 0.5 and p.kind != "positive":
             improper = p.name.startswith(("lambda", "rho_space"))  # at 1 no data are possible
             other = 0.0 if improper else abs(edge) if p.kind == "fraction" else edge
             point[k] = 0.0 if p.kind == "variance" else other
