@@ -1,4 +1,4 @@
-"""The whole command on a national panel, with its report and changes, beside glmmTMB."""
+"""The whole command on a national panel, with its report, means and changes, beside glmmTMB."""
 
 import subprocess
 import tempfile
@@ -37,6 +37,7 @@ def run() -> pd.DataFrame:
             file := Path(folder, "in.csv"), index=False
         )
         own = fit_command(file, "binomial", "y ~ x", "trials")
-        commands = {"dcsae, with report and --change": [*own, "--change", "difference"]}
+        asked = ["--change", "difference", "--aggregate", "mean", "--weights", "size"]
+        commands = {"dcsae, with report, --aggregate and --change": [*own, *asked]}
         commands |= {"glmmTMB": r_command("glmmtmb.R", file, "binomial", 0)} if HAS_R else {}
         return pd.DataFrame({"tool": tool, **watch(command)} for tool, command in commands.items())

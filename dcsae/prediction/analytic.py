@@ -62,7 +62,9 @@ def with_linked_effects(
             f"limit is {MOST_DENSE_CELLS:,}. Use the default method, 'hamilton'."
         )
     sizes = [
-        point[k] + 0.01 * p.scale if p.kind == "variance" else -0.5 if point[k] > 0.5 else 0.5
+        point[k] + 0.01 * p.scale
+        if p.kind in ("variance", "positive")
+        else (-0.5 if point[k] > 0.5 else 0.5)
         for k, p in enumerate(structure.problem.parameters)
     ]
     steps = directions * np.array(sizes)[(directions == 1.0).argmax(axis=1), None]

@@ -17,7 +17,7 @@ from dcsae.columns.rows import show
 from dcsae.errors import InputError
 from dcsae.models.fit import Fit
 from dcsae.models.model_fit import ModelFit
-from dcsae.parts import is_built_in
+from dcsae.parts import has_users_code
 from dcsae.storage import layout
 from dcsae.storage.values import encode, encode_column
 from dcsae.table.neighbours import labelled_pairs
@@ -83,7 +83,7 @@ def _write_model(file: Any, fit: ModelFit) -> dict[str, Any]:
         _put(group, f"column_{number}", ("row",), values)
         columns.append({"name": name, **description})
     parts = [panel.family, *arguments.get("effects", ())]
-    own_parts = not all(is_built_in(type(part)) for part in parts)
+    own_parts = any(map(has_users_code, parts))
     try:
         arguments = {name: encode(value) for name, value in arguments.items()}
     except TypeError as error:

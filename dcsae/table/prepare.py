@@ -143,6 +143,7 @@ def _find_family(options: Mapping[str, Any]) -> Family:
     found = FAMILIES[family] if isinstance(family, str) else family
     if not isinstance(found, Family):
         raise InputError(f"family must be one of {', '.join(FAMILIES)}; got {family!r}.")
+    found.check_kind()
     for name in (name for name in _FAMILY_OPTIONS if options[name] is not None):
         if name not in found.options:
             owner = next(other.name for other in FAMILIES.values() if name in other.options)
