@@ -12,6 +12,7 @@ from dcsae.arrays import Floats, Ints
 from dcsae.kernels import kernel
 
 _compiled = kernel(fastmath={"reassoc", "contract"})
+_DAMPINGS = (0.0, 1e-3, 0.1, 1.0, 10.0, 1e3, 1e6)  # tried in turn, until the density is concave
 
 
 @_compiled
@@ -93,7 +94,7 @@ def newton_steps(
     blank, pivots = np.zeros((n, 1)), np.empty(n)
     for k in range(count):
         frame = frames[k]
-        for damping in (0.0, 1e-3, 0.1, 1.0, 10.0, 1e3, 1e6):
+        for damping in _DAMPINGS:
             below = frame[2 * n :].copy()
             for i in range(n):
                 pivots[i] = frame[n + order[i]] + damping / scales[k, order[i]] ** 2

@@ -12,7 +12,13 @@ from dcsae.arrays import Floats
 from dcsae.kernels import kernel
 from dcsae.likelihood.space import Objective
 
-_LONGEST_WARPED_STEP = 1.5
+_LONGEST_WARPED_STEP = 1.5  # on a logarithm; the curvature says little about what lies further
+_ON_A_BOUND = 1e-13  # a step that ends this near a bound has missed it by rounding alone
+_LEAST_BEND = 0.1  # of the expected curvature, below which an update is damped
+_ENOUGH_GAIN = 1e-4  # of what the slope promised, for a step to be taken
+_DROWNED = 1e-4  # a gain that the value's rounding and quadrature error can hide
+_SHORTEST_CUT, _MOST_CUTS = 0.1, 25  # of a step that failed
+_MOST_STEPS, _STEPS_PER_COORDINATE, _MOST_STUMBLES = 200, 20, 30  # before it gives up
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +82,9 @@ def _advance(
     moved = at.copy()
     for i in range(len(at)):
         moved[i] += length * step[i]
-        if moved[i] < lower[i] + 1e-13:
+        if moved[i] < lower[i] + _ON_A_BOUND:
             moved[i] = lower[i]
-        elif moved[i] > upper[i] - 1e-13:
+        elif moved[i] > upper[i] - _ON_A_BOUND:
             moved[i] = upper[i]
     return moved, length
 
@@ -96,7 +102,8 @@ def _update(curvature: Floats, moved: Floats, fall: Floats) -> None:
         observed += fall[i] * moved[i]
     if not along > 0.0:
         return
-    share = 1.0 if observed >= 0.1 * along else 0.9 * along / (along - observed)
+    is_enough = observed >= _LEAST_BEND * along
+    share = 1.0 if is_enough else (1.0 - _LEAST_BEND) * along / (along - observed)
     observed = share * observed + (1.0 - share) * along
     for i in range(size):
         fall[i] = share * fall[i] + (1.0 - share) * expected[i]
@@ -122,30 +129,29 @@ def ascend(
     curvature = curvature.copy()
     value, gradient = objective(at)
     stumbles = 0
-    for _ in range(200 + 20 * len(at) if np.isfinite(value) else 0):
+    for _ in range(_MOST_STEPS + _STEPS_PER_COORDINATE * len(at) if np.isfinite(value) else 0):
         if not np.isfinite(step := newton_step(at, gradient, curvature, lower, upper)).all():
             break
         slope = float(step @ gradient)
         if not slope > 2.0 * tolerance:
             break
         length = 1.0
-        for attempt in range(25):  # noqa: B007
+        for attempt in range(_MOST_CUTS):  # noqa: B007
             trial, length = _advance(at, step, length, lower, upper, n_linear)
             trial_value, trial_gradient = objective(trial)
             hoped, gained = length * slope, trial_value - value
-            # Tiny gains drown in the value's rounding and quadrature error; gradients do not.
-            if hoped < 1e-4 and abs(gained) < 1e-4:
+            if hoped < _DROWNED and abs(gained) < _DROWNED:  # the gradients still show it
                 gained = 0.5 * (hoped + length * float(step @ trial_gradient))
-            if gained >= 1e-4 * hoped:
+            if gained >= _ENOUGH_GAIN * hoped:
                 break
-            length *= min(0.5, max(0.1, 0.5 * hoped / (hoped - gained)))
+            length *= min(0.5, max(_SHORTEST_CUT, 0.5 * hoped / (hoped - gained)))
         else:
             break
         _update(curvature, trial - at, gradient - trial_gradient)
         at, value, gradient = trial, trial_value, trial_gradient
         # Step after step cut short means that the value and the gradient disagree.
         stumbles = stumbles + attempt if attempt > 1 else max(stumbles - 1, 0)
-        if stumbles > 30:
+        if stumbles > _MOST_STUMBLES:
             break
     return Summit(at, value, gradient, curvature)
 
