@@ -8,30 +8,37 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.collapse_verdict import HOLD_EDGES_FROM, judge_against, judge_limit
-from dcsae.cloning.collapsed_density import collapsed_density
-from dcsae.cloning.control_variates import controlled_moments
 from dcsae.cloning.driver import MOST_CLONES, climb
 from dcsae.cloning.independence import run_independence
 from dcsae.cloning.nuts import Chains, run_nuts
 from dcsae.cloning.result import Result
-from dcsae.cloning.target import Rung, Verdict
+from dcsae.cloning.target import DRAWS_PER_AXIS, Rung, Verdict, controlled_moments
+from dcsae.cloning.verdict import HOLD_EDGES_FROM, TOP_OF_A_RIDGE, judge_against, judge_limit
 from dcsae.errors import InputError
 from dcsae.likelihood.ascent import ascend, make_positive
 from dcsae.likelihood.base import Likelihood
 from dcsae.likelihood.charts import OpenChart
 from dcsae.likelihood.corrected import CorrectedLikelihood
 from dcsae.likelihood.optimum import Optimum, find_optimum
+from dcsae.likelihood.priors import LogPrior
+from dcsae.likelihood.proposals import HEAVY_TAILS
 from dcsae.likelihood.rivals import rival_doubts
 from dcsae.likelihood.space import Batch, one_at_a_time
 from dcsae.threads import one_blas_thread, threads_pay
 
-_CHEAP_UP_TO = 100.0  # microseconds per call
-# Data this large give nearly Normal draws from the first rung, which need less tuning and checking.
-_LARGE_FROM = 5000.0
-_TOP_OF_A_RIDGE = 100  # along a ridge more clones only make the sampler crawl
-# In log-density, across the far draws of a rung. It moves their mean by less than chance does.
-_TOLERABLE_GAP = 0.7
+# Each chain's draws, on a high rung and on one that only shows the trend; see `Effort`.
+_FULL_LADDER, _SHORT_LADDER, _SKIPPED_RUNG = (300, 100), (250, 50), 10
+_LONG_RUNG, _SHORT_RUNG = 1000, 400  # of a ladder that is given by hand
+_TUNING, _TUNING_IF_SKEWED, _TREE_DEPTH, _TREE_DEPTH_ON_A_RIDGE = 40, 80, 6, 9
+_ITERATED, _ITERATED_FOR_A_TREND = 0.01, 0.1  # the error left in a rung's log-density
+
+# A cheaper stand-in is tried from so many clones times rows, at so many pairs of far draws.
+_NARROW_FROM, _FAR_PAIRS, _FAR_BEYOND = 5000, 5, 1.5
+_TOLERABLE_GAP = 0.7  # in log-density across them, which moves their mean less than chance does
+
+_BEND_STEP, _GAIN_LEFT = 0.02, 1e-3  # at a rung's mode: standard deviations, and log-density
+_LEAST_BEND, _LEAST_LOG_BEND = 1e-4, 0.1  # a logarithm has short tails, however flat its mode
+_BEST_DRAWS, _HIGHER, _ROUGHLY = 3, 1e-2, 1e-6  # tried for a higher mode, and by how much
 
 
 @dataclass(frozen=True)
@@ -46,19 +53,50 @@ class Plan:
     @classmethod
     def for_rung(cls, optimum: Optimum, clones: int, thorough: bool) -> "Plan":
         """The low rungs of an automatic ladder only show the trend, so they get fewer draws."""
-        cost, high = optimum.likelihood.cost, clones >= HOLD_EDGES_FROM
-        large, cheap = cost > _LARGE_FROM, cost <= _CHEAP_UP_TO
-        # Short chains understate a long, curved ridge of variances. Cheap ones get to cover it.
-        ridge = cheap and (optimum.flat & ~optimum.space.is_coefficient).any()
-        full, short = (250, 50) if large else (300, 100)
+        effort, high = optimum.likelihood.effort, clones >= HOLD_EDGES_FROM
+        ridge = effort.covers_ridges and (optimum.flat & ~optimum.space.is_coefficient).any()
+        full, short = _FULL_LADDER if effort.has_full_ladder else _SHORT_LADDER
         if thorough:
-            draws = 1000 if cost < 1000.0 else 400
-        elif optimum.flat.any() and clones == _TOP_OF_A_RIDGE:
+            draws = _LONG_RUNG if effort.has_long_rungs else _SHORT_RUNG
+        elif optimum.flat.any() and clones == TOP_OF_A_RIDGE:
             draws = 2 * full  # functions of these parameters rest on this rung's plain averages
         else:
             draws = full if high or ridge else short
-        draws = max(draws, 5 * int(optimum.space.free.sum()))
-        return cls(draws, 40 if high or large else 80, 9 if ridge else 6, 1 + threads_pay(cost))
+        return cls(
+            draws=max(draws, DRAWS_PER_AXIS * int(optimum.space.free.sum())),
+            tune=_TUNING_IF_SKEWED if effort.has_full_ladder and not high else _TUNING,
+            tree_depth=_TREE_DEPTH_ON_A_RIDGE if ridge else _TREE_DEPTH,
+            cores=2 if threads_pay(optimum.likelihood.cost) else 1,
+        )
+
+
+def collapsed_density(
+    log_likelihood: Batch, chart: OpenChart, priors: Mapping[str, Any], clones: int
+) -> Batch:
+    """Return the density of the reported values at ``clones``, carried to a chart's coordinates.
+
+    ``log_likelihood`` should leave out a constant that keeps K times it small. ``priors`` are the
+    frozen SciPy distributions that replace the defaults.
+    """
+    space = chart.space
+    own = {name: priors[name] for i in chart.index if (name := space.names[i]) in priors}
+    log_prior = LogPrior(space.parameters, own)
+    pairs = [(variance, rho) for variance, rho in space.innovations if space.free[variance]]
+
+    def of_points(points: Floats) -> tuple[Floats, Floats]:
+        values, scores = log_likelihood(points)
+        heights, slopes = log_prior(space.report(points))
+        for variance, rho in pairs:  # the prior is on the innovation variance
+            room = 1.0 - points[:, rho] ** 2
+            slopes[:, rho] -= 2.0 * points[:, rho] * points[:, variance] * slopes[:, variance]
+            slopes[:, variance] *= room
+            if variance in chart.index:
+                room = np.where(room > 0.0, room, 1.0)
+                heights += np.log(room)
+                slopes[:, rho] -= 2.0 * points[:, rho] / room
+        return clones * values + heights, clones * scores + slopes
+
+    return chart.carry(of_points)
 
 
 class CollapseTarget:
@@ -86,8 +124,8 @@ class CollapseTarget:
 
     @property
     def ladder(self) -> Sequence[int]:
-        top = _TOP_OF_A_RIDGE if self.optimum.flat.any() else MOST_CLONES
-        skipped = 10 if self.optimum.likelihood.cost > _LARGE_FROM else None
+        top = TOP_OF_A_RIDGE if self.optimum.flat.any() else MOST_CLONES
+        skipped = None if self.optimum.likelihood.effort.has_full_ladder else _SKIPPED_RUNG
         return [count for power in range(9) if (count := 10**power) <= top and count != skipped]
 
     def judge(self, rungs: Sequence[Rung]) -> Verdict:
@@ -118,7 +156,7 @@ class CollapseTarget:
             mean = values.mean(axis=0)
         if optimum.flat.any():  # far from Normal, the control variates only add noise
             covariance = np.atleast_2d(np.cov(values.T))
-        self._follow_higher_mode(points[np.argsort(chains.log_density.ravel())[-3:]])
+        self._follow_higher_mode(points[np.argsort(chains.log_density.ravel())[-_BEST_DRAWS:]])
         draws = values.reshape(2, plan.draws, -1)
         return Rung(clones, draws, chains.divergences, mean, covariance)
 
@@ -129,13 +167,10 @@ class CollapseTarget:
     def _run(self, density: Batch, size: int, clones: int, plan: Plan, seed: int) -> Chains:
         """Propose from the shape of the mode, with heavier tails at few clones; else use NUTS."""
         running: dict[str, Any] = {"seed": seed, "draws": plan.draws}
-        is_trend = self._is_trend(clones)
-        if not self.optimum.flat.any() and (
-            chains := run_independence(
-                density, size, size + 4.0 * clones, is_trend=is_trend, **running
-            )
-        ):
-            return chains
+        if not self.optimum.flat.any():
+            degrees, is_trend = size + HEAVY_TAILS * clones, self._is_trend(clones)
+            if chains := run_independence(density, size, degrees, is_trend=is_trend, **running):
+                return chains
         running |= {"tune": plan.tune, "maxdepth": plan.tree_depth, "cores": plan.cores}
         single = one_at_a_time(density)
         return run_nuts(single, lambda rng: rng.normal(size=size), store_gradient=True, **running)
@@ -143,13 +178,13 @@ class CollapseTarget:
     def _cheapest(self, chart: OpenChart, clones: int) -> tuple[Batch, Floats, Floats]:
         """Return the cheapest density that is right across this rung's draws, and its whitening."""
         density = self._density(self._likelihood, chart, clones)
-        is_narrow = clones * self.optimum.likelihood.n_observations >= 5000
+        is_narrow = clones * self.optimum.likelihood.n_observations >= _NARROW_FROM
         is_narrow &= clones >= HOLD_EDGES_FROM or not self.optimum.held.any()
         if self._cheaper and is_narrow:
             cheaper, size = self._density(self._cheaper, chart, clones), len(chart.index)
             centre, root = self._whitening(chart, cheaper, clones)
-            directions = np.random.default_rng(0).normal(size=(5, size))
-            directions *= (size**0.5 + 1.5) / np.linalg.norm(directions, axis=1, keepdims=True)
+            directions = np.random.default_rng(0).normal(size=(_FAR_PAIRS, size))
+            directions *= (size**0.5 + _FAR_BEYOND) / np.linalg.norm(directions, axis=1)[:, None]
             far = centre + np.vstack([directions, -directions]) @ root.T
             with np.errstate(invalid="ignore"):
                 if np.ptp(density(far)[0] - cheaper(far)[0]) < _TOLERABLE_GAP:
@@ -157,7 +192,8 @@ class CollapseTarget:
         return density, *self._whitening(chart, density, clones)
 
     def _density(self, likelihood: CorrectedLikelihood, chart: OpenChart, clones: int) -> Batch:
-        iterated = partial(likelihood, tolerance=(0.1 if self._is_trend(clones) else 0.01) / clones)
+        error = _ITERATED_FOR_A_TREND if self._is_trend(clones) else _ITERATED
+        iterated = partial(likelihood, tolerance=error / clones)
         return collapsed_density(iterated, chart, self._priors, clones)
 
     def _whitening(self, chart: OpenChart, density: Batch, clones: int) -> tuple[Floats, Floats]:
@@ -171,23 +207,22 @@ class CollapseTarget:
             )
 
         def curvature_at(centre: Floats) -> Floats:
-            step = 0.02 / np.sqrt(clones * np.abs(self.optimum.information).max(initial=1.0))
+            step = _BEND_STEP / np.sqrt(clones * np.abs(self.optimum.information).max(initial=1.0))
             slopes = density(centre + step * np.eye(size + 1, size, -1))[1]
-            return make_positive((slopes[0] - slopes[1:]) / step, 1e-4)
+            return make_positive((slopes[0] - slopes[1:]) / step, _LEAST_BEND)
 
         bounds = np.full(size, -np.inf), np.full(size, np.inf)
-        summit = ascend(log_density, start, curvature_at(start), bounds, chart.n_linear, 1e-3)
+        summit = ascend(log_density, start, curvature_at(start), bounds, chart.n_linear, _GAIN_LEFT)
         curvature = curvature_at(summit.coordinates)
-        # A logarithm's tails are never wider than this, however flat its mode.
-        curvature += np.diag(0.1 * (np.arange(size) >= chart.n_linear))
+        curvature += np.diag(_LEAST_LOG_BEND * (np.arange(size) >= chart.n_linear))
         values, vectors = np.linalg.eigh(curvature)
         return summit.coordinates, (vectors / np.sqrt(values)) @ vectors.T
 
     def _follow_higher_mode(self, points: Floats) -> None:
         """Draws roam more widely than the optimiser's starts, and may find what those missed."""
         optimum = self.optimum
-        for point in points[self._likelihood(points, 1e-6)[0] > 1e-2]:
-            if optimum.likelihood(point)[0] > optimum.value + 1e-2:
+        for point in points[self._likelihood(points, _ROUGHLY)[0] > _HIGHER]:
+            if optimum.likelihood(point)[0] > optimum.value + _HIGHER:
                 higher = find_optimum(optimum.likelihood, optimum.space.fixed, point)
                 return self._centre_on(replace(higher, lesser=(optimum, *optimum.lesser)))
 
@@ -217,9 +252,7 @@ def collapse_result(
     return Result.of(
         verdict,
         rungs,
-        names=optimum.space.names,
-        lower_limit=optimum.space.lower,
-        upper_limit=optimum.space.upper,
+        optimum.space,
         point=optimum.point,
         log_likelihood=float(optimum.value),
         n_observations=likelihood.n_observations,
@@ -228,4 +261,5 @@ def collapse_result(
         fixed=dict(fixed),
         seed=seed,
         log_likelihood_error=optimum.likelihood.error,
+        engine_reason=likelihood.effort.note,
     )

@@ -11,6 +11,9 @@ from dcsae.arrays import Floats
 from dcsae.cloning.mixing import mixing
 from dcsae.cloning.target import Rung
 
+MOST_R_HAT, LEAST_ESS, _MOST_DIVERGENT = 1.05, 100, 0.01  # of a rung that may give estimates
+STUCK = 1.2  # an R-hat at which the chains are in different places
+
 
 @dataclass(frozen=True)
 class RungStatistics:
@@ -87,11 +90,11 @@ def sampling_faults(rung: Rung) -> list[str]:
     degrees = statistics.degrees
     count = rung.draws.shape[0] * rung.draws.shape[1]
     faults = []
-    if statistics.r_hat > 1.05:
+    if statistics.r_hat > MOST_R_HAT:
         faults.append(f"the chains disagree (R-hat {statistics.r_hat:.2f})")
-    if statistics.ess < 100:
+    if statistics.ess < LEAST_ESS:
         faults.append(f"the effective sample size is only {statistics.ess:.0f}")
-    if rung.divergences > 0.01 * count:
+    if rung.divergences > _MOST_DIVERGENT * count:
         faults.append(f"{rung.divergences} of {count} draws diverged")
     # NUTS draws are antithetic, so squared distances mix about half as well as the draws do.
     effective = 0.5 * min(statistics.ess, count)

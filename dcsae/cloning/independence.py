@@ -2,6 +2,9 @@
 
 With many clones every regular density is, so each call gives a nearly independent draw. The
 proposals do not depend on the chain, and can be evaluated in any order.
+
+A density with gradients can give way to NUTS, so one Student law is all that is tried here. One
+without them cannot, and takes its proposals from a `Pool`, which adapts until they serve.
 """
 
 import numpy as np
@@ -14,6 +17,7 @@ from dcsae.likelihood.space import Batch
 _PILOT = 40  # proposals, after which a poor match is given up
 # The proposals' effective share as importance draws: for estimates, and for a trend alone.
 _LEAST_EFFICIENCY, _LEAST_FOR_A_TREND = 0.45, 0.25
+_REFITTED_DEGREES = 6.0  # at most, since a refitted shape is itself uncertain
 
 
 def run_independence(
@@ -47,7 +51,7 @@ def run_independence(
         centre = centre + share * (weights @ positions[: len(values)] - centre)
         offsets = positions[: len(values)] - centre
         scatter = share * (offsets.T * weights) @ offsets + (1.0 - share) * root @ root.T
-        root, degrees = np.linalg.cholesky(scatter), min(degrees, 6.0)
+        root, degrees = np.linalg.cholesky(scatter), min(degrees, _REFITTED_DEGREES)
     return None
 
 

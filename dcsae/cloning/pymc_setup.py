@@ -7,10 +7,10 @@ import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.cloning.integrated.likelihood import IntegratedLikelihood
-from dcsae.cloning.replicate.run import Run
 from dcsae.cloning.replicate.simulated import SimulatedLikelihood
-from dcsae.cloning.replicate.surface import Surface
 from dcsae.cloning.result import Result
+from dcsae.cloning.run import Run
+from dcsae.cloning.surface import Surface
 from dcsae.errors import InputError
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.frames import Frames
@@ -19,6 +19,7 @@ from dcsae.graph.marginal import Marginal
 from dcsae.graph.reporting import Reporting
 
 _FRAMES = ("centre", "scale", "follows_mode", "is_normal")
+_MOST_WIDENING = 3.0  # of the lowest rung's spread; near an edge it does not grow as K falls
 
 
 def setup_of(surface: Surface, first: Run) -> dict[str, Any]:
@@ -31,7 +32,7 @@ def setup_of(surface: Surface, first: Run) -> dict[str, Any]:
         "frames": {name: getattr(surface.frames, name) for name in _FRAMES},
         "shared": top.shared,
         "heights": top.log_density,
-        "spread": first.points.std(axis=0) * min(first.clones**0.5, 3.0),
+        "spread": first.points.std(axis=0) * min(first.clones**0.5, _MOST_WIDENING),
     }
     if isinstance(surface, SimulatedLikelihood):
         return setup | {"seed": surface.seed}
@@ -80,8 +81,7 @@ def _variables(density: ClonedDensity) -> list[str]:
 
 def _fingerprint(frames: Frames, reporting: Reporting, top: Run) -> Floats:
     """The joint density and the reported values near the fit. The priors may change freely."""
-    points = top.shared[:, 0] + 0.01 * np.cos(np.arange(top.shared[:, 0].size)).reshape(
-        len(top.shared), -1
-    )
+    firsts = top.shared[:, 0]
+    points = firsts + 0.01 * np.cos(np.arange(firsts.size)).reshape(firsts.shape)
     latent = frames.centre + frames.scale * np.cos(np.arange(len(frames.centre)))
     return np.append(frames.density.log_joint(points, latent), reporting(points).sum(axis=1))

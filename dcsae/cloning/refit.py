@@ -2,22 +2,25 @@
 
 from copy import copy
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from dcsae.assembly.structure import Structure
 from dcsae.cloning.check import Refit
 from dcsae.cloning.collapse import CollapseTarget
-from dcsae.cloning.collapse_verdict import judge_limit
 from dcsae.cloning.driver import climb
 from dcsae.cloning.evidence import Evidence
 from dcsae.cloning.result import Result
+from dcsae.cloning.verdict import judge_limit
 from dcsae.likelihood.base import LIMITS, Likelihood, Parameter
 from dcsae.likelihood.optimum import find_optimum
 from dcsae.likelihood.space import Space
 
 _CORRELATION_STARTS = (0.02, 0.98, 0.25, 0.75)  # as shares of the range
 _VARIANCE_STARTS = (-3.0, 2.0)  # as powers of ten
+_CLEAR_OF_CEILING = 0.1  # as a share of it
+_LOWER = 1e-2  # in log-likelihood, for a mode to be another one
 
 
 def evidence_of(structure: Structure) -> Evidence:
@@ -26,9 +29,10 @@ def evidence_of(structure: Structure) -> Evidence:
     effects = [
         tuple(f"{kind} {effect.term}" for kind in effect.kinds()) for effect in layout.effects
     ]
+    space = Space(structure.problem.parameters, {})
     return Evidence(
         response=np.sort(panel.y[panel.sampled]),
-        variances=tuple(p.name for p in structure.problem.parameters if p.kind == "variance"),
+        variances=tuple(compress(space.names, space.is_variance)),
         design=np.hstack([panel.design, panel.rows_apart])[panel.sampled],
         terms=tuple(layout.names[: layout.n_fixed]),
         parts=((family.name, *family.special_cases), *effects),
@@ -60,12 +64,16 @@ def dispersed_refit(likelihood: Likelihood, result: Result, number: int, seed: i
     )
     nearest = find_optimum(local, result.fixed, Space(local, result.fixed).start)
     limit = judge_limit(nearest)
-    if nearest.value < result.log_likelihood - 1e-2 and limit.status in ("converged", "boundary"):
+    if nearest.value < result.log_likelihood - _LOWER and limit.status in ("converged", "boundary"):
         return Refit.of(limit, nearest.space.report(nearest.point), float(nearest.value), 0.0)
     optimum = find_optimum(moved, result.fixed, nearest.point)
     target = CollapseTarget(optimum, priors, thorough=False)
     rungs, verdict = climb(target, None, seed, progress=False)
     return Refit.of(verdict, rungs[-1].mean, float(target.optimum.value), 0.0)
+
+
+def _start(first: tuple[float, ...], number: int, generator: np.random.Generator) -> float:
+    return first[number] if number < len(first) else generator.uniform(min(first), max(first))
 
 
 def _dispersed(parameter: Parameter, number: int, generator: np.random.Generator) -> Parameter:
@@ -75,9 +83,9 @@ def _dispersed(parameter: Parameter, number: int, generator: np.random.Generator
             parameter, start=parameter.start + 0.5 * parameter.scale * generator.normal()
         )
     if np.isfinite(upper):
-        share = _CORRELATION_STARTS[number] if number < 4 else generator.uniform(0.02, 0.98)
+        share = _start(_CORRELATION_STARTS, number, generator)
         return replace(parameter, start=lower + share * (upper - lower))
     # Modes of a variance can lie orders of magnitude apart.
-    power = _VARIANCE_STARTS[number] if number < 2 else generator.uniform(-3.0, 2.0)
-    start = min(parameter.start * 10.0**power, 0.1 * parameter.ceiling)
+    power = _start(_VARIANCE_STARTS, number, generator)
+    start = min(parameter.start * 10.0**power, _CLEAR_OF_CEILING * parameter.ceiling)
     return replace(parameter, start=start, scale=parameter.scale * 10.0 ** (power / 4.0))

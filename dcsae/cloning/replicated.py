@@ -2,27 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from dcsae.arrays import Floats, Ints
 from dcsae.assembly.pymc_form import pymc_model, variables_of
 from dcsae.assembly.structure import Structure
-from dcsae.cloning.replicate.engine import climb_clones
-from dcsae.cloning.replicate.sampler import Prior
 from dcsae.cloning.replicate.target import ReplicateTarget
 from dcsae.cloning.result import Result
+from dcsae.cloning.run import Prior
 from dcsae.cloning.target import Rung
+from dcsae.cloning.verdict import listed
 from dcsae.errors import InputError
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.reporting import Reporting
-from dcsae.likelihood.base import Likelihood, Parameter
+from dcsae.likelihood.base import Parameter
 from dcsae.likelihood.charts import OpenChart
 from dcsae.likelihood.optimum import find_optimum
 from dcsae.likelihood.priors import LogPrior
 from dcsae.likelihood.space import Space, one_at_a_time
+
+_ASTRAY = 0.5  # standard errors from the maximum, which no finite K or Monte Carlo error explains
 
 
 def replicate_result(
@@ -61,15 +62,11 @@ def replicate_result(
     order = [free[name] for name in reporting.names]
     reporting.names = tuple(p.name for p in order)
     prior = _prior_with(order[: density.n_shared], priors) if priors else None
-    target = ReplicateTarget(density, reporting, prior)
-    result = climb_clones(target, "replicate", clones, seed, progress)
+    result = ReplicateTarget(density, reporting, prior).fit(clones, seed, progress)
 
     optimum = find_optimum(likelihood, fixed)
-    result = _with_every_parameter(
-        result, space, np.array([space.names.index(p.name) for p in order])
-    )
     result = replace(
-        result,
+        _with_every_parameter(result, space, np.array([space.names.index(p.name) for p in order])),
         point=optimum.point,
         log_likelihood=float(optimum.value),
         n_observations=likelihood.n_observations,
@@ -77,15 +74,13 @@ def replicate_result(
         fixed=dict(fixed),
     )
     gaps = np.abs(result.estimate - space.report(optimum.point))
-    astray = gaps > 0.5 * np.sqrt(np.diag(result.covariance)) + np.where(space.free, 0.0, np.inf)
+    astray = space.free & (gaps > _ASTRAY * np.sqrt(np.diag(result.covariance)))
     if result.is_sound and astray.any():
         warning = (
             f"The clones settled away from the likelihood's maximum in "
-            f'{", ".join(np.array(space.names)[astray])}, perhaps on a lower mode. Use "collapse".'
+            f'{listed(space.names, astray)}, perhaps on a lower mode. Use "collapse".'
         )
-        statuses = tuple(np.where(astray, "not_converged", result.parameter_status).tolist())
-        warnings = (*result.warnings, warning)
-        return replace(result, status="not_converged", parameter_status=statuses, warnings=warnings)
+        return result.failed(warning, astray)
     return result
 
 
@@ -98,9 +93,8 @@ def _prior_with(parameters: Sequence[Parameter], priors: Mapping[str, Any]) -> P
 
     The coefficients come first, as they do among the chart's coordinates.
     """
-    plain = tuple(Parameter(p.name, p.kind, 0.0) for p in parameters)
-    space = Space(cast(Likelihood, SimpleNamespace(parameters=plain, coefficient_root=None)), {})
-    return one_at_a_time(OpenChart(space, np.zeros(len(plain))).carry(LogPrior(parameters, priors)))
+    space = Space([Parameter(p.name, p.kind, 0.0) for p in parameters], {})
+    return one_at_a_time(OpenChart(space, space.start).carry(LogPrior(parameters, priors)))
 
 
 def _with_every_parameter(result: Result, space: Space, places: Ints) -> Result:

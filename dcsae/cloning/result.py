@@ -1,10 +1,12 @@
 """Every number of a fit, as plain data. This is what is saved."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dcsae.arrays import Floats
-from dcsae.cloning.target import Rung, Status, Verdict
+import numpy as np
+
+from dcsae.arrays import Bools, Floats
+from dcsae.cloning.target import Ranges, Rung, Status, Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,8 @@ class Result:
     profiles : dict of str to ndarray
         For a user's model, which is not saved: the profile of each parameter near an edge.
     engine_reason : str
-        For a user's model: why this engine ran, and how accurate it was.
+        For a user's model: why this engine ran, and how accurate it was. For a built-in one:
+        whether the search for other modes was shortened to save time.
     setup : dict
         For a user's model: the plain data from which, with the model, its likelihood is rebuilt.
     """
@@ -63,10 +66,28 @@ class Result:
     setup: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, verdict: Verdict, rungs: tuple[Rung, ...], **facts: Any) -> "Result":
+    def of(
+        cls, verdict: Verdict, rungs: tuple[Rung, ...], ranges: Ranges, **facts: Any
+    ) -> "Result":
         """Join a verdict to the facts that only the engine knows."""
         judged = {name: value for name, value in vars(verdict).items() if name != "final"}
+        facts |= {"names": ranges.names, "lower_limit": ranges.lower, "upper_limit": ranges.upper}
         return cls(**judged, rungs=rungs, is_limit=not rungs, **facts)
+
+    def warned(self, *warnings: str) -> "Result":
+        """Return this result with further warnings."""
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def failed(self, warning: str, which: Bools | bool = True) -> "Result":
+        """Withhold the verdict on some parameters, unless the fit is already not estimable."""
+        if self.status == "not_estimable":
+            return self.warned(warning)
+        statuses = tuple(np.where(which, "not_converged", self.parameter_status).tolist())
+        return replace(self.warned(warning), status="not_converged", parameter_status=statuses)
+
+    def edges(self, index: int) -> tuple[float, float]:
+        """Return the ends of one parameter's range."""
+        return float(self.lower_limit[index]), float(self.upper_limit[index])
 
     @property
     def is_sound(self) -> bool:

@@ -9,6 +9,15 @@ import numpy as np
 from dcsae.arrays import Floats
 
 Status = Literal["converged", "boundary", "not_estimable", "not_converged"]
+DRAWS_PER_AXIS = 5  # the fewest with which the gradients can be regressed on the positions
+
+
+class Ranges(Protocol):
+    """The parameters' names and the edges of their ranges."""
+
+    names: tuple[str, ...]
+    lower: Floats
+    upper: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +47,39 @@ class Rung:
         shifted = flat - flat[0]  # keeps a constant column's variance at exactly 0
         covariance = np.atleast_2d(np.cov(shifted, rowvar=False))
         return cls(clones, draws, divergences, flat[0] + shifted.mean(axis=0), covariance)
+
+
+def controlled_moments(
+    values: Floats, positions: Floats, gradients: Floats
+) -> tuple[Floats, Floats]:
+    """Estimate the mean and covariance of ``values``, a function of the sampled positions.
+
+    Under any smooth density the gradient of its log has mean 0, and covariance ``-I`` with the
+    position. Using both facts gives estimates that are consistent in general, and exact when the
+    density is Normal and the function linear.
+
+    Parameters
+    ----------
+    values : ndarray of shape (draws, k)
+    positions, gradients : ndarray of shape (draws, p)
+    """
+    count, size = positions.shape
+    shifted = values - values[0]  # keeps a constant column at exactly 0
+    mean = values[0] + shifted.mean(axis=0)
+    centred = shifted - shifted.mean(axis=0)
+    plain = centred.T @ centred / (count - 1)
+    if count < DRAWS_PER_AXIS * size:
+        return mean, plain
+    offsets = positions - positions.mean(axis=0)
+    scores = gradients - gradients.mean(axis=0)
+    precision = -np.linalg.lstsq(offsets, scores)[0]
+    precision = 0.5 * (precision + precision.T)
+    if not np.linalg.eigvalsh(precision)[0] > 0.0:
+        return mean, plain
+    slopes = np.linalg.lstsq(offsets, centred)[0]
+    rest = centred - offsets @ slopes
+    covariance = slopes.T @ np.linalg.solve(precision, slopes) + rest.T @ rest / (count - 1 - size)
+    return mean - gradients.mean(axis=0) @ np.linalg.lstsq(scores, centred)[0], covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +121,3 @@ class Target(Protocol):
 
     def judge(self, rungs: Sequence[Rung]) -> Verdict:
         """Judge the rungs sampled so far."""
-
-
-def edge_warning(name: str, edge: float) -> str:
-    """What both engines say of an estimate on an edge."""
-    return (
-        f"{name} is estimated at {edge:g}, the edge of its range. It has no standard error; its "
-        "interval comes from the profile likelihood."
-    )

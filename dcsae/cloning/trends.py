@@ -8,6 +8,8 @@ import numpy as np
 from dcsae.arrays import Bools, Floats, Ints
 from dcsae.cloning.target import Rung
 
+_UNRELATED, _SLIGHT = 0.25, 0.25  # a correlation of the draws; a share of one's spread on an axis
+
 
 @dataclass(frozen=True, eq=False)
 class Trends:
@@ -69,12 +71,12 @@ def flat_directions(rung: Rung, flat: Sequence[int]) -> Floats:
     scores = ndtri((draws.argsort(axis=0).argsort(axis=0) + 0.5) / len(draws))
     correlation = np.atleast_2d(np.corrcoef(scores, rowvar=False))
     # Parameters that move on their own get a direction of their own.
-    correlation[np.abs(correlation) < 0.25] = 0.0
+    correlation[np.abs(correlation) < _UNRELATED] = 0.0
     spread = np.subtract(*np.quantile(draws, [0.6, 0.4], axis=0))
     directions = []
     for group in _groups(correlation != 0.0):
         values, vectors = np.linalg.eigh(correlation[np.ix_(group, group)])
-        for vector in vectors.T[values > 0.25][::-1]:
+        for vector in vectors.T[values > _SLIGHT][::-1]:
             direction = np.zeros(len(flat))
             direction[group] = vector * spread[group] * np.sign(vector[0] or 1.0)
             directions.append(direction / np.linalg.norm(direction))

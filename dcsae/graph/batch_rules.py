@@ -4,6 +4,7 @@ With those axes last, indexing needs no change, and NumPy's inner loops are long
 ``flags`` say which of an operation's arguments carry them.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from typing import Any
@@ -20,6 +21,18 @@ _UNCHANGED = {
     **dict.fromkeys(["CumOp", "Softmax", "LogSoftmax", "Argmax", "SortOp"], slice(1)),
     "SoftmaxGrad": slice(2),
 }
+
+
+def group_sums(group: Any, count: int) -> Callable[[Any], Any]:
+    """Sum an array's rows by `group`. A sparse product is ten times quicker than `add.at`."""
+    places = (group % count, np.arange(len(group)))
+    matrix = sparse.csr_array((np.ones(len(group)), places), shape=(count, len(group)))
+
+    def sums(rows: Any) -> Any:
+        flat = rows.reshape(len(rows), math.prod(rows.shape[1:]))  # there may be no rows
+        return (matrix @ flat).reshape(count, *rows.shape[1:])
+
+    return sums
 
 
 def plain(node: Any) -> Step:
@@ -173,13 +186,12 @@ def _elementwise(scalar_op: Any) -> Callable[..., Any]:
 
 
 def _scatter(index: Any, length: int, wide: Callable[[Any], list[Any]]) -> Step:
-    """The gradient of indexing by groups. A sparse product is ten times quicker than `add.at`."""
-    places = (index % length, np.arange(len(index)))
-    matrix = sparse.csr_array((np.ones(len(index)), places), shape=(length, len(index)))
+    """The gradient of indexing by groups."""
+    sums = group_sums(index, length)
 
     def step(*arguments: Any) -> list[Any]:
         x, y = wide(arguments[:2])
-        return [x + (matrix @ y.reshape(len(y), -1)).reshape(length, *y.shape[1:])]
+        return [x + sums(y)]
 
     return step
 

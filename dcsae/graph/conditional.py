@@ -1,7 +1,8 @@
 """The latents given the parameters and the uncloned data, and Monte Carlo likelihood ratios."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -11,92 +12,74 @@ from dcsae.errors import InputError
 from dcsae.graph.frames import Frames
 
 FEWEST_EFFECTIVE = 0.1  # share of the draws, below which importance weights have degenerated
+_EVEN, _HOPELESS = 0.4, 400.0  # an effective share that will do; a variance that no steps will cure
+_ANNEALING = (1, 8, 64)  # steps between two densities, tried in turn
+_PASS_VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 400_000, 200, 4000  # a few hundredths of a second
+
+# Hamiltonian moves, in standard deviations of the latents.
+_TRAJECTORY, _MOST_LEAPS, _LONGEST_LEAP = 1.6, 40, 0.8  # a quarter turn forgets the start
+_JITTER = (0.5, 1.3)  # of a leap, so that no orbit closes
+_ACCEPTANCE, _ADAPTATION = 0.85, 0.7  # the share aimed at, and how fast the leap follows it
+_SETTLING, _SETTLING_UNSTANDARDISED = 12, 100  # moves
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2.0 * np.pi)
 
 
-class DegenerateWeightsError(InputError):
-    """A few draws carry a whole Monte Carlo average, so that even its error cannot be trusted."""
+class StandardLatents:
+    """Standard Normal latents with no data, whose integral is 1. Arguments have a column a draw."""
 
-
-class Joint:
-    """The density of data and standardised latents at given parameters.
-
-    Its integral is the likelihood. Arguments have one column per draw. Rows beyond the model's
-    own latents are standard Normal, so models with different latents share one space.
-    """
-
-    def __init__(
-        self, frames: Frames | None, shared: Floats | None = None, frame: Floats | None = None
-    ) -> None:
-        self.frames, self.shared = frames, shared
-        self.size = 0 if frames is None else len(frames.centre)
-        if frames is not None and shared is not None and (frame is None or np.isnan(frame).any()):
-            frame = frames.at(shared)
-        self.is_standardised = (
-            frames is None or not self.size or (frame is not None and frames.follows_mode)
-        )
-        self.frame = frames.unfitted() if frames is not None and frame is None else frame
+    size, is_standardised = 0, True
 
     def __call__(self, standard: Floats) -> tuple[Floats, Floats]:
         """Each column's log-density, and its gradient."""
-        padding = standard[self.size :]
-        values = -(0.5 * padding**2 + _LOG_ROOT_TWO_PI).sum(axis=0)
-        gradient = -standard
-        frames, frame = self.frames, self.frame
-        if frames is None or frame is None or self.shared is None:
-            return values, gradient
-        if not self.size:
-            return values + frames.density.log_joint(self.shared[None], np.empty(0)), gradient
-        for first in range(0, standard.shape[1], frames.density.batch_size):
-            columns = slice(first, first + frames.density.batch_size)
-            own = np.ascontiguousarray(standard[: self.size, columns])
-            latents, offsets = frames.latents(own, frame)
-            slopes, terms = frames.density.slopes(self.shared[None], latents.T.copy()[..., None])
-            values[columns] += terms.sum(axis=(0, 2)) + frames.log_jacobian(frame)
-            pulled = frames.pull_back(slopes[..., 0].T, own, offsets, frame)[0]
-            gradient[: self.size, columns] = pulled
-        return np.where(np.isnan(values), -np.inf, values), gradient
-
-    def latents(self, standard: Floats) -> Floats:
-        """The model's own unconstrained latents, one row per draw."""
-        assert self.frames is not None and self.frame is not None
-        return self.frames.latents(np.ascontiguousarray(standard[: self.size]), self.frame)[0]
+        return -(0.5 * standard[self.size :] ** 2 + _LOG_ROOT_TWO_PI).sum(axis=0), -standard
 
 
-STANDARD_NORMAL = Joint(None)
+STANDARD_NORMAL = StandardLatents()
 
 
-class Joints(Joint):
-    """One model at several parameters, each with an equal share of the columns.
+class Joint(StandardLatents):
+    """The density of data and standardised latents, whose integral is the likelihood.
 
-    One call of the density for them all takes hardly longer than a call for one.
+    Rows beyond the model's own latents stay standard Normal, so that models with different latents
+    share one space.
+
+    Parameters
+    ----------
+    frames : Frames
+    points : ndarray
+        The parameters. Several rows share the columns equally, in hardly more time than one.
+    placed : ndarray, optional
+        ``frames.along(points)``, if it is known.
     """
 
-    def __init__(self, members: Sequence[Joint]) -> None:
-        self.frames, self.size = members[0].frames, members[0].size
-        self.is_standardised = members[0].is_standardised
-        self._points = np.array([member.shared for member in members])
-        self._each = np.array([member.frame for member in members])
+    def __init__(self, frames: Frames, points: Floats, placed: Floats | None = None) -> None:
+        self._frames, self.points, self.size = frames, np.atleast_2d(points), len(frames.centre)
+        placed = frames.along(self.points) if placed is None else placed
+        lost = np.isnan(placed).any(axis=1, keepdims=True)
+        self.is_standardised = not self.size or (frames.follows_mode and not lost.any())
+        self._placed = np.where(lost, frames.unfitted(), placed)
 
     def __call__(self, standard: Floats) -> tuple[Floats, Floats]:
-        frames = self.frames
-        assert frames is not None
-        pairs = [
-            *zip(
-                map(np.ascontiguousarray, np.hsplit(standard, len(self._each))),
-                self._each,
-                strict=True,
-            )
-        ]
-        placed = [frames.latents(*pair) for pair in pairs]
-        latents = np.array([own for own, _ in placed]).T.copy()
-        slopes, terms = frames.density.slopes(self._points, latents)
-        gradients = [
-            frames.pull_back(slope, own, offsets, frame)[0]
-            for slope, (own, frame), (_, offsets) in zip(slopes.T, pairs, placed, strict=True)
-        ]
-        values = terms.sum(axis=0) + frames.log_jacobian(self._each)
-        return np.fmax(values.T.ravel(), -np.inf), np.hstack(gradients)
+        values, gradient = super().__call__(standard)
+        frames, density = self._frames, self._frames.density
+        columns = np.arange(standard.shape[1]).reshape(len(self.points), -1)
+        if not self.size:
+            heights = density.log_joint(self.points, np.empty(0))
+            return values + heights.repeat(columns.shape[1]), gradient
+        for first in range(0, columns.shape[1], density.batch_size):
+            batch = columns[:, first : first + density.batch_size]
+            shares = [standard[: self.size].take(own, axis=1) for own in batch]
+            latents, offsets = zip(*map(frames.latents, shares, self._placed), strict=True)
+            slopes, terms = density.slopes(self.points, np.array(latents).T.copy())
+            values[batch] += (terms.sum(axis=0) + frames.log_jacobian(self._placed)).T
+            pulled = map(frames.pull_back, slopes.T, shares, offsets, self._placed)
+            gradient[: self.size, batch.ravel()] = np.hstack([own for own, _ in pulled])
+        return np.fmax(values, -np.inf), gradient
+
+    def latents(self, standard: Floats) -> list[Floats]:
+        """For each point, the model's own unconstrained latents, with a row for each draw."""
+        shares = map(np.ascontiguousarray, np.hsplit(standard[: self.size], len(self.points)))
+        return [own for own, _ in map(self._frames.latents, shares, self._placed)]
 
 
 class Walkers:
@@ -112,33 +95,22 @@ class Walkers:
     def acceptance(self) -> float:
         return self._accepted / self._proposed if self._proposed else 1.0
 
-    def settle(self, joint: Joint) -> None:
+    def settle(self, joint: StandardLatents) -> None:
         """Forget the starting points, tuning the step on the way."""
         if joint.size:
-            self.move(joint, joint, 0.0, 12 if joint.is_standardised else 100)
+            self.move(joint, _SETTLING if joint.is_standardised else _SETTLING_UNSTANDARDISED)
 
-    def move(self, start: Joint, end: Joint, share: float, transitions: int) -> None:
-        """Take steps that leave ``start**(1 - share) * end**share`` invariant."""
-
-        def target(standard: Floats) -> tuple[Floats, Floats]:
-            first = start(standard)
-            if not share:
-                return first
-            second = end(standard)
-            value, gradient = (
-                (1 - share) * a + share * b for a, b in zip(first, second, strict=True)
-            )
-            return value, gradient
-
+    def move(self, target: Callable[[Floats], tuple[Floats, Floats]], transitions: int) -> None:
+        """Take steps that leave the log-density `target` invariant."""
         rng, count = self._generator, self.standard.shape[1]
         with np.errstate(all="ignore"):
             value, gradient = target(self.standard)
             for _ in range(transitions):
                 momentum = rng.normal(size=self.standard.shape)
                 energy = 0.5 * (momentum**2).sum(axis=0) - value
-                step = self._step * rng.uniform(0.5, 1.3, count)
+                step = self._step * rng.uniform(*_JITTER, count)
                 trial, slope = self.standard, gradient
-                for _ in range(min(int(np.ceil(1.6 / self._step)), 40)):
+                for _ in range(min(int(np.ceil(_TRAJECTORY / self._step)), _MOST_LEAPS)):
                     momentum += 0.5 * step * slope
                     trial = trial + step * momentum
                     height, slope = target(trial)
@@ -147,7 +119,8 @@ class Walkers:
                 accept = np.log(rng.uniform(size=count)) < gain
                 self.standard = np.where(accept, trial, self.standard)
                 value, gradient = np.where(accept, height, value), np.where(accept, slope, gradient)
-                self._step = min(self._step * np.exp(0.7 * (accept.mean() - 0.85)), 0.8)
+                growth = np.exp(_ADAPTATION * (accept.mean() - _ACCEPTANCE))
+                self._step = min(self._step * growth, _LONGEST_LEAP)
                 self._accepted += accept.mean()
                 self._proposed += 1.0
 
@@ -171,7 +144,7 @@ class Ratio:
 
     def checked(self, what: str) -> "Ratio":
         if self.effective < FEWEST_EFFECTIVE:
-            raise DegenerateWeightsError(
+            raise InputError(
                 f"The importance weights for {what} have degenerated: the draws are worth only "
                 f"{self.effective:.1%} of their number, and {FEWEST_EFFECTIVE:.0%} is needed. The "
                 "latents' distributions are too far apart for a Monte Carlo likelihood ratio."
@@ -179,7 +152,9 @@ class Ratio:
         return self
 
 
-def log_ratio(start: Joint, end: Joint, generator: np.random.Generator, count: int) -> Ratio:
+def log_ratio(
+    start: StandardLatents, end: Joint, generator: np.random.Generator, count: int
+) -> Ratio:
     """Estimate ``log(L_end / L_start)`` from `count` draws of the latents under `start`.
 
     The average of ``end / start`` over those draws is the estimator of Ponciano and others (2009).
@@ -188,22 +163,30 @@ def log_ratio(start: Joint, end: Joint, generator: np.random.Generator, count: i
     walkers = Walkers(max(start.size, end.size), count, generator)
     walkers.settle(start)
     first = walkers.standard
-    for steps in (1, 8, 64):
+    for steps in _ANNEALING:
         walkers.standard, log_weights = first, np.zeros(count)
         for step in range(steps):
             if step:
-                walkers.move(start, end, step / steps, 1)
+                walkers.move(partial(_between, start, end, step / steps), 1)
             with np.errstate(invalid="ignore"):
                 log_weights += (end(walkers.standard)[0] - start(walkers.standard)[0]) / steps
         log_weights = np.where(np.isnan(log_weights), -np.inf, log_weights)
         ratio = Ratio.from_log_weights(log_weights)
         finite = log_weights[np.isfinite(log_weights)]
-        hopeless = not len(finite) or finite.var() * steps > 400.0
-        if ratio.effective > 0.4 or hopeless:
+        hopeless = not len(finite) or finite.var() * steps > _HOPELESS
+        if ratio.effective > _EVEN or hopeless:
             break
     return ratio
 
 
+def _between(
+    start: StandardLatents, end: Joint, share: float, standard: Floats
+) -> tuple[Floats, Floats]:
+    """The logarithm of ``start**(1 - share) * end**share``, and its gradient."""
+    (first, first_slope), (last, last_slope) = start(standard), end(standard)
+    return (1 - share) * first + share * last, (1 - share) * first_slope + share * last_slope
+
+
 def draws_for(frames: Frames) -> int:
-    """As many draws as make one pass over them take a few hundredths of a second."""
-    return int(np.clip(400_000 // max(frames.density.size, 1), 200, 4000))
+    """How many draws of the latents to take."""
+    return int(np.clip(_PASS_VALUES // max(frames.density.size, 1), _FEWEST_DRAWS, _MOST_DRAWS))

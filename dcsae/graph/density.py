@@ -15,6 +15,9 @@ from dcsae.graph.batched import ALGEBRA_ERRORS, Batched
 from dcsae.graph.discrete import States
 from dcsae.graph.roles import Variable, assign_roles, quoted
 
+_BATCH_VALUES = 150_000  # enough to hide the cost of a call, yet within the processor's cache
+_MOST_HALVINGS = 30
+
 
 class Evaluation(NamedTuple):
     """The prior, and the joint log-density of each clone's latents and data, with gradients."""
@@ -104,6 +107,15 @@ class ClonedDensity:
         """The joint log-density of the data and one vector of latents, at each row of `points`."""
         return np.fmax(self.terms(points, latent[:, None, None]).sum(axis=(0, 1)), -np.inf)
 
+    def sane_shifts(self, point: Floats, shifts: Floats, latent: Floats, fall: float) -> Floats:
+        """Halve each shift until the density falls by less. Vague priors give absurd starts."""
+        floor = self.log_joint(point[None], latent) - fall
+        for _ in range(_MOST_HALVINGS):
+            moved = point + shifts
+            sane = (self.log_joint(moved, latent) > floor) & np.isfinite(self.log_prior(moved))
+            shifts = np.where(sane[:, None], shifts, 0.5 * shifts)
+        return shifts
+
     @property
     def looped(self) -> list[str]:
         """The operations that have no form for many clones at once."""
@@ -111,8 +123,8 @@ class ClonedDensity:
 
     @property
     def batch_size(self) -> int:
-        """As many evaluations as hide the cost of a call, and still fit the processor's cache."""
-        return max(150_000 // max(self.size, 1), 1)
+        """How many evaluations to make in one call."""
+        return max(_BATCH_VALUES // max(self.size, 1), 1)
 
     def flat_graph(self, outputs: list[Variable]) -> tuple[Variable, Variable, list[Variable]]:
         """Rewrite graphs of value variables in terms of a `shared` and one `latent` vector."""

@@ -7,11 +7,13 @@ from scipy.special import logsumexp
 
 from dcsae.arrays import Floats, Ints
 from dcsae.errors import InputError
+from dcsae.graph.batch_rules import group_sums
 from dcsae.graph.batched import Batched
 from dcsae.graph.roles import Variable, kind_of, quoted
 
 MOST_VALUES = 2_000_000  # states times terms
 _COPIES_UP_TO = 8  # states; beyond, one graph runs over them all
+_HEADROOM = 30  # a Poisson sum runs this far past twice the largest observed count
 
 
 class States:
@@ -52,6 +54,7 @@ class States:
         generator = np.random.default_rng(0)
         probe = [start + 0.1 * generator.normal(size=len(start)) for start in starts[:2]]
         self._owner = self._owners(probe)
+        self._sums = group_sums(self._owner, len(self._top) + 1)  # the last is for no owner
         if (self._top.max() + 1) * len(self._owner) > MOST_VALUES:
             raise InputError(
                 f"{quoted(rvs)} has too many states to sum, up to {self._top.max():,}. Counts so "
@@ -89,7 +92,7 @@ class States:
     def _highest(self, rv: Variable, reach: int) -> int:
         if kind_of(rv) == "PoissonRV":
             seen = self._density.observed
-            return reach * (30 + 2 * int(seen[seen % 1.0 == 0.0].max(initial=0)))
+            return reach * (_HEADROOM + 2 * int(seen[seen % 1.0 == 0.0].max(initial=0)))
         first = self._density.at_start([rv.owner.op.dist_params(rv.owner)[0]])[0]
         if kind_of(rv) == "CategoricalRV":
             return first.shape[-1] - 1
@@ -100,9 +103,7 @@ class States:
         return self._terms(*(x[:, None, None] for x in point), states.T[..., None] * 1.0)[0][..., 0]
 
     def _by_element(self, terms: Floats) -> Floats:
-        sums = np.zeros((len(self._top) + 1, *terms.shape[1:]))
-        np.add.at(sums, self._owner, np.fmax(terms, -np.inf))
-        return sums[:-1]
+        return self._sums(np.fmax(terms, -np.inf))[:-1]
 
     def _table(self, point: list[Floats], top: Ints) -> Floats:
         """The log-density of each (state, element)."""

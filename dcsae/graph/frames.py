@@ -9,10 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Floats, Ints
 from dcsae.graph import envelope
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.sparsity import Sparsity
+
+_MOST_STEPS, _RETREAT = 80, 0.75  # of Newton's method; the share of a step that fell, taken back
+_DROWNED, _ARRIVED = 1e-6, 1e-12  # twice a step's gain: lost in rounding; not worth taking
+_SHORTEST, _RESCALED = 1e-6, 2.0  # a step, in the latent's scale; a change in that scale's log
+_NUDGE = 1e-5  # of a latent's scale, for the curvature
+_LEAST_NUDGE, _LEAST_SCALE = 1e-8, 1e-9  # of a latent's value, or rounding would swallow them
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +53,9 @@ class Frames:
         step = max(self.density.batch_size // (int(self.sparsity.colour.max()) + 2), 1)
         batches = [slice(first, first + step) for first in range(0, len(points), step)]
         with np.errstate(all="ignore"):
-            return np.concatenate([self._newton(points[b], starts[b]) for b in batches])
+            return np.concatenate(
+                [_NewtonSearch(self, points[b], starts[b]).run() for b in batches]
+            )
 
     def terms(self, points: Floats, frames: Floats, standard: Floats) -> Iterator[Floats]:
         """The density's terms at (latent, draw) standardised values, a batch of draws at a time."""
@@ -78,86 +86,62 @@ class Frames:
         n = len(self.centre)
         return -frame[..., n : 2 * n].sum(axis=-1)
 
-    def _newton(self, points: Floats, latent: Floats) -> Floats:
-        """All the points step together, and each leaves when it arrives or fails."""
-        found = np.full((len(points), self.size), np.nan)
-        scale, move = np.tile(self.scale, (len(points), 1)), np.zeros_like(latent)
-        floor, rows = np.full(len(points), -np.inf), np.arange(len(points))
-        for _ in range(80):
-            value, gradient, frames = self._curvature(points[rows], latent[rows], scale[rows])
-            rose = np.isfinite(value + frames.sum(axis=1)) & (value >= floor[rows])
-            back, ahead, frames = rows[~rose], rows[rose], frames[rose]
-            latent[back] -= 0.75 * move[back]
-            move[back] *= 0.25
-            diagonal, used = frames[:, len(self.centre) : 2 * len(self.centre)], scale[ahead]
-            scale[ahead] = now = np.where(diagonal > 0.0, diagonal**-0.5, used)
-            move[ahead], gain, damping = envelope.newton_steps(
-                frames, gradient[rose], now, self.sparsity.starts, self.sparsity.order
-            )
-            latent[ahead] += move[ahead]
-            floor[ahead] = np.where(gain < 1e-6, -np.inf, value[rose])  # else lost in rounding
-            # Where the scale itself is lost in rounding, an optimiser would climb the noise.
-            failed = np.isinf(damping) | (now < 1e-9 * np.abs(latent[ahead])).any(axis=1)
-            arrived = (gain < 1e-12) & (np.abs(np.log(used / now)) < 2.0).all(axis=1)
-            good = arrived & ~failed & (damping == 0.0)
-            found[ahead[good]] = frames[good]
-            hopeful = (np.abs(move[back]) > 1e-6 * scale[back]).any(axis=1)
-            if not len(rows := np.concatenate([ahead[~(arrived | failed)], back[hopeful]])):
-                break
-        return found
 
-    def _curvature(
-        self, points: Floats, latent: Floats, scale: Floats
-    ) -> tuple[Floats, Floats, Floats]:
+class _NewtonSearch:
+    """The latents' mode at many points. All step together; each leaves when it arrives or fails."""
+
+    def __init__(self, frames: Frames, points: Floats, starts: Floats) -> None:
+        self._frames, self._points, self._latent = frames, points, starts
+        self._scale, self._move = np.tile(frames.scale, (len(points), 1)), np.zeros_like(starts)
+        self._floor = np.full(len(points), -np.inf)  # the height that the last move must reach
+        self._found = np.full((len(points), frames.size), np.nan)
+
+    def run(self) -> Floats:
+        """Each point's frame, or NaN."""
+        rows = np.arange(len(self._points))
+        for _ in range(_MOST_STEPS):
+            value, gradient, frames = self._measure(rows)
+            rose = np.isfinite(value + frames.sum(axis=1)) & (value >= self._floor[rows])
+            ahead = self._advance(rows[rose], value[rose], gradient[rose], frames[rose])
+            if not len(rows := np.concatenate([ahead, self._retreat(rows[~rose])])):
+                break
+        return self._found
+
+    def _advance(self, rows: Ints, value: Floats, gradient: Floats, frames: Floats) -> Ints:
+        """Take a step, keep the frames of those that have arrived, and return the rest."""
+        pattern, n, used = self._frames.sparsity, len(self._frames.centre), self._scale[rows]
+        diagonal = frames[:, n : 2 * n]
+        self._scale[rows] = scale = np.where(diagonal > 0.0, diagonal**-0.5, used)
+        self._move[rows], gain, damping = envelope.newton_steps(
+            frames, gradient, scale, pattern.starts, pattern.order
+        )
+        self._latent[rows] += self._move[rows]
+        self._floor[rows] = np.where(gain < _DROWNED, -np.inf, value)
+        # Where the scale itself is lost in rounding, an optimiser would climb the noise.
+        failed = np.isinf(damping) | (scale < _LEAST_SCALE * np.abs(self._latent[rows])).any(axis=1)
+        arrived = (gain < _ARRIVED) & (np.abs(np.log(used / scale)) < _RESCALED).all(axis=1)
+        is_mode = arrived & ~failed & (damping == 0.0)
+        self._found[rows[is_mode]] = frames[is_mode]
+        return rows[~(arrived | failed)]
+
+    def _retreat(self, rows: Ints) -> Ints:
+        """Take back most of a move that fell, and return the rows that have some of it left."""
+        self._latent[rows] -= _RETREAT * self._move[rows]
+        self._move[rows] *= 1.0 - _RETREAT
+        return rows[(np.abs(self._move[rows]) > _SHORTEST * self._scale[rows]).any(axis=1)]
+
+    def _measure(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
         """Values, gradients and ``[latent, diagonal, below]``, from a gradient for each colour."""
-        pattern, at, n = self.sparsity, latent.T.copy(), len(self.centre)
-        step = scale.T * (1.0 if self.is_normal else 1e-5)
-        step = (at + np.maximum(step, 1e-8 * np.abs(at))) - at
+        pattern, at = self._frames.sparsity, self._latent[rows].T.copy()
+        step = self._scale[rows].T * (1.0 if self._frames.is_normal else _NUDGE)
+        step = (at + np.maximum(step, _LEAST_NUDGE * np.abs(at))) - at
+        own = np.arange(len(at)), pattern.colour
         nudged = np.repeat(at[:, None], pattern.colour.max() + 2, axis=1)
-        nudged[np.arange(n), pattern.colour] += step
-        slopes, terms = self.density.slopes(points, nudged)
+        nudged[own] += step
+        slopes, terms = self._frames.density.slopes(self._points[rows], nudged)
         change = slopes[:, -1:] - slopes
-        below = np.zeros((pattern.starts[-1], len(points)))
+        below = np.zeros((pattern.starts[-1], len(rows)))
         below[pattern.places] = change[pattern.read, pattern.colour[pattern.nudged]]
         below[pattern.places] /= step[pattern.nudged]
-        parts = np.vstack([at, change[np.arange(n), pattern.colour] / step, below])
+        parts = np.vstack([at, change[own] / step, below])
         return terms[:, -1].sum(axis=0), slopes[:, -1].T.copy(), parts.T.copy()
-
-
-class FrameSpline:
-    """A cubic spline through the frames at chosen points: cheap, with an exact gradient.
-
-    Sampling latents standardised by it frees the parameters from them, which removes the funnels
-    of hierarchical models, centred or not. Its cost is shared by all the clones.
-    """
-
-    def __init__(self, points: Floats, frames: Floats) -> None:
-        n, p = points.shape
-        # With few points per dimension, a least-squares plane does better than interpolation.
-        self.knots = np.ascontiguousarray(points if n >= 3 * (p + 1) else points[:0])
-        basis = np.array([envelope.spline_basis(point.copy(), self.knots)[0] for point in points])
-        m = len(self.knots)
-        linear_tail = np.hstack([basis[:m, m:].T, np.zeros((p + 1, p + 1))])
-        inverse = np.linalg.pinv(np.vstack([basis, linear_tail]), rcond=1e-12)[:, :n]
-        self.weights = inverse @ (frames - frames[0])
-        self.weights[-1] += frames[0]
-
-    def __call__(self, point: Floats) -> tuple[Floats, Floats]:
-        """The frame, and the basis Jacobian that `gradient` needs."""
-        basis, jacobian = envelope.spline_basis(point, self.knots)
-        return basis @ self.weights, jacobian
-
-    def gradient(self, by_frame: Floats, jacobian: Floats) -> Floats:
-        return (self.weights @ by_frame) @ jacobian
-
-
-def spread_out(points: Floats, n: int) -> Floats:
-    """Up to `n` distinct rows, each as far as possible from those before it."""
-    chosen = [int((points**2).sum(axis=1).argmin())]
-    distance = np.full(len(points), np.inf)
-    while len(chosen) < n:
-        distance = np.minimum(distance, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
-        if distance.max() < 1e-6:
-            break
-        chosen.append(int(distance.argmax()))
-    return points[chosen]

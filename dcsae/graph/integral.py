@@ -1,5 +1,6 @@
 """The marginal likelihood: the joint density summed over nodes placed around the latents' mode."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,14 +8,24 @@ import numpy as np
 from scipy.special import softmax
 
 from dcsae.arrays import Floats
+from dcsae.graph.batch_rules import group_sums
 from dcsae.graph.conditional import FEWEST_EFFECTIVE
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.frames import Frames
-from dcsae.graph.rules import Blocks, Rule
+from dcsae.graph.rules import LatentBlocks, Rule
 from dcsae.graph.sparsity import generic_sparsity
 
 LEAST_RANDOM_LEVEL = 4  # fewer nodes miss the tails, and understate their own error
+_FINEST_RANDOM, _FINEST_GRID = 8, 6  # levels
 _MOST_VALUES = 5e7  # for one point
+_PER_COLOUR, _PER_MODE, _PER_CALL = 9, 4, 1500  # the work besides the nodes, in values
+_WIDENING = 0.4  # of random nodes, over the root of a block's size; narrow ones miss the tails
+
+# Probes, in standard deviations of the latents: for being Normal, and as starts for other modes.
+_TAILS = [0.0, 1.0, 1.0, 2.0, 2.0, 4.0, 4.0, 8.0]
+_FAR = [3.0, -3.0, 6.0, -6.0, 10.0, -10.0, 30.0, 0.0]
+_ROUNDING = 1e-7  # of a log-density
+_ELSEWHERE, _NEGLIGIBLE = 0.01, 10.0  # how far another mode lies, and how much lower it must be
 
 
 class UnsuitableError(Exception):
@@ -26,18 +37,18 @@ class Integral:
     """A smooth function of the unconstrained parameters. See `Rule` for the last fields."""
 
     frames: Frames
-    blocks: Blocks
+    blocks: LatentBlocks
     level: int
     warp: Floats | None = None
     seed: int = 0
 
     @classmethod
-    def of(cls, density: ClonedDensity, level: int = 0) -> "Integral":
+    def of(cls, density: ClonedDensity) -> "Integral":
         n, sparsity = density.n_latent, generic_sparsity(density)
         if sparsity is None:
             raise UnsuitableError(f"its {n:,} random effects are too many, or too closely linked")
         frames = Frames(density, sparsity, density.latent_start, np.ones(n), follows_mode=n > 0)
-        return cls(frames, Blocks.of(sparsity), level)
+        return cls(frames, LatentBlocks.of(sparsity), level=0)
 
     @cached_property
     def rule(self) -> Rule:
@@ -53,7 +64,8 @@ class Integral:
     def cost(self) -> float:
         """The work for one point, in values of the density; Newton's method takes gradients."""
         colours = self.frames.sparsity.colour.max(initial=-2) + 2
-        return float(self.frames.density.size * (self.rule.n_nodes + 9 * colours + 4) + 1500)
+        values = self.rule.n_nodes + _PER_COLOUR * colours + _PER_MODE
+        return float(self.frames.density.size * values + _PER_CALL)
 
     def __call__(self, points: Floats) -> Floats:
         """The log-likelihood at each row of `points`; ``-inf`` where it cannot be found."""
@@ -90,11 +102,11 @@ class Integral:
         if self.level:
             return self
         frames = replace(self.frames, is_normal=True)
-        nodes = self._probes() * [0.0, 1.0, 1.0, 2.0, 2.0, 4.0, 4.0, 8.0]
+        nodes = self._probes() * _TAILS
         totals = self._by_block(point[None], frames.along(point[None]), nodes).sum(axis=(0, 2))
         squares = 0.5 * (nodes**2).sum(axis=0)
         with np.errstate(invalid="ignore"):
-            if (np.abs(totals + squares - totals[0]) <= 1e-7 * (1.0 + squares)).all():
+            if (np.abs(totals + squares - totals[0]) <= _ROUNDING * (1.0 + squares)).all():
                 return replace(self, frames=frames)
         return replace(self, frames=replace(frames, is_normal=False), level=2).cheap
 
@@ -110,7 +122,7 @@ class Integral:
             weights = softmax(weights, axis=1)[own]
             mean = (weights * nodes).sum(axis=1)
             spread = np.sqrt((weights * (nodes - mean[:, None]) ** 2).sum(axis=1))
-            spread = np.maximum(spread, 1.0) * (1.0 + 0.4 / np.sqrt(self.blocks.sizes[own]))
+            spread = np.maximum(spread, 1.0) * (1.0 + _WIDENING / np.sqrt(self.blocks.sizes[own]))
             pilot = replace(pilot, warp=np.array([mean, spread]))
         if not (weights**2).sum(axis=1).max() * nodes.shape[1] * FEWEST_EFFECTIVE < 1.0:
             raise UnsuitableError("its random effects are too far from Normal to be weighted")
@@ -119,43 +131,50 @@ class Integral:
     def can_gain(self, factor: float) -> bool:
         """Whether finer rules that can be afforded might divide the error by `factor`."""
         if self.rule.is_random:
-            return self.level < 8 and self.cost * max(factor, 4.0) <= _MOST_VALUES
-        return self.level < 6 and 2.0 * self.cost <= _MOST_VALUES
+            return self.level < _FINEST_RANDOM and self.cost * max(factor, 4.0) <= _MOST_VALUES
+        return self.level < _FINEST_GRID and 2.0 * self.cost <= _MOST_VALUES
 
     def verify(self, point: Floats) -> None:
         """Look for the two faults that a finer rule would not show."""
-        frames, n = self.frames, len(self.frames.centre)
-        frame, nodes = frames.along(point[None]), self._probes()
-        chosen = np.random.default_rng(1).integers(7, size=len(self.blocks.sizes))
-        nodes[:, 7] = nodes[np.arange(n), chosen[self.blocks.of_latent]]
-        values = self._by_block(point[None], frame, nodes)[..., 0]
-        if not np.allclose(values[:, 7], values[np.arange(len(chosen)), chosen], 1e-9, 1e-7):
+        frame = self.frames.along(point[None])
+        if self._has_hidden_links(point, frame):
             raise UnsuitableError("which random effects are linked depends on their values")
-        far = frames.latents(nodes * [3.0, -3.0, 6.0, -6.0, 10.0, -10.0, 30.0, 0.0], frame[0])[0]
+        if self._has_other_modes(point, frame):
+            raise UnsuitableError("its random effects have several modes")
+
+    def _has_hidden_links(self, point: Floats, frame: Floats) -> bool:
+        """The last probe takes each block from another one, which must not change its value."""
+        nodes = self._probes()
+        chosen = np.random.default_rng(1).integers(len(_FAR) - 1, size=len(self.blocks.sizes))
+        nodes[:, -1] = nodes[np.arange(len(nodes)), chosen[self.blocks.of_latent]]
+        values = self._by_block(point[None], frame, nodes)[..., 0]
+        expected = values[np.arange(len(chosen)), chosen]
+        return not np.allclose(values[:, -1], expected, 1e-9, _ROUNDING)
+
+    def _has_other_modes(self, point: Floats, frame: Floats) -> bool:
+        frames, n = self.frames, len(self.frames.centre)
+        far = frames.latents(self._probes() * _FAR, frame[0])[0]
         far[-2:] = frames.density.latent_start, 2.0 * frames.density.latent_start - far[-1]
-        others = frames.along(np.tile(point, (len(far), 1)), far)
-        for other in others[np.abs((others[:, :n] - frame[:, :n]) / frames.scale).max(1) > 0.01]:
-            heights = [
-                self._by_block(point[None], f[None], 0 * nodes[:, :1]) for f in (other, *frame)
-            ]
-            moved = np.abs((other[:n] - frame[0, :n]) / frames.scale)[frames.sparsity.order] > 0.01
-            if ((heights[0] - heights[1])[self.blocks.of_latent[moved]] > -10.0).any():
-                raise UnsuitableError("its random effects have several modes")
+        height = self._by_block(point[None], frame, at_mode := np.zeros((n, 1)))
+        for other in frames.along(np.tile(point, (len(far), 1)), far):
+            moved = np.abs((other[:n] - frame[0, :n]) / frames.scale) > _ELSEWHERE
+            if moved.any():
+                falls = height - self._by_block(point[None], other[None], at_mode)
+                if (falls[self.blocks.of_latent[moved[frames.sparsity.order]]] < _NEGLIGIBLE).any():
+                    return True
+        return False
 
     def _probes(self) -> Floats:
-        return np.random.default_rng(0).normal(size=(len(self.frames.centre), 8))
+        return np.random.default_rng(0).normal(size=(len(self.frames.centre), len(_FAR)))
 
     def _by_block(self, points: Floats, frames: Floats, nodes: Floats) -> Floats:
         """The joint log-density, as (block, node, point)."""
-        sums = [
-            (self._adder @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
-            for terms in self.frames.terms(points, frames, nodes)
-        ]
+        sums = [self._sums(terms) for terms in self.frames.terms(points, frames, nodes)]
         return np.fmax(np.concatenate(sums, axis=1), -np.inf)
 
     @cached_property
-    def _adder(self) -> Floats:
-        return self.blocks.adder(self.blocks.of_term)
+    def _sums(self) -> Callable[[Floats], Floats]:
+        return group_sums(self.blocks.of_term, len(self.blocks.sizes))
 
 
 def _log_sum(values: Floats) -> Floats:

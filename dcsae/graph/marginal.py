@@ -1,19 +1,23 @@
 """A cheap integral corrected by an accurate one, both tuned to the likelihood's maximum."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.graph.integral import Integral
 from dcsae.graph.reporting import Reporting
-from dcsae.graph.summit import stencil
+from dcsae.likelihood.corrected import FadingQuadratic
+from dcsae.likelihood.differences import stencil
 from dcsae.likelihood.proposals import Mode
 
 # The errors allowed: in the log-likelihood, the estimates (in standard errors), and the standard
 # errors (as a share). They are a third of what is promised, since each is itself an estimate.
 TOLERANCES = np.array([0.05, 0.015, 0.012])
+_NOT_WORTH_SAVING = 1e4  # values for one point; such an integral is used as it is
+_FADED = 0.01  # the share of the quadratic that must be gone, for a point to count as distant
+_LINE, _JUMP = np.linspace(-0.4, 0.4, 16), 2e-3  # standard errors; a fourth difference along them
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +25,7 @@ class Marginal:
     """The likelihood that the clones see: exact to second order at the maximum.
 
     The gap between the two integrals is a quadratic in the reported values, where an edge is at a
-    finite distance. It fades out a few standard errors away.
+    finite distance. With no gradient to measure it by, it is fitted to values.
 
     Attributes
     ----------
@@ -35,7 +39,7 @@ class Marginal:
 
     accurate: Integral
     reporting: Reporting
-    errors: Floats
+    errors: Floats = field(default_factory=lambda: np.zeros(len(TOLERANCES)))
     expansion: tuple[Floats, ...] = ()
     far: float = 0.0
 
@@ -43,20 +47,22 @@ class Marginal:
     def around(
         cls, accurate: Integral, reporting: Reporting, mode: Mode, clones: int
     ) -> "Marginal":
-        """Measure the integral within half a standard deviation of the mode at `clones`."""
+        """Measure the integral within half a standard deviation of the mode at `clones`.
+
+        The mode's root is in standard errors.
+        """
         if not accurate.level:
-            return cls(accurate, reporting, np.zeros(3))
+            return cls(accurate, reporting)
         size, rule = len(mode.point), accurate.rule
-        points = mode.point + 0.5 * stencil(size) @ mode.root.T
+        points = mode.point + 0.5 * stencil(size) @ mode.root.T / clones**0.5
         logs = accurate.logs(points)
         ahead, behind = np.split(logs[..., 1 : 2 * size + 1] - logs[..., :1], 2, axis=-1)
         contrasts = logs[..., :1], (ahead - behind) * clones**0.5, 2.0 * clones * (ahead + behind)
         with np.errstate(invalid="ignore"):
             errors = np.nan_to_num([rule.error(each).max() for each in contrasts], nan=np.inf)
         found = cls(accurate, reporting, errors)
-        if accurate.cost <= max(2.0 * accurate.cheap.cost, 1e4) or np.isinf(errors).any():
-            return found
-        if _is_jagged(accurate.cheap, mode, clones):
+        saves = accurate.cost > max(2.0 * accurate.cheap.cost, _NOT_WORTH_SAVING)
+        if not saves or np.isinf(errors).any() or _is_jagged(accurate.cheap, mode):
             return found
         values = reporting(points)
         offsets = (values - values[0])[1 : 2 * size + 1]
@@ -65,7 +71,7 @@ class Marginal:
         kept = slice(accurate.frames.density.n_parameters)
         axes = (axes[kept] / (lengths[kept, None] + 1e-9) / units).T * np.sqrt(0.5 / clones)
         gaps = rule.total(logs) - accurate.cheap(points)
-        weights: Any = np.linalg.lstsq(_monomials((values - values[0]) @ axes), gaps)[0]
+        weights = np.linalg.lstsq(_monomials((values - values[0]) @ axes), gaps)[0].astype(float)
         return replace(found, expansion=(values[0], axes, weights))
 
     @property
@@ -84,31 +90,36 @@ class Marginal:
     def lowered(self, point: Floats, excess: float) -> "Marginal | None":
         """Take `excess` off at a distant point, and nothing at the maximum; None if it is near."""
         faded = 1.0 - self._expanded(point[None])[1].item() if self.expansion else 0.0
-        return replace(self, far=self.far - excess / faded) if faded > 0.01 else None
+        return replace(self, far=self.far - excess / faded) if faded > _FADED else None
 
     def __call__(self, points: Floats) -> Floats:
         if not self.expansion:
             return self.accurate(points)
         gaps, share = self._expanded(points)
-        gaps = np.nan_to_num(share * gaps + (1.0 - share) * self.far)
-        return self.accurate.cheap(points) + self.expansion[2][0] + gaps
+        return self.accurate.cheap(points) + self.expansion[2][0] + gaps + (1.0 - share) * self.far
 
     def _expanded(self, points: Floats) -> tuple[Floats, Floats]:
-        """The quadratic without its constant, and the share of it that has not faded."""
-        origin, axes, weights = self.expansion
+        """The faded quadratic without its constant, and the share of it that is left."""
+        origin, axes, _ = self.expansion
         with np.errstate(all="ignore"):
-            offsets = (self.reporting(points) - origin) @ axes
-            fade = 1.0 + ((offsets**2).sum(axis=1) / (8.0 + 2.0 * axes.shape[1])) ** 2
-            return np.nan_to_num(_monomials(offsets)[:, 1:] @ weights[1:]), 1.0 / fade
+            gaps, _, share = self._quadratic((self.reporting(points) - origin) @ axes)
+        return np.nan_to_num(gaps), np.nan_to_num(share)
+
+    @cached_property
+    def _quadratic(self) -> FadingQuadratic:
+        size = self.expansion[1].shape[1]
+        upper = np.zeros((size + 1, size + 1))
+        upper[np.triu_indices(size + 1)] = self.expansion[2]
+        return FadingQuadratic(upper[0, 1:], (upper + upper.T)[1:, 1:], np.eye(size))
 
 
-def _is_jagged(integral: Integral, mode: Mode, clones: int) -> bool:
+def _is_jagged(integral: Integral, mode: Mode) -> bool:
     """Few nodes give a jump wherever a latent's mode does, and no quadratic corrects that."""
     size = len(mode.point)
-    direction = mode.root @ np.cos(np.arange(size)) * (clones / size) ** 0.5
+    direction = mode.root @ np.cos(np.arange(size)) / size**0.5
     direction /= max(np.abs(direction / (1.0 + np.abs(mode.point))).max(), 1.0)  # beside an edge
-    heights = integral(mode.point + np.linspace(-0.4, 0.4, 16)[:, None] * direction)
-    return bool(np.isfinite(heights).all() and np.abs(np.diff(heights, 4)).max() > 2e-3)
+    heights = integral(mode.point + _LINE[:, None] * direction)
+    return bool(np.isfinite(heights).all() and np.abs(np.diff(heights, 4)).max() > _JUMP)
 
 
 def _monomials(offsets: Floats) -> Floats:

@@ -1,6 +1,7 @@
-"""Turn the sampler's coordinates into the named numbers that the user asked for."""
+"""Turn the sampler's coordinates into the model's own scales, and the numbers that are reported."""
 
 from collections.abc import Collection
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -8,8 +9,11 @@ import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.graph.batched import Batched
-from dcsae.graph.density import ClonedDensity
+from dcsae.graph.density import ClonedDensity, interpret
 from dcsae.graph.roles import Variable
+
+_FAR = 60.0  # a coordinate at which a logarithm or a logit has reached its edge
+_LEVEL, _ZERO = 1e-6, 1e-9  # shares of the way to an edge: a change that is none; an edge at 0
 
 
 class Reporting:
@@ -64,38 +68,69 @@ class Reporting:
         directions = np.vstack([np.eye(n), np.ones(n), generator.choice([-1.0, 1.0], (8, n))])
         directions = np.vstack([directions, -directions])
         here = self(bases)
-        far = np.array([self(bases[0] + 60.0 * directions), self(bases[1] + 120.0 * directions)])
+        far = np.array([self(bases[0] + _FAR * directions), self(bases[1] + 2 * _FAR * directions)])
         edges = []
         for sign, extreme in ((-1.0, np.fmin), (1.0, np.fmax)):
             nearer, further = extreme.reduce(far, axis=1)
             room = (sign * (further - here)).min(axis=0)
             with np.errstate(invalid="ignore"):
-                level = np.isfinite(room) & (np.abs(further - nearer) < 1e-6 * room)
+                level = np.isfinite(room) & (np.abs(further - nearer) < _LEVEL * room)
             rounded = [float(f"{edge:.12g}") for edge in further]
-            edge = np.where(np.abs(further) < 1e-9 * room, 0.0, rounded)
+            edge = np.where(np.abs(further) < _ZERO * room, 0.0, rounded)
             edges.append(np.where(level, edge, sign * np.inf))
         # A norm, such as a standard deviation from a Cholesky factor, nears 0 only from the origin.
-        from_origin = np.fmin.reduce(self(60.0 * directions))
+        from_origin = np.fmin.reduce(self(_FAR * directions))
         scattered = generator.normal(size=(60, n)) * np.logspace(-2, 1, 60)[:, None]
-        reaches_zero = (from_origin >= 0.0) & (from_origin < 1e-9 * here.min(axis=0))
+        reaches_zero = (from_origin >= 0.0) & (from_origin < _ZERO * here.min(axis=0))
         positive = reaches_zero & (self(scattered) > 0.0).all(axis=0)
         return np.where(positive, 0.0, edges[0]), edges[1]
 
 
-def element_labels(model: Any, variable: Variable, shape: tuple[int, ...]) -> dict[str, list[Any]]:
-    """The labels along each axis of `variable`, by the dimension's name."""
-    dims = model.named_vars_to_dims.get(variable.name) or [None] * len(shape)
-    labels = {}
-    for axis, (dim, size) in enumerate(zip(dims, shape, strict=True)):
-        coords = model.coords.get(dim)
-        name = dim if dim and dim not in labels else f"{variable.name}_dim_{axis}"
-        labels[name] = list(coords if coords is not None and len(coords) == size else range(size))
-    return labels
+class NaturalScale:
+    """The shared variables as the model writes them, to and from unconstrained coordinates."""
+
+    def __init__(self, density: ClonedDensity) -> None:
+        self._density = density
+        values = density.model.replace_rvs_by_values(density.roles.shared)
+        shared, _, outputs = density.flat_graph(values)
+        self._backward = Batched([shared], outputs, [density.shared_start])
+        self._shapes = [v.shape[1:] for v in self._backward.rows(density.shared_start[None])]
+        self._ends = np.cumsum([int(np.prod(shape)) for shape in self._shapes])
+        self.n_parameters = int(self._ends[len(density.roles.parameters) - 1])
+
+    def natural(self, points: Floats) -> Floats:
+        return np.hstack([v.reshape(len(points), -1) for v in self._backward.rows(points)])
+
+    def unconstrained(self, natural: Floats) -> Floats | None:
+        """None if `natural` is outside the parameter space."""
+        pieces = zip(np.split(natural, self._ends[:-1]), self._shapes, strict=True)
+        with np.errstate(all="ignore"):
+            values = self._forward(*(piece.reshape(shape) for piece, shape in pieces))
+        shared = np.concatenate([np.ravel(value) for value in values])
+        possible = np.isfinite(shared).all() and self._density.log_prior(shared[None]) > -np.inf
+        return shared if possible else None
+
+    @cached_property
+    def _forward(self) -> Any:
+        from pytensor.graph.replace import graph_replace
+
+        rvs, transforms = self._density.roles.shared, self._density.model.rvs_to_transforms
+        outputs = [
+            1.0 * rv if transforms[rv] is None else transforms[rv].forward(rv, *rv.owner.inputs)
+            for rv in rvs
+        ]
+        inputs = [rv.type() for rv in rvs]
+        outputs = graph_replace(outputs, dict(zip(rvs, inputs, strict=True)), strict=False)
+        return interpret(inputs, self._density.with_data(outputs))
 
 
 def element_names(model: Any, variable: Variable, shape: tuple[int, ...]) -> list[str]:
     """``sigma``, ``beta[income]`` or ``corr[0, 1]``, as ArviZ prints them."""
     if not shape:
         return [variable.name]
-    cells = product(*element_labels(model, variable, shape).values())
-    return [f"{variable.name}[{', '.join(map(str, cell))}]" for cell in cells]
+    dims = model.named_vars_to_dims.get(variable.name) or [None] * len(shape)
+    labels = [
+        coords if coords is not None and len(coords) == size else range(size)
+        for coords, size in zip(map(model.coords.get, dims), shape, strict=True)
+    ]
+    return [f"{variable.name}[{', '.join(map(str, cell))}]" for cell in product(*labels)]

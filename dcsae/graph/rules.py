@@ -1,21 +1,22 @@
 """Fixed nodes for integrating standardised latents, one independent block at a time."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp, ndtri
 
 from dcsae.arrays import Floats, Ints
+from dcsae.graph.batch_rules import group_sums
 from dcsae.graph.sparsity import Sparsity
 from dcsae.likelihood.proposals import sobol_points
 
 _GROUPS = 4  # independent samples, whose scatter measures the error
+_DIGITS = 2**30  # the resolution of SciPy's Sobol points
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class LatentBlocks:
     """Sets of latents that share no term of the log-density.
 
     Attributes
@@ -30,7 +31,7 @@ class Blocks:
     of_term: Ints
 
     @classmethod
-    def of(cls, sparsity: Sparsity) -> "Blocks":
+    def of(cls, sparsity: Sparsity) -> "LatentBlocks":
         from scipy.sparse.csgraph import connected_components
 
         touched, n = sparsity.touched, len(sparsity.order)
@@ -49,11 +50,6 @@ class Blocks:
         """Whether a block has too many latents for a grid."""
         return bool(self.sizes.max() > 2)
 
-    def adder(self, members: Ints) -> Any:
-        """The matrix that sums rows by block."""
-        places = (members, np.arange(len(members)))
-        return sparse.csr_array((np.ones(len(members)), places), (len(self.sizes), len(members)))
-
 
 @dataclass(frozen=True, eq=False)
 class Rule:
@@ -66,7 +62,7 @@ class Rule:
     is_random: bool
 
     @classmethod
-    def at_level(cls, blocks: Blocks, level: int, warp: Floats | None, seed: int) -> "Rule":
+    def at_level(cls, blocks: LatentBlocks, level: int, warp: Floats | None, seed: int) -> "Rule":
         """Level 0 is Laplace's approximation. Each level from 1 up takes 2 to 4 times the nodes.
 
         `warp` holds a mean and a standard deviation for each latent's nodes.
@@ -85,10 +81,10 @@ class Rule:
         else:
             count = 4 * 2**level if width == 1 else 3 + 4 * level
             groups = [_hermite(axis, each) for each in (count - count // 4, count)]
-        adder = blocks.adder(blocks.of_latent)
+        sums = group_sums(blocks.of_latent, len(blocks.sizes))
         shift, spread = (0.0, 1.0) if warp is None else warp[..., None]
         volume = np.log(2.0 * np.pi * spread**2)
-        placed = [(shift + spread * z, own + 0.5 * (adder @ (z**2 + volume))) for z, own in groups]
+        placed = [(shift + spread * z, own + 0.5 * sums(z**2 + volume)) for z, own in groups]
         return cls(placed, is_random)
 
     @property
@@ -111,9 +107,11 @@ class Rule:
 def _sobol(axis: Ints, count: int, seed: list[int]) -> tuple[Floats, Floats]:
     """Mirrored pairs. Each latent has its own digital shift, so that blocks err independently."""
     generator = np.random.default_rng(seed)
-    digits = (sobol_points(axis.max() + 1, count // 2, generator).T[axis] * 2**30).astype(np.int64)
-    digits ^= generator.integers(2**30, size=(len(axis), 1))
-    nodes = ndtri((digits + 0.5) / 2**30)
+    digits = (sobol_points(axis.max() + 1, count // 2, generator).T[axis] * _DIGITS).astype(
+        np.int64
+    )
+    digits ^= generator.integers(_DIGITS, size=(len(axis), 1))
+    nodes = ndtri((digits + 0.5) / _DIGITS)
     return np.hstack([nodes, -nodes]), np.full(count, -np.log(count))
 
 

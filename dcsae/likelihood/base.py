@@ -6,6 +6,7 @@ from math import inf
 from typing import Literal, Self
 
 from dcsae.arrays import Bools, Floats
+from dcsae.likelihood.effort import Effort
 from dcsae.threads import map_in_threads
 
 Kind = Literal["coefficient", "variance", "correlation", "fraction", "positive"]
@@ -68,7 +69,7 @@ class Likelihood(ABC):
         information. It makes the fit indifferent to the covariates' units and origins.
     cost : float
         Rough microseconds per call of `approximate`, from the data's size and never from a
-        clock, since it sets the number of draws and of threads.
+        clock, since it sets the `effort` and the number of threads.
     has_approximation : bool
         Whether `approximate` differs from the exact call.
     error, tolerable_error : float
@@ -83,6 +84,11 @@ class Likelihood(ABC):
     has_approximation: bool = False
     error: float = 0.0
     tolerable_error: float = 0.05
+
+    @property
+    def effort(self) -> Effort:
+        """How much work the search, the profiles, the ladder and the predictions may spend."""
+        return Effort.of(self.cost, self.n_observations)
 
     @abstractmethod
     def __call__(self, point: Floats) -> tuple[float, Floats]:
@@ -106,8 +112,7 @@ class Likelihood(ABC):
 
     def guide(self, point: Floats) -> "Likelihood":
         """Return that stand-in if the data are so many that it holds far from ``point``."""
-        is_large = self.n_observations >= 1000 and self.cost >= 5000.0
-        return (self.frozen(point) if is_large else None) or self
+        return (self.frozen(point) if self.effort.is_guided else None) or self
 
     def curved_alike(self, point: Floats) -> tuple[float, Floats]:
         """Return the cheapest function that has this one's curvature where it is `near`."""

@@ -13,6 +13,9 @@ from dcsae.likelihood.space import Batch, Objective, Space
 _LINEAR_BELOW = 0.1  # of a variance's typical size; above it the box coordinate is logarithmic
 _REACH = 2.5  # the box coordinate of a correlation's edge
 _TANH_REACH = math.tanh(_REACH)
+_LARGEST_VARIANCE, _FARTHEST_LOG = 1e12, 25.0  # in typical sizes; beyond, there is no estimate
+_OVERFLOW = 200.0  # the open coordinate at which a variance stops growing
+_OFF_THE_EDGE = 4.0  # the open coordinate of a value on an edge, which has none of its own
 
 
 class Chart(ABC):
@@ -88,10 +91,10 @@ class BoxChart(Chart):
         lower = -upper
         for slot, _, parameter in self._warped:
             if parameter.kind == "variance":
-                ceiling = min(parameter.ceiling, 1e12 * parameter.scale)
+                ceiling = min(parameter.ceiling, _LARGEST_VARIANCE * parameter.scale)
                 lower[slot], upper[slot] = 0.0, self._unwarp(parameter, ceiling)
             else:
-                upper[slot] = 25.0 if parameter.kind == "positive" else _REACH
+                upper[slot] = _FARTHEST_LOG if parameter.kind == "positive" else _REACH
                 lower[slot] = -upper[slot]
         return lower, upper
 
@@ -145,17 +148,16 @@ class OpenChart(Chart):
 
     def _warp(self, parameter: Parameter, coordinate: Any) -> tuple[Any, Any]:
         if parameter.kind in ("variance", "positive"):
-            value = parameter.scale * np.exp(np.minimum(coordinate, 200.0))
+            value = parameter.scale * np.exp(np.minimum(coordinate, _OVERFLOW))
             return value, value
         bent = np.tanh(0.5 * coordinate)
         return _from_unit(parameter, bent, 0.5 * (1.0 - bent * bent))
 
     def _unwarp(self, parameter: Parameter, value: float) -> float:
-        # A value on an edge has no coordinate, so it moves a little way in.
         if parameter.kind in ("variance", "positive"):
-            return math.log(value / parameter.scale) if value > 0.0 else -4.0
+            return math.log(value / parameter.scale) if value > 0.0 else -_OFF_THE_EDGE
         unit = _to_unit(parameter, value)
-        return 2.0 * math.atanh(unit) if abs(unit) < 1.0 else math.copysign(4.0, unit)
+        return 2.0 * math.atanh(unit) if abs(unit) < 1.0 else math.copysign(_OFF_THE_EDGE, unit)
 
 
 def _from_unit(parameter: Parameter, unit: float, slope: float) -> tuple[float, float]:

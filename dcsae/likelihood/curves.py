@@ -14,6 +14,9 @@ Loss = Callable[[float], tuple[float, float]]
 
 _SPACING = 0.5  # between points, in root deviance, which is about a standard error
 _FARTHEST = 1e5  # strides; much further out, rounding error passes for a fall
+_LEVEL, _LEVEL_FOR = 0.01, 10.0  # a root deviance below this, for so many strides, never rises
+_BEYOND = 1.4  # root deviance past the cut-off, so that a 95% curve also serves 99.9%
+_MOST_SHRINKING, _MOST_GROWTH, _MOST_POINTS = 0.2, 3.0, 60  # of a step; on each side
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +53,14 @@ def trace_profile(
 
     Returns rows of (value, fall, error), sorted by value. `stride` is a guess at a standard error.
     """
-    rows, reach = [(estimate, 0.0, 0.0)], ndtri(0.5 + 0.5 * level) + 1.4
+    rows, reach = [(estimate, 0.0, 0.0)], ndtri(0.5 + 0.5 * level) + _BEYOND
     for edge in edges:
         at, root, step = estimate, 0.0, _SPACING * stride
-        for _ in range(60):
+        for _ in range(_MOST_POINTS):
             if at == edge or root > reach:
                 break
-            if (
-                np.isinf(edge)
-                and abs(at - estimate) > (10.0 if root < 0.01 else _FARTHEST) * stride
-            ):
+            farthest = (_LEVEL_FOR if root < _LEVEL else _FARTHEST) * stride
+            if np.isinf(edge) and abs(at - estimate) > farthest:
                 rows.append((edge, 0.5 * root**2, np.nan))  # level all the way out
                 break
             ahead = edge if step >= abs(edge - at) else at + np.copysign(step, edge - at)
@@ -68,11 +69,11 @@ def trace_profile(
                 break
             gain = np.sqrt(2.0 * max(fall, 0.0)) - root
             if gain > 2.0 * _SPACING:
-                step = abs(ahead - at) * max(_SPACING / gain, 0.2)
+                step = abs(ahead - at) * max(_SPACING / gain, _MOST_SHRINKING)
                 continue
             rows.append((ahead, fall, error))
             at, root = ahead, root + gain
-            step *= _SPACING / max(gain, _SPACING / 3.0)
+            step *= _SPACING / max(gain, _SPACING / _MOST_GROWTH)
     # A point at each limit takes the error out of the interpolation there.
     for limit in curve_interval(np.array(sorted(rows)), edges, level):
         if edges[0] < limit < edges[1] and np.isfinite((found := loss(limit))[0]):
@@ -93,6 +94,8 @@ def curve_interval(curve: Floats, edges: tuple[float, float], level: float) -> t
         if roots[-1] <= cutoff:
             limits.append(edge if side[-1, 0] == edge else np.nan)
         else:
+            finite = np.isfinite(side[:, 0])  # a profile may level off beyond the cut-off
+            roots, values = roots[finite], side[finite, 0]
             rising = np.append(np.diff(roots) > 0.0, True)
-            limits.append(float(PchipInterpolator(roots[rising], side[rising, 0])(cutoff)))
+            limits.append(float(PchipInterpolator(roots[rising], values[rising])(cutoff)))
     return limits[0], limits[1]

@@ -6,14 +6,16 @@ from dcsae.arrays import Floats
 from dcsae.likelihood.ascent import Summit, ascend
 from dcsae.likelihood.base import Likelihood
 from dcsae.likelihood.charts import BoxChart
-from dcsae.likelihood.search import dispersed_starts, rough, search
+from dcsae.likelihood.search import CALLS_PER_ASCENT, dispersed_starts, rough, search
 from dcsae.likelihood.walks import Path, out_of_idleness, peaks_along, to_each_end, to_no_variance
 from dcsae.threads import map_in_threads
 
 # How far below the highest mode, in log-likelihood, a lesser one is worth walking away from, and
 # a step of a walk is worth an ascent.
 _WORTH_WALKS, _WORTH_AN_ASCENT = 3.0, 10.0
-_MOST_ROUNDS, _MOST_GUIDED = 6, 3
+_MOST_ROUNDS, _MOST_GUIDED = 6, 3  # modes that are walked from, and taken over from a guide
+_LEVEL, _NEAR, _VALLEY = 1e-4, 0.01, 1e-2  # two summits' gap in height and in place; a dip between
+_PLAIN_FROM = 150  # rows, from which one sharp peak is taken to be the only one
 
 
 def find_modes(chart: BoxChart, likelihood: Likelihood) -> list[Summit]:
@@ -21,12 +23,10 @@ def find_modes(chart: BoxChart, likelihood: Likelihood) -> list[Summit]:
     if (guide := likelihood.guide(chart.space.start)) is likelihood:
         return _explore(chart, likelihood)
     first = search(chart, guide, [chart.space.start])
-    guide, objective = (
-        likelihood.guide(chart.locate(first.coordinates)[0]),
-        rough(chart, likelihood),
-    )
+    guide = likelihood.guide(chart.locate(first.coordinates)[0])
+    objective, bounds = rough(chart, likelihood), chart.bounds()
     modes = [
-        ascend(objective, mode.coordinates, mode.curvature, chart.bounds(), chart.n_linear, 1e-4)
+        ascend(objective, mode.coordinates, mode.curvature, bounds, chart.n_linear, _LEVEL)
         for mode in _explore(chart, guide)[:_MOST_GUIDED]
     ]
     for number, mode in enumerate(modes):
@@ -52,7 +52,8 @@ def _explore(chart: BoxChart, likelihood: Likelihood) -> list[Summit]:
             if peak.value > modes[0].value - _WORTH_AN_ASCENT:
                 keep(climb(chart.locate(peak.coordinates)[0]))
 
-    for summit in map_in_threads(climb, [*dispersed_starts(chart.space)], likelihood.cost, 30):
+    starts = [*dispersed_starts(chart.space)]
+    for summit in map_in_threads(climb, starts, likelihood.cost, CALLS_PER_ASCENT):
         keep(summit)
     walked: list[Summit] = []
     for _ in range(_MOST_ROUNDS):
@@ -61,7 +62,9 @@ def _explore(chart: BoxChart, likelihood: Likelihood) -> list[Summit]:
             break
         walked.append(mode)
         walk(mode, to_no_variance(chart, chart.locate(mode.coordinates)[0]))
-        if _is_large(likelihood) or (len(modes) == 1 and _is_plain(chart, likelihood, mode)):
+        if not likelihood.effort.walks_to_edges:
+            break
+        if len(modes) == 1 and likelihood.n_observations >= _PLAIN_FROM and _is_sharp(chart, mode):
             break
         for index in chart.index[chart.n_linear :]:
             point, top = chart.locate(mode.coordinates)[0], modes[0]
@@ -74,24 +77,19 @@ def _explore(chart: BoxChart, likelihood: Likelihood) -> list[Summit]:
     return modes
 
 
-def _is_large(likelihood: Likelihood) -> bool:
-    """Tell whether the walks would take seconds. Such tables rarely have a second mode."""
-    return likelihood.n_observations >= 250 and likelihood.cost > 500.0
-
-
-def _is_plain(chart: BoxChart, likelihood: Likelihood, mode: Summit) -> bool:
-    """Tell whether many rows give a sharp peak, far from every edge."""
+def _is_sharp(chart: BoxChart, mode: Summit) -> bool:
+    """Tell whether a peak is narrow, and far from every edge."""
     lower, upper = chart.bounds()
     room = np.minimum(mode.coordinates - lower, upper - mode.coordinates)
     variances = np.diag(np.linalg.pinv(mode.curvature, hermitian=True))[chart.n_linear :]
-    return likelihood.n_observations >= 150 and bool((room > 1.0).all() and (variances < 1.0).all())
+    return bool((room > 1.0).all() and (variances < 1.0).all())
 
 
 def _is_same(chart: BoxChart, likelihood: Likelihood, one: Summit, other: Summit) -> bool:
     """Two summits of one height are one mode, or one ridge, unless a valley lies between them."""
-    if not abs(one.value - other.value) < 1e-4:
+    if not abs(one.value - other.value) < _LEVEL:
         return False
-    if np.allclose(one.coordinates, other.coordinates, atol=0.01):
+    if np.allclose(one.coordinates, other.coordinates, atol=_NEAR):
         return True
     middle = 0.5 * (chart.locate(one.coordinates)[0] + chart.locate(other.coordinates)[0])
-    return rough(chart, likelihood)(chart.coordinates(middle))[0] > one.value - 1e-2
+    return rough(chart, likelihood)(chart.coordinates(middle))[0] > one.value - _VALLEY

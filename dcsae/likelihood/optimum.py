@@ -17,10 +17,30 @@ from dcsae.likelihood.space import Objective, Space
 from dcsae.threads import map_in_threads
 
 CLOSE = 1.92  # a mode this near the top lies within a 95% likelihood interval's cut-off
-_MOST_REFINED = 4
-_TOLERANCE = 1e-10
-_FLAT_LOSS = 2e-6  # of log-likelihood, anywhere along a ridge
+_MOST_REFINED = 4  # of the close modes
+
+# Gains in log-likelihood that may be left: by an ascent, and by Newton's step after it.
+_TOLERANCE, _PINNED_TOLERANCE = 1e-10, 1e-9
+_POLISHED, _CONVERGED, _MOST_POLISHES = 1e-7, 1e-4, 6
+_LEAST_CURVATURE, _STIFFENING = 1e-7, 1e-2  # the second keeps first steps short along a ridge
+
+# Differences of the gradient: the first step, then the widest and the wanted, in standard errors.
+_FIRST_STEP, _WIDEST_CENTRAL, _WIDEST_ONE_SIDED, _WANTED_STEP, _MOST_TRIES = (
+    1e-3,
+    0.1,
+    0.01,
+    3e-3,
+    6,
+)
+_CALLS_PER_ROW = 15
+
 _EDGE_LOSS = 2e-4  # an estimate within 0.02 standard errors of an edge is put on it
+_FLAT_LOSS = 2e-6  # of log-likelihood, anywhere along a ridge
+_SUSPECT, _SUSPECT_SHARE, _NEVER_SUSPECT = 1e-3, 1e-5, 0.1  # curvatures; a share is of the largest
+_LEVEL_SLOPE = 1e-2  # on an edge, below which a ridge may end there
+_LINEAR_STRIDE, _WARPED_STRIDE, _RIDGE_STEPS = 3.0, 0.5, 14  # enough to cross a variance's range
+_BLOCKED = 1e-3  # of a stride, when a bound stops the walk
+_MOVED_SHARE, _UNMOVED = 3e-3, 1e-6  # of the largest move along a ridge, and in any case
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +89,24 @@ class Optimum:
             flags[variance] |= self.space.free[variance] and abs(self.point[rho]) == 1.0
         return flags
 
+    @property
+    def is_peak(self) -> bool:
+        """Whether the ascent ended, with the likelihood falling in every direction that is open."""
+        inside = ~self.held[self.chart.index]
+        information = self.information[np.ix_(inside, inside)]
+        return self.converged and bool((np.linalg.eigvalsh(information) > 0.0).all())
+
     @cached_property
     def working_curvature(self) -> Floats:
         """The information made positive. On an edge it may have any sign, and must not leak."""
         held = self.held[self.chart.index]
         coupled = np.outer(~held, ~held) | np.eye(len(held), dtype=bool)
-        return make_positive(self.information * coupled, 1e-7)
+        return make_positive(self.information * coupled, _LEAST_CURVATURE)
+
+    @property
+    def stiff_curvature(self) -> Floats:
+        """The curvature with which to set out from here."""
+        return self.working_curvature + _STIFFENING * np.eye(len(self.gradient))
 
     @cached_property
     def working_variances(self) -> Floats:
@@ -107,8 +139,8 @@ def measure_information(
         return gradient @ along if np.isfinite(value) else None
 
     def row(slot: int) -> Floats:
-        found, direction, step = np.zeros(along.shape[1]), along[:, slot], 1e-3
-        for _ in range(6):
+        found, direction, step = np.zeros(along.shape[1]), along[:, slot], _FIRST_STEP
+        for _ in range(_MOST_TRIES):
             ahead, behind = gradient_at(step * direction), gradient_at(-step * direction)
             span = step * ((ahead is not None) + (behind is not None))
             ahead = gradient_at(0.0 * direction) if ahead is None else ahead
@@ -116,13 +148,13 @@ def measure_information(
             if span and ahead is not None and behind is not None:
                 found = (behind - ahead) / span
             in_standard_errors = step * np.sqrt(abs(found[slot]))
-            if in_standard_errors < (0.1 if span > step else 0.01):
+            if in_standard_errors < (_WIDEST_CENTRAL if span > step else _WIDEST_ONE_SIDED):
                 break
-            step *= 0.003 / in_standard_errors
+            step *= _WANTED_STEP / in_standard_errors
         return found
 
     size = along.shape[1]
-    rows = np.reshape(map_in_threads(row, range(size), cost, calls=15), (size, size))
+    rows = np.reshape(map_in_threads(row, range(size), cost, _CALLS_PER_ROW), (size, size))
     return 0.5 * (rows + rows.T)
 
 
@@ -165,8 +197,7 @@ def _refine(likelihood: Likelihood, chart: BoxChart, summit: Summit) -> Optimum:
     """Go from a summit of the approximate likelihood to the exact one's, in its plainest form."""
     likelihood = likelihood.near(chart.locate(summit.coordinates)[0])
     optimum = _polish(likelihood, chart, summit, chart.bounds())
-    plain = likelihood.simplest(optimum.point)
-    if (plain != optimum.point).any() and (plain == optimum.point)[~chart.space.free].all():
+    if chart.space.allows_move(optimum.point, plain := likelihood.simplest(optimum.point)):
         summit = replace(summit, coordinates=chart.coordinates(plain))
         optimum = _polish(likelihood, chart, summit, chart.bounds())
     return _settle_on_edges(optimum)
@@ -183,7 +214,7 @@ def _polish(
         idle = chart.space.idle(chart.locate(at)[0])[chart.index]
         return np.where(idle, at, bounds[0]), np.where(idle, at, bounds[1])
 
-    for _ in range(6):
+    for _ in range(_MOST_POLISHES):
         at = summit.coordinates
         summit = ascend(objective, at, curvature, awake(at), chart.n_linear, _TOLERANCE)
         optimum = examine(likelihood, chart, chart.locate(summit.coordinates)[0])
@@ -192,20 +223,19 @@ def _polish(
             summit.coordinates, optimum.gradient, curvature, *awake(summit.coordinates)
         )
         left = 0.5 * step @ optimum.gradient
-        if left < 1e-7:
+        if left < _POLISHED:
             break
-    return replace(optimum, converged=bool(left < 1e-4))
+    return replace(optimum, converged=bool(left < _CONVERGED))
 
 
 def _pinned_ascent(
     optimum: Optimum, start: Floats, pinned: Bools
 ) -> tuple[Summit, tuple[Floats, Floats]]:
     chart = optimum.chart
-    lower, upper = chart.bounds()
+    lower, upper = bounds = chart.bounds()
     lower[pinned] = upper[pinned] = start[pinned]
-    objective, curvature = chart.pull_back(optimum.likelihood), 1e-2 * np.eye(len(start))
-    curvature += optimum.working_curvature
-    return ascend(objective, start, curvature, (lower, upper), chart.n_linear, 1e-9), (lower, upper)
+    objective, curvature = chart.pull_back(optimum.likelihood), optimum.stiff_curvature
+    return ascend(objective, start, curvature, bounds, chart.n_linear, _PINNED_TOLERANCE), bounds
 
 
 def _settle_on_edges(optimum: Optimum) -> Optimum:
@@ -216,10 +246,8 @@ def _settle_on_edges(optimum: Optimum) -> Optimum:
         index = chart.index[slot]
         if optimum.held[index] or space.parameters[index].kind == "positive":
             continue
-        below, above = (
-            optimum.point[index] - space.lower[index],
-            space.upper[index] - optimum.point[index],
-        )
+        value = optimum.point[index]
+        below, above = value - space.lower[index], space.upper[index] - value
         distance = min(below, above) / optimum.jacobian[index, slot]
         if distance > 1.0 or distance**2 > 4.0 * _EDGE_LOSS * optimum.working_variances[slot]:
             continue
@@ -233,48 +261,62 @@ def _settle_on_edges(optimum: Optimum) -> Optimum:
 
 
 def _suspect_curvature(eigenvalues: Floats) -> float:
-    return min(1e-3 + 1e-5 * eigenvalues.max(initial=0.0), 0.1)
+    return min(_SUSPECT + _SUSPECT_SHARE * eigenvalues.max(initial=0.0), _NEVER_SUSPECT)
 
 
 def _flat_parameters(optimum: Optimum) -> Bools:
-    """Walk along each direction of low curvature, to see whether the likelihood falls at all."""
+    """Flag the parameters that have run to the end of the chart, or that move along a ridge."""
     chart, space = optimum.chart, optimum.space
     at, (lower, upper) = chart.coordinates(optimum.point), chart.bounds()
-    flat = np.zeros(len(optimum.point), dtype=bool)
     edge, idle = space.at_edge(optimum.point)[chart.index], space.idle(optimum.point)[chart.index]
-    flat[chart.index] = ((at >= upper - 1e-6) | (at <= lower)) & ~edge & ~idle
+    flat = np.zeros(len(optimum.point), dtype=bool)
+    flat[chart.index] = ((at >= upper - _UNMOVED) | (at <= lower)) & ~edge & ~idle
+
     # A ridge may end on an edge. Leaving one that wakes an idle parameter is no ridge, though.
     wakes = {name for i in chart.index[idle] for name in space.parameters[i].idle_without}
     asleep = np.array([space.names[i] in wakes for i in chart.index], dtype=bool)
-    open_slots = ~idle & ~asleep & (~edge | (np.abs(optimum.gradient) < 1e-2))
-    values, vectors = np.linalg.eigh(optimum.information[np.ix_(open_slots, open_slots)])
-    units = np.abs(space.report_jacobian(optimum.point) @ optimum.jacobian).sum(axis=1) + 1e-300
+    loose = ~idle & ~asleep & (~edge | (np.abs(optimum.gradient) < _LEVEL_SLOPE))
+    values, vectors = np.linalg.eigh(optimum.information[np.ix_(loose, loose)])
     for vector in vectors.T[values < _suspect_curvature(values)]:
         direction = np.zeros(len(at))
-        direction[open_slots] = vector
-        # Coefficients run off in one direction. Variances are confounded only if the whole ridge
-        # is level: with rho near 1, a stretch of it always is.
-        runaway = np.abs(direction).argmax() < chart.n_linear
-        steps = 1 if runaway else 14
-        ends = [_walk(optimum, sign * direction, asleep, steps) for sign in (1.0, -1.0)]
-        level = [end for end in ends if end is not None]
-        if len(level) == 2 or (level and runaway):
-            there = np.array([space.report(chart.locate(end)[0]) for end in level])
-            moved = np.abs(there - space.report(optimum.point)).max(axis=0) / units
-            flat |= (moved > max(3e-3 * moved.max(), 1e-6)) & ~space.idle(optimum.point)
+        direction[loose] = vector
+        if ends := _ends_of_ridge(optimum, direction, asleep):
+            flat |= _moved(optimum, ends)
     return flat & space.free
+
+
+def _ends_of_ridge(optimum: Optimum, direction: Floats, pinned: Bools) -> list[Floats]:
+    """Walk both ways along a direction of low curvature. There are no ends if it is no ridge.
+
+    Coefficients run off in one direction. Variances are confounded only if the whole ridge is
+    level: with rho near 1, a stretch of it always is.
+    """
+    runaway = np.abs(direction).argmax() < optimum.chart.n_linear
+    steps = 1 if runaway else _RIDGE_STEPS
+    ends = [_walk(optimum, sign * direction, pinned, steps) for sign in (1.0, -1.0)]
+    level = [end for end in ends if end is not None]
+    return level if runaway or len(level) == 2 else []
+
+
+def _moved(optimum: Optimum, ends: list[Floats]) -> Bools:
+    """Flag the reported values that differ, in the chart's units, at the ends of a ridge."""
+    space, point = optimum.space, optimum.point
+    units = np.abs(space.report_jacobian(point) @ optimum.jacobian).sum(axis=1) + 1e-300
+    there = np.array([space.report(optimum.chart.locate(end)[0]) for end in ends])
+    moves = np.abs(there - space.report(point)).max(axis=0) / units
+    return (moves > max(_MOVED_SHARE * moves.max(), _UNMOVED)) & ~space.idle(point)
 
 
 def _walk(optimum: Optimum, direction: Floats, pinned: Bools, steps: int) -> Floats | None:
     """Follow a ridge; return where the walk ended, or None if the likelihood did not stay level."""
     chart = optimum.chart
     at, (lower, upper) = chart.coordinates(optimum.point), chart.bounds()
-    strides = np.where(np.arange(len(at)) < chart.n_linear, 3.0, 0.5)
+    strides = np.where(np.arange(len(at)) < chart.n_linear, _LINEAR_STRIDE, _WARPED_STRIDE)
     for _ in range(steps):
         reach = np.abs(direction) / strides
         leading = np.arange(len(at)) == reach.argmax()
         start = np.clip(at + direction / reach.max(), lower, upper)
-        if (np.abs(start - at) / strides)[leading].sum() < 1e-3:
+        if (np.abs(start - at) / strides)[leading].sum() < _BLOCKED:
             break
         summit = _pinned_ascent(optimum, start, leading | pinned)[0]
         if abs(summit.value - optimum.value) > _FLAT_LOSS:

@@ -10,6 +10,9 @@ from dcsae.arrays import Floats
 from dcsae.errors import InputError
 from dcsae.likelihood.base import LIMITS, Parameter
 
+_WIDTH = 3.0  # of a default prior, in the parameter's scale: weak, yet proper
+_STEP = 1e-5  # for the slope of a user's prior, as a share of its middle fifth
+
 
 @dataclass(frozen=True)
 class DefaultPrior:
@@ -27,9 +30,9 @@ class DefaultPrior:
 def default_prior(parameter: Parameter) -> DefaultPrior:
     """Return a weak prior that follows the data's units. Both engines use it."""
     if parameter.kind == "coefficient":
-        return DefaultPrior("normal", parameter.start, 3.0 * parameter.scale)
+        return DefaultPrior("normal", parameter.start, _WIDTH * parameter.scale)
     if parameter.kind in ("variance", "positive"):
-        return DefaultPrior("exponential", 0.0, 3.0 * parameter.scale)
+        return DefaultPrior("exponential", 0.0, _WIDTH * parameter.scale)
     lower, upper = LIMITS[parameter.kind]
     return DefaultPrior("uniform", lower, upper - lower)
 
@@ -80,7 +83,7 @@ class LogPrior:
         totals, gradients = -np.vecdot(offsets, 0.5 * pull + self._rate), -pull - self._rate
         for index, prior, spread, lower, upper in self._own:
             value = values[:, index]
-            step = 1e-5 * np.minimum(spread, np.minimum(value - lower, upper - value))
+            step = _STEP * np.minimum(spread, np.minimum(value - lower, upper - value))
             below, here, above = prior.logpdf([value - step, value, value + step])
             totals += np.where(step > 0.0, here, -np.inf)
             gradients[:, index] = (above - below) / (2.0 * step)

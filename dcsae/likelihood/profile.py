@@ -15,7 +15,14 @@ from dcsae.likelihood.charts import BoxChart
 from dcsae.likelihood.search import dispersed_starts, search
 from dcsae.likelihood.space import Space
 
-_RESTARTS_BELOW = 300.0  # microseconds per call; large data seldom have a second mode
+_OTHER_MODE = 1e-3  # a gain from another start that is more than the ascents' own error
+_OFF_THE_EDGE = 0.95  # where a correlation of 1 starts, since its innovation variance is 0 there
+# The steps outward: the first without a standard error, in the parameter's scale; their growth.
+_FIRST_STRIDE, _GROWTH, _MOST_STRIDES = 0.05, 3.0, 30
+# Where the data are taken to set no limit.
+_FARTHEST_STRIDES, _SHARE_OF_CEILING, _TIMES_THE_ESTIMATE, _NEARLY_ZERO = 100.0, 0.1, 10.0, 1e-9
+_ROOT_WIDTH, _ROOT_SHARE = 1e-6, 1e-3  # a limit's error: of its bracket, and of its own distance
+_DEEPEST = 100.0  # root deviance, which the root finder needs to be finite
 
 
 class _Step(NamedTuple):
@@ -34,7 +41,7 @@ class _Walk:
 
     def __init__(self, likelihood: Likelihood, space: Space, point: Floats, name: str) -> None:
         self._likelihood, self._space, self._point, self._name = likelihood, space, point, name
-        self._restart = likelihood.cost < _RESTARTS_BELOW or bool(space.idle(point).any())
+        self._restart = likelihood.effort.restarts_profiles or bool(space.idle(point).any())
         self._is_rugged = False  # whether another mode has shown
         self.steps: dict[float, _Step] = {}
 
@@ -62,7 +69,7 @@ class _Walk:
             summit, starts = search(chart, likelihood, [warm]), []
         starts = [*starts, *dispersed_starts(space)] if thorough and self._restart else []
         if starts and (other := search(chart, likelihood, starts)).value > summit.value:
-            self._is_rugged |= other.value > summit.value + 1e-3
+            self._is_rugged |= other.value > summit.value + _OTHER_MODE
             summit = other
         best, possible = chart.locate(summit.coordinates)[0], np.isfinite(summit.value)
         tuned = nearest.tuned if nearest else likelihood
@@ -76,7 +83,7 @@ def _start_within(space: Space, point: Floats) -> Floats:
     start = np.where(space.free, point, space.start)
     for _, rho in space.innovations:
         if space.free[rho] and abs(start[rho]) == 1.0:
-            start[rho] *= 0.95
+            start[rho] *= _OFF_THE_EDGE
     return start
 
 
@@ -109,7 +116,7 @@ class ProfileLikelihood:
 
     def allows_zero(self, name: str, level: float) -> bool:
         """Tell whether a likelihood ratio test at ``1 - level`` accepts 0 for a variance."""
-        if self._space.parameters[self._space.names.index(name)].kind != "variance":
+        if not self._space.is_variance[self._space.names.index(name)]:
             return False
         if name not in self._at_zero:
             self._at_zero[name] = self._walk(name)(0.0)
@@ -137,41 +144,49 @@ class ProfileLikelihood:
             return lower, upper
         estimate = float(space.report(self._point)[index])
         cutoff = float(ndtri(0.5 + 0.5 * level))
-        stride = cutoff * se if se > 0.0 else 0.05 * space.parameters[index].scale
+        stride = cutoff * se if se > 0.0 else _FIRST_STRIDE * space.parameters[index].scale
         # Binary data may not bound a variance from above at all.
         ceiling = space.parameters[index].ceiling
-        farthest = lower, min(ceiling, max(0.1 * ceiling, 10.0 * estimate))
+        farthest = (
+            lower,
+            min(ceiling, max(_SHARE_OF_CEILING * ceiling, _TIMES_THE_ESTIMATE * estimate)),
+        )
         if space.is_coefficient[index]:
-            reach = 100.0 * max(space.parameters[index].scale, stride)
+            reach = _FARTHEST_STRIDES * max(space.parameters[index].scale, stride)
             farthest = estimate - reach, estimate + reach
 
         def excess(value: float, thorough: bool = True) -> float:
             if value == estimate:
                 return -cutoff
             loss = self._peak - walk(value, thorough)
-            return min(float(np.sqrt(2.0 * max(loss, 0.0))), 100.0) - cutoff
+            return min(float(np.sqrt(2.0 * max(loss, 0.0))), _DEEPEST) - cutoff
 
         def crossing(inner: float, outer: float, thorough: bool) -> float:
-            shifts, width = (inner - estimate, outer - estimate), 1e-6 * abs(outer - estimate)
-            root = brentq(lambda x: excess(estimate + x, thorough), *shifts, xtol=width, rtol=1e-3)
+            shifts, width = (
+                (inner - estimate, outer - estimate),
+                _ROOT_WIDTH * abs(outer - estimate),
+            )
+            root = brentq(
+                lambda x: excess(estimate + x, thorough), *shifts, xtol=width, rtol=_ROOT_SHARE
+            )
             return estimate + float(root)
 
         def limit(edge: float) -> float:
             inner, step = estimate, np.copysign(stride, edge - estimate)
             if edge == 0.0 and space.parameters[index].kind == "positive":
-                edge = 1e-9 * estimate
+                edge = _NEARLY_ZERO * estimate
             last = float(np.clip(edge, *farthest))
-            for _ in range(30):
+            for _ in range(_MOST_STRIDES):
                 outer = last if abs(step) >= abs(last - estimate) else estimate + step
                 if excess(outer) > 0.0:
                     root = crossing(inner, outer, False)
                     # Other starts can only raise the profile, so they matter only at its root.
-                    if abs(excess(root, False) - excess(root)) > 1e-3:
+                    if abs(excess(root, False) - excess(root)) > _OTHER_MODE:
                         root = crossing(inner, outer, True)
                     return root
                 if outer == last:
                     break
-                inner, step = outer, 3.0 * step
+                inner, step = outer, _GROWTH * step
             return edge
 
         return limit(lower), limit(upper)

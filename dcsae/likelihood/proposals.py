@@ -12,7 +12,12 @@ from scipy.special import chdtri, gammaln, ndtri, softmax
 from dcsae.arrays import Floats
 
 Heights = Callable[[Floats], Floats]  # rows of points to a value each
-_MOST_COMPONENTS = 16
+HEAVY_TAILS = 4.0  # degrees of freedom that keep importance weights bounded
+_POINTS_PER_AXIS = 8  # at least, or their moments cannot be made exact
+_MOST_COMPONENTS, _POINTS_PER_MOMENT = 16, 5  # of a mixture; the effective points that each needs
+_RESAMPLED, _EM_ROUNDS = 100, 20  # points for each component and axis
+_NEARLY_NORMAL, _RIDGE = 100.0, 1e-3  # the degrees during EM; what keeps a component from vanishing
+_LACKING, _LEAST_SHARE = 8, 0.005  # the heaviest points, each of which gets a component
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,9 @@ class Mode:
 
     def distance(self, point: Floats) -> float:
         return float(np.linalg.norm(np.linalg.solve(self.root, point - self.point)))
+
+    def widened(self, factor: float) -> "Mode":
+        return Mode(self.point, factor * self.root)
 
 
 def sobol_points(size: int, count: int, generator: np.random.Generator) -> Floats:
@@ -81,7 +89,7 @@ class Pool:
 
     def add(self, mixture: Students, wanted: float) -> None:
         """Draw at least `wanted` more points."""
-        count = 2 ** int(np.ceil(np.log2(max(wanted, 8 * len(self._mode.point)))))
+        count = 2 ** int(np.ceil(np.log2(max(wanted, _POINTS_PER_AXIS * len(self._mode.point)))))
         fresh = mixture.draw(count, self._generator)
         self._sources.append((mixture, count))
 
@@ -103,26 +111,23 @@ class Pool:
         weights = np.minimum(self.weights, self.weights[order[int(len(order) ** 0.5)]]) + 1e-300
         weights /= weights.sum()
         effective = 1.0 / (weights @ weights)
-        k = int(np.clip(effective / (5 * (size + 2)), 1, _MOST_COMPONENTS))
-        points = self._generator.choice(self.points, 100 * k + 100 * size, p=weights)
+        k = int(np.clip(effective / (_POINTS_PER_MOMENT * (size + 2)), 1, _MOST_COMPONENTS))
+        points = self._generator.choice(self.points, _RESAMPLED * (k + size), p=weights)
         points = np.linalg.solve(mode.root, (points - mode.point).T).T
         nearest = ((points - points[:k, None]) ** 2).sum(axis=2).argmin(axis=0)
         shares = (nearest == np.arange(k)[:, None]) / len(points)
-        for _ in range(20):
+        for _ in range(_EM_ROUNDS):
             shares = shares[shares.sum(axis=1) >= min((size + 2) / effective, 0.5 / k)]
             totals = shares.sum(axis=1)
             centres = shares @ points / totals[:, None]
             offsets = points - centres[:, None]
             scatter = (offsets * shares[..., None]).transpose(0, 2, 1) @ offsets
-            roots = np.linalg.cholesky(scatter / totals[:, None, None] + 1e-3 * np.eye(size))
-            parts = Students(totals, centres, roots, 100.0).log_densities(points)
+            roots = np.linalg.cholesky(scatter / totals[:, None, None] + _RIDGE * np.eye(size))
+            parts = Students(totals, centres, roots, _NEARLY_NORMAL).log_densities(points)
             shares = softmax(parts, axis=0) / len(points)
-        centres, roots, lacking = mode.point + centres @ mode.root.T, mode.root @ roots, order[:8]
-        likeliest = (
-            Students(totals, centres, roots, 4.0).log_densities(self.points[lacking]).argmax(0)
-        )
-        totals = np.append(totals, 2.0 * self.weights[lacking] + 0.005)
-        centres = np.vstack([centres, self.points[lacking]])
-        return Students(
-            totals / totals.sum(), centres, np.vstack([roots, roots[likeliest]]), 4.0 + size
-        )
+        centres, roots = mode.point + centres @ mode.root.T, mode.root @ roots
+        lacking = self.points[order[:_LACKING]]
+        likeliest = Students(totals, centres, roots, HEAVY_TAILS).log_densities(lacking).argmax(0)
+        totals = np.append(totals, 2.0 * self.weights[order[:_LACKING]] + _LEAST_SHARE)
+        centres, roots = np.vstack([centres, lacking]), np.vstack([roots, roots[likeliest]])
+        return Students(totals / totals.sum(), centres, roots, HEAVY_TAILS + size)

@@ -36,7 +36,7 @@ def rival_doubts(optimum: Optimum) -> tuple[str, ...]:
 def _summit(optimum: Optimum) -> Summit:
     at = optimum.chart.coordinates(optimum.point)
     value, gradient = rough(optimum.chart, optimum.likelihood)(at)
-    return Summit(at, value, gradient, optimum.working_curvature + 1e-2 * np.eye(len(at)))
+    return Summit(at, value, gradient, optimum.stiff_curvature)
 
 
 def settings(space: Space, point: Floats, chosen: Bools | None = None) -> str:

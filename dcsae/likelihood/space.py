@@ -5,12 +5,12 @@ that an innovation variance replaces a stationary one.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from dcsae.arrays import Bools, Floats
-from dcsae.likelihood.base import LIMITS, Likelihood
+from dcsae.likelihood.base import LIMITS, Likelihood, Parameter
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 Batch = Callable[[Floats], tuple[Floats, Floats]]  # the same, with a row for each of many points
@@ -31,14 +31,17 @@ class Space:
 
     Parameters
     ----------
-    likelihood : Likelihood
+    source : Likelihood or sequence of Parameter
     fixed : mapping of str to float
         Reported values, by name.
     """
 
-    def __init__(self, likelihood: Likelihood, fixed: Mapping[str, float]) -> None:
-        self.parameters = parameters = likelihood.parameters
-        self.coefficient_root = likelihood.coefficient_root
+    def __init__(
+        self, source: Likelihood | Sequence[Parameter], fixed: Mapping[str, float]
+    ) -> None:
+        parameters = tuple(source) if isinstance(source, Sequence) else source.parameters
+        self.parameters = parameters
+        self.coefficient_root = None if isinstance(source, Sequence) else source.coefficient_root
         self.fixed = dict(fixed)
         self.names = names = tuple(p.name for p in parameters)
         self.lower, self.upper = np.array([LIMITS[p.kind] for p in parameters]).T
@@ -62,6 +65,11 @@ class Space:
             if without and all(fixed.get(name) == 0.0 for name in without):
                 self.free[index] = False
         self.meaningless: Bools = ~self.free & np.array([name not in fixed for name in names])
+        self.free_variances: Bools = self.free & self.is_variance
+
+    def allows_move(self, point: Floats, other: Floats) -> bool:
+        """Tell whether ``other`` differs from ``point``, and only in free parameters."""
+        return bool((other != point).any() and (other == point)[~self.free].all())
 
     def complete(self, point: Floats) -> Floats:
         """Set, in place, the stationary variances whose innovation variance is fixed."""

@@ -17,7 +17,9 @@ from dcsae.likelihood.space import Space
 _SIZES = 10.0 ** np.arange(-9.0, 3.1, 0.75)  # as shares of a parameter's scale
 _CORRELATIONS = np.array([0.2, 0.55, 0.8, 0.94, 0.99, 0.999, 1.0])
 _SHRINKAGES = np.append(10.0 ** -np.arange(1.25, 8.0, 1.25), 0.0)
-_TOLERANCE = 1e-3
+_TOLERANCE, _SHARE_OF_DEPTH = 1e-3, 0.02  # the gain that a step may leave; depths need no detail
+_EXTREMES, _LARGEST_WOKEN = [0, -4], 10.0  # of a correlation's levels; of its variance's scale
+_STEPS_BETWEEN = 4  # evenly spaced between two summits, however near they are
 
 # A path has a row for each step: a point that is NaN in the parameters that are left free.
 Path = Floats
@@ -28,7 +30,7 @@ def to_each_end(space: Space, index: int, point: Floats) -> Iterator[Path]:
 
     A variance goes down once more with those at 0 held there, since they might take its place.
     """
-    levels, variances = _levels(space.parameters[index]), space.free & space.is_variance
+    levels, variances = _levels(space.parameters[index]), space.free_variances
     yield (down := _holding(index, levels[levels < point[index]][::-1], len(point)))
     yield _holding(index, levels[levels > point[index]], len(point))
     if variances[index] and (vanished := variances & (point == 0.0)).any():
@@ -44,15 +46,17 @@ def out_of_idleness(space: Space, index: int) -> Iterator[Path]:
     for variance in map(space.names.index, parameter.idle_without):
         owner = space.parameters[variance]
         levels = _levels(owner)[::-1]
-        for extreme in _levels(parameter)[[0, -4]] if space.free[variance] else ():
-            path = _holding(variance, levels[levels < 10.0 * owner.scale], len(space.names))
+        for extreme in _levels(parameter)[_EXTREMES] if space.free[variance] else ():
+            path = _holding(
+                variance, levels[levels < _LARGEST_WOKEN * owner.scale], len(space.names)
+            )
             path[:, index] = extreme
             yield path
 
 
 def to_no_variance(chart: BoxChart, point: Floats) -> Path:
     """Shrink all variances together. If only one falls, another may take its place."""
-    variances = chart.space.free & chart.space.is_variance
+    variances = chart.space.free_variances
     shares = _SHRINKAGES if point[variances].any() else np.empty(0)
     return np.where(variances, shares[:, None] * point, np.nan)
 
@@ -84,7 +88,7 @@ def valley_floor(chart: BoxChart, likelihood: Likelihood, one: Summit, other: Su
     for index in (index for index in chart.index[chart.n_linear :] if not idle[index]):
         levels, (first, last) = _levels(chart.space.parameters[index]), ends[:, index]
         between = levels[(levels - first) * (levels - last) < 0.0]
-        values = np.union1d(between, np.linspace(first, last, 6)[1:-1])
+        values = np.union1d(between, np.linspace(first, last, _STEPS_BETWEEN + 2)[1:-1])
         path = _holding(index, values if first < last else values[::-1], ends.shape[1])
         there = [step.value for step, _ in _walk(chart, likelihood, one, path)]
         back = [step.value for step, _ in _walk(chart, likelihood, other, path[::-1])]
@@ -114,8 +118,7 @@ def _walk(
         held = ~np.isnan(values)
         start = chart.coordinates(np.where(held, values, chart.locate(last.coordinates)[0]))
         lower, upper = np.where(held[chart.index], start, bounds)
-        # The depths need no detail.
-        tolerance = max(_TOLERANCE, 0.02 * (origin.value - last.value))
+        tolerance = max(_TOLERANCE, _SHARE_OF_DEPTH * (origin.value - last.value))
         here = ascend(objective, start, last.curvature, (lower, upper), chart.n_linear, tolerance)
         yield here, (here.gradient * (start - last.coordinates))[held[chart.index]].sum() > 0.0
         last = here

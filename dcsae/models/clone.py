@@ -15,15 +15,17 @@ from dcsae.cloning.driver import Clones, parse_clones, resolve_seed, stages
 from dcsae.cloning.evidence import Evidence
 from dcsae.cloning.inference import check_level
 from dcsae.cloning.pymc_engines import ENGINES, fit_density, refit
-from dcsae.cloning.replicate.engine import traced_profile
-from dcsae.cloning.replicate.surface import Surface
 from dcsae.cloning.result import Result
+from dcsae.cloning.surface import Surface
 from dcsae.errors import InputError
 from dcsae.graph.conditional import Joint, draws_for, log_ratio
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.roles import find_variable
 from dcsae.models.fit import Fit
 from dcsae.prediction.latents import predictive_draws
+
+_DRAWS_IN_TAILS = 10.0  # the fewest, outside an interval
+_STALLED = 0.4  # a share of accepted moves, half of what the latents' sampler aims at
 
 
 def clone(
@@ -135,8 +137,8 @@ class ClonedFit(Fit):
         check_level(level)
         if method not in ("hamilton", "plugin"):
             raise InputError(f'method must be "hamilton" or "plugin"; got {method!r}.')
-        if not isinstance(draws, Integral) or draws * (1.0 - level) < 10.0 - 1e-9:
-            least = int(np.ceil(10.0 / (1.0 - level) - 1e-6))
+        if not isinstance(draws, Integral) or draws * (1.0 - level) < _DRAWS_IN_TAILS - 1e-9:
+            least = int(np.ceil(_DRAWS_IN_TAILS / (1.0 - level) - 1e-6))
             raise InputError(f"An interval at level {level} needs {least} draws or more.")
         if self.status == "not_estimable":
             raise InputError(
@@ -147,10 +149,8 @@ class ClonedFit(Fit):
         names, sample, acceptance = predictive_draws(
             self._surface, self.result, self._chosen(variables), method, draws, seed
         )
-        if self.status == "not_converged" or acceptance < 0.4:
-            cause = (
-                "The latents' sampler stalled" if acceptance < 0.4 else "The fit is not_converged"
-            )
+        if (stalled := acceptance < _STALLED) or self.status == "not_converged":
+            cause = "The latents' sampler stalled" if stalled else "The fit is not_converged"
             warnings.warn(f"{cause}, so these predictions are not fit to publish.", stacklevel=2)
         estimate = sample.mean(axis=0)
         lower, upper = np.quantile(sample, [0.5 - 0.5 * level, 0.5 + 0.5 * level], axis=0)
@@ -176,7 +176,7 @@ class ClonedFit(Fit):
         return chosen
 
     def _trace_profile(self, index: int, level: float) -> Floats:
-        return traced_profile(self._surface, self.result, index, level)
+        return self._surface.profile(self.result, index, level)
 
     def _refit(self, number: int, seed: int) -> Refit:
         return refit(self._surface, self.result, number, seed)

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.replicate.surface import Surface
 from dcsae.cloning.result import Result
+from dcsae.cloning.surface import Surface
 from dcsae.errors import InputError
-from dcsae.graph.conditional import Joint, Joints, Walkers
+from dcsae.graph.conditional import Joint, Walkers
 from dcsae.graph.density import ClonedDensity, interpret
 from dcsae.graph.frames import Frames
-from dcsae.graph.natural import NaturalScale
-from dcsae.graph.reporting import element_names
+from dcsae.graph.reporting import NaturalScale, element_names
 from dcsae.graph.roles import Variable
 from dcsae.likelihood.curves import curve_interval
 
-_WALKERS = 8
+_WALKERS, _MOST_TOGETHER = 8, 20  # draws of the latents at each point; points in one call
+_MOVES, _MOVES_UNSTANDARDISED = 4, 20  # of the chains, from one point to the next
+_MOST_TRIES = 200  # for each draw that lies inside the parameter space
+_LEVEL, _QUANTILE = 0.95, 1.96  # of the profile interval that a half-Normal matches
 
 
 def parameter_draws(
@@ -50,9 +52,9 @@ def parameter_draws(
     root[:, scale.n_parameters :] = 0.0
 
     draws = []
-    for _ in range(200 * count):
+    for _ in range(_MOST_TRIES * count):
         offset = generator.normal(size=len(root)) @ root + generator.choice(wandering)
-        gaps = np.abs(generator.normal(size=len(reaches))) * reaches / 1.96
+        gaps = np.abs(generator.normal(size=len(reaches))) * reaches / _QUANTILE
         if (gaps < widths).all() and (point := scale.unconstrained(mean + offset)) is not None:
             draws.append(point + (straightened(gaps) - middle) @ slopes)
             if len(draws) == count:
@@ -65,8 +67,7 @@ def parameter_draws(
 
 def _reach(result: Result, index: int) -> float:
     """The length of the 95% profile interval of a parameter on an edge."""
-    edges = result.lower_limit[index], result.upper_limit[index]
-    lower, upper = curve_interval(result.profiles[result.names[index]], edges, 0.95)
+    lower, upper = curve_interval(result.profiles[result.names[index]], result.edges(index), _LEVEL)
     if not np.isfinite(upper - lower):
         raise InputError(
             f"{result.names[index]} is on an edge and has no finite profile interval, so its "
@@ -87,21 +88,22 @@ def predictive_draws(
     generator, frames = np.random.default_rng(seed), surface.frames
     groups = -(-count // _WALKERS)
     if method == "plugin":
-        joints = [Joint(frames, surface.peak)] * groups
+        points = surface.peak[None].repeat(groups, axis=0)
+        placed = frames.along(points[:1]).repeat(groups, axis=0)
     else:
         points = parameter_draws(surface, result, groups, generator)
-        joints = [Joint(frames, *pair) for pair in zip(points, frames.along(points), strict=True)]
+        placed = frames.along(points)
     density = frames.density
     evaluate = _evaluator(density, variables, seed)
 
     rows, acceptance = [], 1.0
-    for joint, standard, accepted in _conditional_draws(joints, frames, generator):
-        latents, acceptance = joint.latents(standard), accepted
+    for point, latents, accepted in _conditional_draws(frames, points, placed, generator):
+        acceptance = accepted
         states: Any = np.empty((_WALKERS, 0))
-        if density.states is not None and joint.shared is not None:
-            states = 1.0 * density.states.draw(joint.shared, latents, generator)
+        if density.states is not None:
+            states = 1.0 * density.states.draw(point, latents, generator)
         for latent, state in zip(latents, states, strict=True):
-            values = evaluate(joint.shared, latent, state)
+            values = evaluate(point, latent, state)
             rows.append(np.concatenate([np.ravel(value) for value in values]))
     names = [
         name
@@ -112,27 +114,27 @@ def predictive_draws(
 
 
 def _conditional_draws(
-    joints: list[Joint], frames: Frames, generator: np.random.Generator
-) -> Iterator[tuple[Joint, Floats, float]]:
-    """Each joint, its standardised latents, and the lowest share of accepted moves so far."""
+    frames: Frames, points: Floats, placed: Floats, generator: np.random.Generator
+) -> Iterator[tuple[Floats, Floats, float]]:
+    """Each point, its latents, and the lowest share of accepted moves so far."""
     size, lowest = len(frames.centre), 1.0
-    together = int(np.clip(frames.density.batch_size // _WALKERS, 1, 20))
-    for kind in (True, False):
-        own = [joint for joint in joints if joint.is_standardised == kind]
+    together = int(np.clip(frames.density.batch_size // _WALKERS, 1, _MOST_TOGETHER))
+    lost = np.isnan(placed).any(axis=1)  # the latents have no mode there, so chains of their own
+    for rows in (np.flatnonzero(~lost), np.flatnonzero(lost)):
         walkers = Walkers(size, _WALKERS * together, generator)
-        for first in range(0, len(own), together):
-            batch = Joints(members := own[first : first + together])
-            walkers.standard = walkers.standard[:, : _WALKERS * len(members)]
-            if not size or (frames.is_normal and kind):
+        for first in range(0, len(rows), together):
+            batch = rows[first : first + together]
+            joint = Joint(frames, points[batch], placed[batch])
+            walkers.standard = walkers.standard[:, : _WALKERS * len(batch)]
+            if not size or (frames.is_normal and joint.is_standardised):
                 walkers.standard = generator.normal(size=walkers.standard.shape)
             else:
                 # Standardised latents hardly depend on the parameters, so the chains carry on.
                 if not first:
-                    walkers.settle(batch)
-                walkers.move(batch, batch, 0.0, 4 if kind else 20)
-            shares = np.hsplit(walkers.standard, len(members))
-            for joint, standard in zip(members, shares, strict=True):
-                yield joint, standard, min(lowest, walkers.acceptance)
+                    walkers.settle(joint)
+                walkers.move(joint, _MOVES if joint.is_standardised else _MOVES_UNSTANDARDISED)
+            for point, latents in zip(joint.points, joint.latents(walkers.standard), strict=True):
+                yield point, latents, min(lowest, walkers.acceptance)
         lowest = min(lowest, walkers.acceptance)
 
 

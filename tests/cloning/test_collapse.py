@@ -6,7 +6,6 @@ from scipy import stats
 
 import dcsae
 from dcsae.cloning.collapse import collapse_result
-from dcsae.cloning.control_variates import controlled_moments
 from dcsae.cloning.diagnostics import (
     chi_square_pairs,
     normality_limit,
@@ -15,7 +14,7 @@ from dcsae.cloning.diagnostics import (
 )
 from dcsae.cloning.independence import run_independence
 from dcsae.cloning.nuts import run_nuts
-from dcsae.cloning.target import Rung
+from dcsae.cloning.target import Rung, controlled_moments
 from dcsae.likelihood.base import Likelihood, Parameter
 from dcsae.models.fit import Fit
 from tests.shared import exact_csv

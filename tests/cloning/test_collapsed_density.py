@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dcsae.cloning.collapsed_density import collapsed_density
+from dcsae.cloning.collapse import collapsed_density
 from dcsae.likelihood.base import Likelihood, Parameter
 from dcsae.likelihood.charts import OpenChart
 from dcsae.likelihood.priors import default_prior

@@ -36,6 +36,13 @@ def test_edges_level_sides_and_unknown_sides():
     assert lower == pytest.approx(-1.96, rel=1e-3) and np.isnan(upper)
 
 
+def test_a_profile_that_levels_off_just_beyond_the_cut_off():
+    line = (-np.inf, np.inf)
+    curve = trace_profile(lambda v: (4.0 * (1.0 - np.exp(-(v**2) / 8)), 0.0), 0.0, line, 1.0)
+    limit = np.sqrt(-8.0 * np.log(1.0 - CUTOFF / 4.0))
+    assert curve_interval(curve, line, 0.95) == pytest.approx((-limit, limit), rel=1e-3)
+
+
 def test_profile_of_a_built_in_model_against_least_squares():
     model = case("milk_fh").model
     panel, fit = model.structure.panel, model.fit("limit")

@@ -1,5 +1,7 @@
 """The draws-only verdict, on exact draws from distributions whose limits are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,21 +9,21 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dcsae.cloning.target import Rung
-from dcsae.cloning.verdict import Ranges, judge_draws
+from dcsae.cloning.verdict import judge_draws
 from tests.reference_cases import case
 
 SHAPE = (4, 300)
 LADDER = (1, 4, 16, 64, 256)
 
 
-def judged(draw, lower=None, ladder=LADDER, unit=1.0, seed=1, probe=None):
+def judged(draw, lower=None, ladder=LADDER, unit=1.0, seed=1, witness=None):
     """The verdict after each rung. `draw(K, rng)` gives the columns."""
     rng = np.random.default_rng(seed)
     rungs = [Rung.from_draws(k, unit * np.stack(draw(k, rng), axis=-1), 0) for k in ladder]
     size = rungs[0].draws.shape[-1]
     lower = np.full(size, -np.inf) if lower is None else np.array(lower, dtype=float)
-    ranges = Ranges(tuple("abc"[:size]), lower, np.full(size, np.inf))
-    return [judge_draws(ranges, rungs[: n + 1], probe) for n in range(len(rungs))]
+    ranges = SimpleNamespace(names=tuple("abc"[:size]), lower=lower, upper=np.full(size, np.inf))
+    return [judge_draws(ranges, rungs[: n + 1], witness) for n in range(len(rungs))]
 
 
 def normal(k, rng, estimate=3.0, se=2.0, prior_sd=10.0):
@@ -103,11 +105,11 @@ def test_chains_in_different_modes_are_not_a_ridge():
 
 @pytest.mark.parametrize(("level", "status"), [(True, "not_estimable"), (False, "not_converged")])
 def test_the_likelihood_has_the_last_word(level, status):
-    class Probe:
+    class Answering:
         def is_level(self, index):
             return level
 
-    assert [v.status for v in judged(ridge, probe=Probe())[2:]] == [status] * 3
+    assert [v.status for v in judged(ridge, witness=Answering())[2:]] == [status] * 3
 
 
 @given(st.integers(-9, 9), st.integers(0, 1000))
@@ -122,6 +124,7 @@ def test_units_do_not_matter(exponent, seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("thorough", [False, True])
 @pytest.mark.parametrize(
     "name",
     [
@@ -132,14 +135,14 @@ def test_units_do_not_matter(exponent, seed):
         "ohio_lung_poisson_rao_yu_trend",
     ],
 )
-def test_weakly_identified_cases_are_never_not_estimable(name):
+def test_weakly_identified_cases_are_never_not_estimable(name, thorough):
     """Both engines sample the same distribution, and `collapse` does it at any size."""
     from dcsae.cloning.collapse import CollapseTarget
     from dcsae.likelihood.optimum import find_optimum
 
     optimum = find_optimum(case(name).model.structure.likelihood("ml", ()), {})
-    space, target = optimum.space, CollapseTarget(optimum, {}, thorough=True)
+    space, target = optimum.space, CollapseTarget(optimum, {}, thorough=thorough)
     rungs = [target.sample(k, k, None) for k in LADDER]
     for count in range(1, len(rungs) + 1):
-        verdict = judge_draws(Ranges(space.names, space.lower, space.upper), rungs[:count])
+        verdict = judge_draws(space, rungs[:count])
         assert not {"not_estimable", "boundary"} & {*verdict.parameter_status}

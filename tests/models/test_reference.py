@@ -11,6 +11,9 @@ FITS = [(name, "limit") for name in EXACT + NORMAL + COUNTS] + [
     pytest.param(name, "auto", marks=[] if name in QUICK else pytest.mark.slow)
     for name in EXACT + NORMAL + COUNTS
 ]
+# The errors of an estimate, in standard errors, and of a standard error, as a share. The automatic
+# ladder may stop 0.01 and 2% from the maximum; the sparsest table's information is the roughest.
+AT_THE_LIMIT, OF_THE_LADDER, OF_BINARY_DATA = (0.002, 0.002), (0.01, 0.02), 0.01
 
 
 @pytest.mark.parametrize(("name", "clones"), FITS)
@@ -21,9 +24,14 @@ def test_estimates_errors_and_likelihood(name, clones):
     se = pd.Series(np.sqrt(np.diag(fit.vcov)), fit.vcov.index)
     inside = expected.se.dropna().index
     assert set(estimate.index) == set(expected.estimate.index)
-    assert (abs(estimate - expected.estimate)[inside] < 0.02 * expected.se[inside]).all()
-    assert (abs(se / expected.se - 1)[inside] < 0.1).all()
-    assert fit.log_likelihood == pytest.approx(expected.log_likelihood, abs=0.05)
+    allowed = np.array(AT_THE_LIMIT)
+    if name == "binomial_binary":
+        allowed[1] = OF_BINARY_DATA
+    if clones == "auto":
+        allowed += OF_THE_LADDER
+    assert (abs(estimate - expected.estimate)[inside] < allowed[0] * expected.se[inside]).all()
+    assert (abs(se / expected.se - 1)[inside] < allowed[1]).all()
+    assert fit.log_likelihood == pytest.approx(expected.log_likelihood, abs=0.005)
     on_edge = estimate.index.difference(inside)
     assert fit.status == ("boundary" if len(on_edge) else "converged")
     for parameter in on_edge:

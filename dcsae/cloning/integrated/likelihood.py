@@ -6,13 +6,15 @@ from functools import cache, cached_property
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.cloning.replicate.run import Run
-from dcsae.cloning.replicate.surface import Surface
+from dcsae.cloning.run import Run
+from dcsae.cloning.surface import Surface
 from dcsae.graph.conditional import Ratio
 from dcsae.graph.integral import LEAST_RANDOM_LEVEL
 from dcsae.graph.marginal import Marginal
 
 _WORST_ERROR = 0.25  # of a difference, beyond which the error itself is not to be trusted
+_NOISY_TOLERANCE = 1e-4  # of an ascent over random nodes
+_ONE_POINT = 2e6  # values, up to which the maximum alone is given more nodes
 
 
 class IntegratedLikelihood(Surface):
@@ -24,7 +26,7 @@ class IntegratedLikelihood(Surface):
         self._ruler = ruler = marginal.accurate
         if ruler.rule.is_random:  # a difference needs less precision than the estimates do
             self._ruler = ruler = replace(ruler, level=max(ruler.level - 2, LEAST_RANDOM_LEVEL))
-            self.tolerance = 1e-4
+            self.tolerance = _NOISY_TOLERANCE
         self._logs = cache(lambda *point: ruler.logs(np.array([point])))
 
     def heights(self, points: Floats) -> Floats:
@@ -36,16 +38,15 @@ class IntegratedLikelihood(Surface):
         with np.errstate(invalid="ignore"):
             value, error = rule.total(first) - rule.total(second), rule.error(first - second)
         possible = self.frames.density.log_prior(np.array([shared, other])).min() > -np.inf
-        if not (
-            possible and np.isfinite(value) and error < _WORST_ERROR * np.fmax(1.0, abs(value) / 2)
-        ):
+        is_known = np.isfinite(value) and error < _WORST_ERROR * np.fmax(1.0, abs(value) / 2)
+        if not (possible and is_known):
             return Ratio(np.nan, np.inf, 0.0)
         return Ratio(value.item(), error.item(), 1.0)
 
     @cached_property
     def maximum(self) -> Ratio:
         integral = self.marginal.accurate
-        while integral.rule.is_random and integral.cost < 2e6:  # one point can afford more nodes
+        while integral.rule.is_random and integral.cost < _ONE_POINT:
             integral = replace(integral, level=integral.level + 1)
         logs = integral.logs(self.peak[None])
         return Ratio(integral.rule.total(logs).item(), integral.rule.error(logs).item(), 1.0)

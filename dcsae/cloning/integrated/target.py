@@ -1,9 +1,7 @@
 """``prior * likelihood**K`` for a PyMC model whose latents are integrated out."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,24 +9,30 @@ from dcsae.arrays import Floats
 from dcsae.cloning.driver import Announce
 from dcsae.cloning.independence import accepted_rows
 from dcsae.cloning.integrated.likelihood import IntegratedLikelihood
-from dcsae.cloning.replicate.run import Run
-from dcsae.cloning.replicate.sampler import CHAINS
+from dcsae.cloning.integrated.peak import MANY, TunedPeak
+from dcsae.cloning.pymc_target import ClonedTarget
+from dcsae.cloning.run import CHAINS, Run
 from dcsae.cloning.target import Rung, Verdict
-from dcsae.cloning.verdict import Ranges, judge_draws
+from dcsae.cloning.verdict import judge_draws
 from dcsae.graph.density import ClonedDensity
-from dcsae.graph.integral import Integral, UnsuitableError
-from dcsae.graph.marginal import Marginal
+from dcsae.graph.integral import UnsuitableError
 from dcsae.graph.reporting import Reporting
-from dcsae.graph.roles import kind_of
-from dcsae.graph.summit import axis_lengths, find_mode
-from dcsae.likelihood.proposals import Heights, Mode, Pool, Students
+from dcsae.likelihood.differences import remeasured
+from dcsae.likelihood.proposals import HEAVY_TAILS, Heights, Mode, Pool, Students
 
-_MANY = 1000  # clones, at which the mode is within a few thousandths of an error of the maximum
-_WORK = 1e7  # values that a rung may compute beyond what it needs: a fifth of a second
-_NO_PEAK = "its likelihood has no smooth peak"
+_HIGH = 100  # clones; the automatic ladder's rungs below it only show the trend
+_MOST_REPEATS = 6  # of high rungs whose draws changed the likelihood under them
+_MOST_STRAYING = 0.3  # of the top rung's log-density from the accurate one
+_KEPT_DRAWS = 2048  # about; the moments use every proposal
+
+# Effective proposals: for a trend, for the first high rung, and for estimates.
+_FOR_A_TREND, _FOR_A_CHECK, _FOR_ESTIMATES = 60.0, 200.0, 400.0
+_SPARE_WORK, _MOST_SPARE = 1e7, 4096.0  # values beyond that, a fifth of a second; in proposals
+_MARGIN, _EFFICIENT, _EFFICIENT_FOR_A_TREND = 1.2, 0.9, 0.25  # for the first ones to do alone
+_BATCHES = (0.5,) * 3 + (1.0,) * 5 + (2.0,) * 4  # as shares of those wanted, while a mixture adapts
 
 
-class IntegratedTarget:
+class IntegratedTarget(ClonedTarget):
     """Finds the maximum and tunes the integral there; the rungs are sampled around it.
 
     Parameters
@@ -46,6 +50,7 @@ class IntegratedTarget:
         Here or while sampling.
     """
 
+    engine = "collapse"
     ladder = tuple(10**power for power in range(7))
 
     def __init__(
@@ -56,45 +61,32 @@ class IntegratedTarget:
         prior: Heights | None = None,
         start: Floats | None = None,
     ) -> None:
-        self.density, self.reporting, self._insist, self._prior = density, reporting, insist, prior
-        self.runs: list[Run] = []
+        super().__init__(density, reporting)
+        self.peak = TunedPeak(density, reporting, insist, prior, start)
         self._mixture: Students | None = None
-        self._is_automatic = self.is_accurate = True
-        self._repeats = 0
-        integral = Integral.of(density)
-        with suppress(UnsuitableError):
-            integral = integral.near(density.shared_start if start is None else start)
-        generic = density.shared_start + 0.01 * np.cos(np.arange(density.n_shared))
-        self.marginal = Marginal(integral.classified(generic), reporting, np.zeros(3))
-        self._first, *self.twins = self._search(start)
-        self._settle(_MANY, Mode(self._first.point, self._first.root / _MANY**0.5))
-
-    @cached_property
-    def surface(self) -> IntegratedLikelihood:
-        return IntegratedLikelihood(self.marginal, self.runs[-1])
+        self._insist, self._is_automatic, self._repeats = insist, True, 0
 
     def prepare(self, counts: Sequence[int] | None, announce: Announce) -> None:
-        """Take note of a ladder that was given by hand."""
         self._is_automatic = counts is None
 
     def sample(self, clones: int, seed: int, previous: Rung | None) -> Rung:
-        generator, target = np.random.default_rng(seed), self._density(clones)
-        if (mode := self._first if clones == 1 else self._mode(clones, *self._summit)) is None:
-            raise UnsuitableError(_NO_PEAK)
-        sample = self._proposals(target, mode, clones, generator)
-        if self._learns_from(sample, clones) and clones >= 100:
+        generator, peak = np.random.default_rng(seed), self.peak
+        mode = peak.foot if clones == 1 else peak.mode(clones, peak.summit).widened(clones**-0.5)
+        if clones >= MANY:  # K times the integral's rounding blurs the curvature of a short step
+            mode = remeasured(peak.heights(clones), mode)
+        sample = self._proposals(mode, clones, generator)
+        if peak.learns_from(sample, clones) and clones >= _HIGH:
             self._repeats += 1
-            if self._repeats > 6:
+            if self._repeats > _MOST_REPEATS:
                 raise UnsuitableError("its likelihood has too many places of nearly equal height")
             return self.sample(clones, seed, previous)
         weights, order = sample.weights, generator.permutation(len(sample.points))
         starts = generator.choice(len(order), CHAINS, p=weights[order])
         uniform = generator.uniform(size=(CHAINS, len(order) // CHAINS))
-        rows = order[accepted_rows(weights[order], starts, uniform)][
-            :, :: max(len(order) // 2048, 1)
-        ]
+        thinning = max(len(order) // _KEPT_DRAWS, 1)
+        rows = order[accepted_rows(weights[order], starts, uniform)][:, ::thinning]
         self.runs.append(Run.of(clones, sample.points[rows], sample.heights[rows]))
-        self.__dict__.pop("surface", None)
+        self.surface = IntegratedLikelihood(peak.marginal, self.runs[-1])
         values = self.reporting(sample.points)
         counted, weights = values[weights > 0.0], weights[weights > 0.0]
         covariance = np.atleast_2d(np.cov(counted, rowvar=False, aweights=weights, ddof=0))
@@ -102,157 +94,39 @@ class IntegratedTarget:
 
     def judge(self, rungs: Sequence[Rung]) -> Verdict:
         """Clones are free here, so an automatic ladder asks nothing of the likelihood early on."""
-        reporting, clones = self.reporting, rungs[-1].clones
-        ranges = Ranges(reporting.names, reporting.lower, reporting.upper)
-        early = self._is_automatic and clones < 100
-        verdict = judge_draws(ranges, rungs, None if early else self.surface)
+        clones = rungs[-1].clones
+        early = self._is_automatic and clones < _HIGH
+        verdict = judge_draws(self.reporting, rungs, None if early else self.surface)
         if verdict.status == "not_estimable":
-            return replace(verdict, final=not early and (verdict.final or clones >= _MANY))
-        final = verdict.final and clones >= _MANY
-        if (final or not self._is_automatic) and verdict.status != "not_converged":
+            return replace(verdict, final=not early and (verdict.final or clones >= MANY))
+        final = verdict.final and clones >= MANY
+        may_be_last = (final or not self._is_automatic) and clones >= _HIGH
+        if may_be_last and verdict.status != "not_converged":
             # The draws must have come from the accurate likelihood, wherever they have ended up.
-            draws = self.runs[-1].shared[:, -1]
-            self._require(clones < 100 or min(clones, _MANY) * self.marginal.strays(draws) < 0.3)
+            strays = self.peak.marginal.strays(self.runs[-1].shared[:, -1])
+            self.peak.require(min(clones, MANY) * strays < _MOST_STRAYING)
         return replace(verdict, final=final)
 
-    def _require(self, is_accurate: bool) -> None:
-        self.is_accurate = self.is_accurate and is_accurate
-        if not (self._insist or self.is_accurate):
-            raise UnsuitableError("its integral over the random effects is not accurate enough")
-
-    def _density(self, clones: int) -> Heights:
-        def heights(points: Floats) -> Floats:
-            values = self.density.log_prior(points)
-            if (possible := np.isfinite(values)).any():
-                own = values[possible] if self._prior is None else self._prior(points[possible])
-                values[possible] = own + clones * self.marginal(points[possible])
-            return np.where(np.isfinite(values), values, -np.inf)
-
-        return heights
-
-    def _mode(self, clones: int, known: Mode, its_clones: int) -> Mode | None:
-        heights, root = self._density(clones), known.root * np.sqrt(its_clones / clones)
-        return find_mode(heights, Mode(known.point, root))
-
-    def _follow(self, point: Floats) -> None:
-        integral = self.marginal.accurate.near(point).tuned(point).cheap
-        self.marginal = Marginal(integral, self.reporting, np.zeros(3))
-
-    def _search(self, start: Floats | None) -> list[Mode]:
-        """Set the highest summit. Return its mode with one clone, then any summits just as high."""
-        heights, found = self._density(1), list[Mode]()
-        for point in (starts := self._starts() if start is None else [start]):
-            axes = found[0].root if found else axis_lengths(heights, point, np.eye(len(point)))
-            mode = find_mode(heights, Mode(point, axes), found)
-            if mode is not None:
-                found.append(mode)
-                if len(found) == 1:
-                    self._follow(mode.point)
-                    starts += self._relabelled(mode.point) * (start is None)
-        pairs = [(low, top) for low in found if (top := self._mode(_MANY, low, 1))]
-        if not pairs:
-            raise UnsuitableError(_NO_PEAK)
-        levels = self.marginal(np.array([top.point for _, top in pairs]))
-        (first, best), *rest = (pairs[i] for i in np.flatnonzero(levels > levels.max() - 0.01))
-        self._summit = best, _MANY
-        return [first, *(top for _, top in rest if best.distance(top.point) > _MANY**0.5)]
-
-    def _starts(self) -> list[Floats]:
-        """The initial point, then mirrored pairs at the priors' distance, which swap any labels."""
-        density, centre = self.density, self.density.shared_start
-        widths = axis_lengths(density.log_prior, centre, np.eye(len(centre))).diagonal()
-        widths = np.where(widths < 1e10, widths, 1.0)  # a flat prior has no width
-        pairs = int(np.clip(0.002 * _WORK / (self.marginal.cost * len(centre) ** 0.5), 1, 3))
-        noise = np.sort(np.random.default_rng(0).normal(size=(pairs, len(centre))))
-        noise[:, ::2] *= -1.0
-        shifts = np.vstack([1e-4 * noise[0], np.stack([noise, -noise], 1).reshape(2 * pairs, -1)])
-        shifts, latent = shifts * widths, self.marginal.accurate.frames.centre
-        floor = density.log_joint(centre[None], latent) - 2.0 * density.size
-        for _ in range(30):  # a vague prior gives absurd values
-            sane = density.log_joint(centre + shifts, latent) > floor
-            shifts[~(sane & np.isfinite(density.log_prior(centre + shifts)))] *= 0.5
-        return list(centre + shifts)
-
-    def _relabelled(self, point: Floats) -> list[Floats]:
-        """If the model may be a mixture, a start with each vector of parameters in reverse."""
-        density, roles, other = self.density, self.density.roles, point.copy()
-        for place, _ in density.layout(roles.shared).values():
-            other[place] = point[place][::-1]
-        mixes = any("Mixture" in kind_of(rv) for rv in density.model.basic_RVs)
-        return [other] * bool(mixes or roles.discrete or density.model.potentials)
-
-    def _settle(self, clones: int, foot: Mode | None = None) -> None:
-        """Refine the integral and move the summit in turn, until neither needs it.
-
-        On a level ridge the cheap rule's noise may have led to where no rule serves. The climb
-        then starts again from its ``foot``, with the better rule.
-        """
-        mode = self._summit[0]
-        integral = self.marginal.accurate.near(mode.point).classified(mode.point)
-        if integral.level:
-            integral.verify(mode.point)
-        for _ in range(12):
-            try:
-                integral = integral.near(mode.point).tuned(mode.point)
-            except UnsuitableError:
-                if foot is None:
-                    raise
-                mode, integral = foot, integral.near(foot.point).tuned(foot.point)
-            foot = None
-            self.marginal = Marginal.around(integral, self.reporting, mode, clones)
-            if (moved := self._mode(clones, mode, clones)) is None:
-                raise UnsuitableError(_NO_PEAK)
-            settled = mode.distance(moved.point) < 0.05 * clones**0.5
-            mode, shortfall = moved, self.marginal.shortfall
-            # A costly rule is refined only once the summit has stopped moving.
-            is_due = settled or integral.cost < 1e6
-            if shortfall > 1.0 and is_due and integral.can_gain(shortfall if settled else 1.0):
-                integral = replace(integral, level=integral.level + 1)
-            elif settled:
-                break
-        self._summit, self.is_accurate = (mode, clones), True
-        self._require(settled and shortfall <= 1.0)
-
-    def _learns_from(self, sample: Pool, clones: int) -> bool:
-        """Draws may find a higher summit, or a place where the cheap rule is too high."""
-        priors = (self._prior or self.density.log_prior)(sample.points)
-        with np.errstate(invalid="ignore"):
-            best = np.fmax(sample.heights - priors, -np.inf).argmax()
-        points = np.array([self._summit[0].point, sample.points[best]])
-        if not (seeming := np.diff(self.marginal(points)).item()) > max(0.5 / clones, 0.01):
-            return False
-        if not (real := np.diff(self.marginal.accurate(points)).item()) > 0.05:
-            excess = min(seeming - real, seeming + 2.0)
-            lowered = self.marginal.lowered(points[1], excess) if excess > 0.01 else None
-            self.marginal = lowered or self.marginal
-            return lowered is not None
-        self._follow(points[1])
-        many = max(clones, _MANY)
-        if (mode := self._mode(many, Mode(points[1], self._first.root), 1)) is None:
-            raise UnsuitableError(_NO_PEAK)
-        self._summit, self.twins = (mode, many), []
-        self._settle(many)
-        return True
-
-    def _proposals(
-        self, target: Heights, mode: Mode, clones: int, rng: np.random.Generator
-    ) -> Pool:
+    def _proposals(self, mode: Mode, clones: int, generator: np.random.Generator) -> Pool:
         """Adapt until the proposals are efficient, then draw enough of them."""
-        size, spare = len(mode.point), min(_WORK / self.marginal.cost, 4096.0)
-        high = clones >= 100 or not self._is_automatic
-        needed = 60.0 if not high else 200.0 if self._is_automatic and clones == 100 else 400.0
+        spare = min(_SPARE_WORK / self.peak.marginal.cost, _MOST_SPARE)
+        if is_trend := self._is_automatic and clones < _HIGH:
+            needed, efficient = _FOR_A_TREND, _EFFICIENT_FOR_A_TREND
+            wanted = max(needed, spare / 8)
+        else:
+            needed = _FOR_A_CHECK if self._is_automatic and clones == _HIGH else _FOR_ESTIMATES
+            efficient, wanted = _EFFICIENT, max(2.0 * needed, spare / 2)
 
-        pool = Pool(target, mode, rng)
-        pool.add(Students.at(mode, size + 4.0 * clones), max(1.2 * needed, spare / 4))
-        if pool.effective_size > (0.9 if high else 0.25) * len(pool.points):
+        pool, degrees = Pool(self.peak.heights(clones), mode, generator), HEAVY_TAILS * clones
+        pool.add(Students.at(mode, len(mode.point) + degrees), max(_MARGIN * needed, spare / 4))
+        if pool.effective_size > efficient * len(pool.points):
             return pool
-        wanted = max(2.0 * needed, spare / 2) if high else max(needed, spare / 8)
-        pool.add(self._mixture or Students.at(mode, 4.0), wanted / 2)
-        for number in range(12):
+        pool.add(self._mixture or Students.at(mode, HEAVY_TAILS), wanted / 2)
+        for share in _BATCHES:
             self._mixture = pool.fitted()
             if pool.effective_size > wanted:
                 break
-            pool.add(self._mixture, wanted * (0.5 if number < 3 else 1.0 if number < 8 else 2.0))
-        if high and pool.effective_size < needed and not self._insist:
+            pool.add(self._mixture, share * wanted)
+        if pool.effective_size < needed and not (is_trend or self._insist):
             raise UnsuitableError("its likelihood is too far from Normal for independent proposals")
         return pool

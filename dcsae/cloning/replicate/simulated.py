@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dcsae.arrays import Floats
-from dcsae.cloning.replicate.run import Run
-from dcsae.cloning.replicate.surface import Surface
+from dcsae.cloning.run import Run
+from dcsae.cloning.surface import Surface
 from dcsae.graph.conditional import (
     FEWEST_EFFECTIVE,
     STANDARD_NORMAL,
@@ -21,6 +21,8 @@ from dcsae.graph.conditional import (
 from dcsae.graph.frames import Frames
 from dcsae.graph.reporting import Reporting
 
+_FEW, _NORMAL = 16, 1e-5  # draws that serve if their log weights differ by less than this
+
 
 class SimulatedLikelihood(Surface):
     """Likelihood ratios against one typical draw, from one fixed sample of the latents.
@@ -31,15 +33,20 @@ class SimulatedLikelihood(Surface):
     def __init__(self, frames: Frames, reporting: Reporting, run: Run, seed: int) -> None:
         super().__init__(frames, reporting, run)
         self.seed = seed
-        anchor, generator = Joint(frames, self.run.typical), np.random.default_rng(seed)
+
+    @cached_property
+    def _anchored(self) -> tuple[Frames, Floats, Floats]:
+        """The frames, the sample and its log-density. Most rungs ask nothing, and never draw it."""
+        frames, generator = self.frames, np.random.default_rng(self.seed)
+        anchor = Joint(frames, self.run.typical)
         walkers = Walkers(anchor.size, draws_for(frames) // 4, generator)
-        few = walkers.standard[:, :16]
-        if np.ptp(anchor(few)[0] - STANDARD_NORMAL(few)[0]) < 1e-5:  # the latents are Normal
+        few = walkers.standard[:, :_FEW]
+        if np.ptp(anchor(few)[0] - STANDARD_NORMAL(few)[0]) < _NORMAL:
             walkers.standard = few
         else:
             walkers.settle(anchor)
-        self._sample, self._base = walkers.standard, anchor(walkers.standard)[0]
-        self._placed = replace(frames, follows_mode=frames.follows_mode and anchor.is_standardised)
+        frames = replace(frames, follows_mode=frames.follows_mode and anchor.is_standardised)
+        return frames, walkers.standard, anchor(walkers.standard)[0]
 
     def heights(self, points: Floats) -> Floats:
         return logsumexp(self._log_weights(points), axis=1)
@@ -63,9 +70,9 @@ class SimulatedLikelihood(Surface):
         return log_ratio(STANDARD_NORMAL, top, generator, draws_for(self.frames))
 
     def _log_weights(self, points: Floats) -> Floats:
-        frames = self._placed.along(points)
-        batches = self._placed.terms(points, frames, self._sample)
-        logs = np.concatenate([terms.sum(axis=0) for terms in batches])
-        logs = (logs + self._placed.log_jacobian(frames)).T - self._base
+        frames, sample, base = self._anchored
+        placed = frames.along(points)
+        logs = np.concatenate([terms.sum(axis=0) for terms in frames.terms(points, placed, sample)])
+        logs = (logs + frames.log_jacobian(placed)).T - base
         possible = self.frames.density.log_prior(points)[:, None] > -np.inf
         return np.where(possible, np.fmax(logs, -np.inf), -np.inf)

@@ -19,8 +19,9 @@ def some_slow(names):
 
 
 def assert_accurate(errors):
-    assert errors["estimate_error"] < 0.05
-    assert errors["se_error_percent"] < 3
+    """As docs/pymc-models.md states."""
+    assert errors["estimate_error"] < 0.015
+    assert errors["se_error_percent"] < 1.2
     assert errors["log_likelihood_error"] < 0.05
 
 
@@ -89,8 +90,8 @@ def test_a_binary_panel_on_which_laplace_gives_a_variance_of_zero():
     fit = dcsae.clone(model, list(answer["estimate"]), seed=3)
     found, exact = fit.summary(), pd.DataFrame({key: answer[key] for key in ("estimate", "se")})
     assert fit.status == "converged"
-    assert (abs(found.estimate - exact.estimate) < 0.05 * exact.se).all()
-    np.testing.assert_allclose(found.se, exact.se, rtol=0.03)
+    assert (abs(found.estimate - exact.estimate) < 0.015 * exact.se).all()
+    np.testing.assert_allclose(found.se, exact.se, rtol=0.012)
     assert fit.log_likelihood == pytest.approx(answer["log_likelihood"], abs=0.05)
     # The data allow sigma2_e to be 0, and so rho to be anything.
     assert found.loc["rho", ["lower", "upper"]].tolist() == [-1, 1]

@@ -13,9 +13,9 @@ from scipy.special import expit
 import dcsae
 from benchmarks import pymc_cases
 from dcsae.cloning.nuts import run_nuts
-from dcsae.cloning.replicate.labels import refuse_swapped_labels
+from dcsae.cloning.replicate.target import refuse_swapped_labels
 from dcsae.graph.density import ClonedDensity
-from dcsae.graph.rules import Blocks, Rule
+from dcsae.graph.rules import LatentBlocks, Rule
 from tests.cloning.integrated import hard
 from tests.table.tables import normal_table
 
@@ -124,8 +124,8 @@ def test_an_error_in_a_callback_of_nutpie_arrives_as_itself(where):
 @given(st.lists(st.integers(1, 4), min_size=1, max_size=4), st.integers(0, 3), st.integers(0, 99))
 def test_every_rule_integrates_a_normal_density_block_by_block(sizes, level, seed):
     owner = np.random.default_rng(seed).permutation(np.repeat(range(len(sizes)), sizes))
-    blocks = Blocks(owner, np.arange(len(sizes)))
-    rule, adder = Rule.at_level(blocks, level, None, seed), blocks.adder(owner)
+    blocks = LatentBlocks(owner, np.arange(len(sizes)))
+    rule, adder = Rule.at_level(blocks, level, None, seed), np.eye(len(sizes))[owner].T
     for nodes, weights in rule.groups:
         sums = np.exp(weights + adder @ stats.norm.logpdf(nodes)).sum(axis=1)
         np.testing.assert_allclose(sums, 1.0, rtol=1e-9)
@@ -139,5 +139,11 @@ def test_a_built_in_model_can_be_copied_and_changed_in_pymc(method):
     assert "rho" in [rv.name for rv in pm.observe(model, {"rho": 0.2}).observed_RVs]
     changed, held = pm.do(model, point), built.to_pymc(fixed=point, method=method)
     ours, theirs = (ClonedDensity(each, ["beta"]) for each in (changed, held))
-    at = np.full((1, 2), 0.3), np.full(ours.n_latent, 0.7)
-    assert ours.log_joint(*at) == pytest.approx(theirs.log_joint(*at))
+    rng, beta = np.random.default_rng(1), np.array([[0.3, -0.2]])
+    layout = theirs.layout(theirs.roles.latents)
+    values = {rv.name: rng.normal(size=shape).ravel() for rv, (_, shape) in layout.items()}
+    found, expected = (
+        each.log_joint(beta, np.concatenate([values[rv.name] for rv in each.roles.latents]))
+        for each in (ours, theirs)
+    )
+    assert found == pytest.approx(expected)

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 from scipy.special import logsumexp
 
-from dcsae.cloning.replicate.sampler import Sampler
+from dcsae.cloning.replicate.sampler import FrameSpline, Sampler
 from dcsae.errors import InputError
 from dcsae.graph import envelope
 from dcsae.graph.conditional import STANDARD_NORMAL, Joint, Ratio, log_ratio
 from dcsae.graph.density import ClonedDensity
-from dcsae.graph.frames import Frames, FrameSpline
+from dcsae.graph.frames import Frames
 from dcsae.graph.sparsity import find_sparsity, sparsity_of
 from tests.cloning.replicate import zoo
 

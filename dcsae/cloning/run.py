@@ -1,5 +1,6 @@
 """What is kept of one run of the chains: the shared parameters, never the clones' latents."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,11 @@ import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.cloning.mixing import mixing
+
+CHAINS = 4
+Prior = Callable[[Floats], tuple[float, Floats]]  # of the unconstrained parameters, with its slope
+_TRAPPED, _TRAPPED_SPREADS = 15.0, 4.0  # below the best chain: in log-density, plus in its spread
+_POINTS_PER_AXIS, _SHRINKAGE = 20, 0.1  # with fewer points, correlations are shrunk by this share
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +53,7 @@ class Run:
     def best_chains(self) -> "Run":
         """Without the chains that are trapped in a far lower mode."""
         heights = self.log_density.mean(axis=1)
-        margin = 15.0 + 4.0 * np.median(self.log_density.std(axis=1))
+        margin = _TRAPPED + _TRAPPED_SPREADS * np.median(self.log_density.std(axis=1))
         kept = heights > heights.max() - margin
         return replace(self, shared=self.shared[kept], log_density=self.log_density[kept])
 
@@ -58,7 +64,7 @@ def covariance_root(points: Floats) -> Floats:
     spread = np.where(spread > 0.0, spread, 1.0)
     standard = (points - points.mean(axis=0)) / spread
     correlation = standard.T @ standard / len(points)
-    if len(points) < 20 * len(spread):
-        correlation = 0.9 * correlation + 0.1 * np.eye(len(spread))
+    if len(points) < _POINTS_PER_AXIS * len(spread):
+        correlation = (1.0 - _SHRINKAGE) * correlation + _SHRINKAGE * np.eye(len(spread))
     values, vectors = np.linalg.eigh(correlation)
     return spread[:, None] * (vectors * np.sqrt(np.maximum(values, 1e-12))) @ vectors.T
