@@ -79,9 +79,8 @@ class _ParameterFlags(NamedTuple):
             "converged",
         ).tolist()
         status: Status = "boundary" if "boundary" in statuses else "converged"
-        status = (
-            "not_estimable" if self.flat.any() else "not_converged" if np.any(behind) else status
-        )
+        if self.flat.any() or np.any(behind):
+            status = "not_estimable" if self.flat.any() else "not_converged"
         unknown = self.flat | self.idle
         blank = unknown | self.on_edge
         estimate = np.where(unknown, np.nan, estimate)
@@ -173,9 +172,8 @@ def judge_draws(ranges: Ranges, rungs: Sequence[Rung], witness: Witness | None =
     limit = GOOD_ENOUGH if flat.any() else _STOP_CLIMBING
     precise = not behind.any() and bool((bias[regular] <= limit).all())
     verdict = flags.verdict(behind, held.mean, top.clones * held.covariance, warnings)
-    return replace(
-        verdict, final=precise and top.clones >= FEWEST_FINAL and edges_sure and flat_sure
-    )
+    is_sure = edges_sure and flat_sure
+    return replace(verdict, final=precise and is_sure and top.clones >= FEWEST_FINAL)
 
 
 def _stays_stuck(rungs: Sequence[Rung], judged: Bools) -> bool:

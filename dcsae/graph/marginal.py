@@ -13,7 +13,7 @@ from dcsae.likelihood.differences import stencil
 from dcsae.likelihood.proposals import Mode
 
 # The errors allowed: in the log-likelihood, the estimates (in standard errors), and the standard
-# errors (as a share). They are a third of what is promised, since each is itself an estimate.
+# errors (as a share). docs/pymc-models.md states them.
 TOLERANCES = np.array([0.05, 0.015, 0.012])
 _NOT_WORTH_SAVING = 1e4  # values for one point; such an integral is used as it is
 _FADED = 0.01  # the share of the quadratic that must be gone, for a point to count as distant

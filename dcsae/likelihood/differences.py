@@ -18,9 +18,9 @@ _MOST_ROUNDS = 12  # of rescaling the axes
 _FLAT, _STEEP, _STEEPEST = 1e-2, 1e2, 1e4  # curvatures; between the first two, the axes will do
 _SCALED = 1.5  # the logarithm of a factor that is not worth another round
 _GAIN_LEFT, _AT_THE_TOP = 2e-3, 0.02  # by one ascent; the squared distance that ends the search
-_OFF_A_SADDLE, _SAME_MODE = 0.3, 2.0
+_OFF_A_SADDLE, _SAME_MODE = 0.3, 2.0  # a first push; a climb this near a known mode will reach it
 
-# To hold a function of the point at 0.
+# To hold a function of the point at 0: a step for its slope; the gaps aimed at and allowed.
 _HOLD_STEP, _HELD, _NEARLY_HELD, _MOST_SLIDES = 1e-5, 1e-9, 1e-4, 20
 _STRAIGHT = 0.99  # the cosine between its slopes before and after a climb
 

@@ -21,6 +21,7 @@ _STARTS_WORK, _MOST_PAIRS = 2e4, 3  # values for one slope at all the pairs of s
 _OFF_CENTRE, _OFF_ZERO = 1e-4, 0.01  # in the priors' widths; the initial point may be a saddle
 _FLAT_PRIOR, _ABSURD = 1e10, 2.0  # a width; a fall in log-density for each value of the model
 _MOST_ROUNDS, _SETTLED = 12, 0.05  # of refining; the summit's last move, in standard errors
+_CENTRED = 0.001  # the same where a coarse grid is corrected, as its error bends within 0.01
 _COSTLY = 1e6  # values for one point; such a rule is refined only once the summit has settled
 
 # Differences of the log-likelihood.
@@ -178,11 +179,12 @@ class TunedPeak:
             integral = integral.near(mode.point).tuned(mode.point)
             self.marginal = Marginal.around(integral, self.marginal.reporting, mode, clones)
             before, mode, shortfall = mode, self.mode(clones, mode), self.marginal.shortfall
-            settled = before.distance(mode.point) < _SETTLED
+            settled = (move := before.distance(mode.point)) < _SETTLED
+            is_coarse = bool(self.marginal.expansion) and not integral.rule.is_random
             is_due = shortfall > 1.0 and (settled or integral.cost < _COSTLY)
             if is_due and integral.can_gain(shortfall if settled else 1.0):
                 integral = replace(integral, level=integral.level + 1)
-            elif settled:
+            elif move < (_CENTRED if is_coarse else _SETTLED):
                 break
         self.summit, self.is_accurate = mode, True
         self.require(settled and shortfall <= 1.0)
