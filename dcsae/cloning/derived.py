@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Floats
+from dcsae.cloning.diagnostics import LEAST_ESS, MOST_R_HAT
 from dcsae.cloning.mixing import mixing
 from dcsae.cloning.result import Result
 from dcsae.cloning.target import Rung
@@ -19,7 +20,6 @@ from dcsae.errors import InputError
 Quantity = str | Callable[..., Any]
 Function = Callable[[Floats], Floats]  # rows of parameter values to one number each
 _LEVEL = 0.1  # a variance that falls more slowly than K to this power does not fall
-_HIGHEST_R_HAT, _FEWEST_DRAWS = 1.05, 100  # of chains that have mixed
 # A variance falls at the rate 1 with the clones if the function is estimable, and otherwise at 0.
 _NOT_FALLING, _FALLING = 0.4, 0.6
 
@@ -137,15 +137,14 @@ def _judge_by_draws(result: Result, function: Function) -> tuple[float, float, s
     rungs = result.rungs
     lowest, low, top = map(transformed, (rung_below(rungs, 10.0), rung_below(rungs), rungs[-1]))
     trends, (r_hat, ess) = trends_between(low, top), mixing(top.draws)
-    mixed = r_hat[0] <= _HIGHEST_R_HAT and ess[0] >= _FEWEST_DRAWS
+    mixed = r_hat[0] <= MOST_R_HAT and ess[0] >= LEAST_ESS
     # Along a ridge the chains mix slowly, and one step of the ladder may mislead.
-    if not trends_between(lowest, top).rate[0] > _NOT_FALLING and not (
-        mixed and trends.rate[0] > _NOT_FALLING
-    ):
-        return np.nan, np.nan, "not_estimable"
+    falls = trends_between(lowest, top).rate[0] > _NOT_FALLING
+    falls |= mixed and trends.rate[0] > _NOT_FALLING
     settled = max(trends.estimate_bias[0], trends.se_bias[0]) <= GOOD_ENOUGH
     status = "converged" if settled and mixed and trends.rate[0] > _FALLING else "not_converged"
     # One rung that lingered in a long tail makes the next look narrow; the first rung tells.
-    if status != "converged" and not trends_between(transformed(rungs[0]), top).rate[0] > _LEVEL:
+    falls &= trends_between(transformed(rungs[0]), top).rate[0] > _LEVEL
+    if status != "converged" and not falls:
         return np.nan, np.nan, "not_estimable"
     return float(top.mean[0]), float(np.sqrt(top.clones * top.covariance[0, 0])), status

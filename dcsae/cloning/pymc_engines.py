@@ -1,6 +1,5 @@
 """Choose the engine for a user's PyMC model, and run it: once to fit, and again to check."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,7 +18,7 @@ from dcsae.cloning.result import Result
 from dcsae.cloning.run import Prior, Run
 from dcsae.cloning.surface import Surface
 from dcsae.cloning.verdict import listed
-from dcsae.errors import InputError
+from dcsae.errors import InputError, warn
 from dcsae.graph.conditional import FEWEST_EFFECTIVE, Joint
 from dcsae.graph.density import ClonedDensity, interpret
 from dcsae.graph.discrete import MOST_VALUES
@@ -43,7 +42,7 @@ def fit_density(
     """Climb the ladder, again with a higher bound while one on a Poisson latent is felt."""
     slow = f"{', '.join(density.looped)} runs once for each clone or node, which is slow."
     if density.looped:
-        warnings.warn(slow, stacklevel=3)
+        warn(slow)
     while True:
         result, target = _run(density, engine, clones, seed, announce)
         felt = [_feels_bound(target.surface, run) for run in (target.runs[0], target.runs[-1])]

@@ -1,6 +1,5 @@
 """Data cloning for any PyMC model."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -16,7 +15,7 @@ from dcsae.cloning.evidence import Evidence
 from dcsae.cloning.pymc_engines import ENGINES, fit_density, refit
 from dcsae.cloning.result import Result
 from dcsae.cloning.surface import Surface
-from dcsae.errors import InputError
+from dcsae.errors import InputError, warn
 from dcsae.graph.conditional import Joint, draws_for, log_ratio
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.roles import find_variable
@@ -150,7 +149,7 @@ class ClonedFit(Fit):
         )
         if (stalled := acceptance < _STALLED) or self.status == "not_converged":
             cause = "The latents' sampler stalled" if stalled else "The fit is not_converged"
-            warnings.warn(f"{cause}, so these predictions are not fit to publish.", stacklevel=2)
+            warn(f"{cause}, so these predictions are not fit to publish.")
         estimate = sample.mean(axis=0)
         lower, upper = np.quantile(sample, [0.5 - 0.5 * level, 0.5 + 0.5 * level], axis=0)
         columns = {

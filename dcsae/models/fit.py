@@ -75,7 +75,7 @@ class Fit:
 
     @property
     def engine_reason(self) -> str:
-        """For `dcsae.clone`: why that engine ran, and how accurate it was."""
+        """Why an engine of `dcsae.clone` ran and how well, or what a large table was spared."""
         return self.result.engine_reason
 
     @property

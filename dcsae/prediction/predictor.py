@@ -36,9 +36,6 @@ from dcsae.threads import one_blas_thread
 MIXTURE_METHODS = ("hamilton", "posterior", "plugin")
 METHODS = (*MIXTURE_METHODS, "analytic", "bootstrap")
 
-# Parameter draws times rows. With many rows the parameters are well known, so few draws will do.
-_MOST_CELLS = 8_000_000
-_FEWEST_DRAWS, _MOST_DRAWS = 32, 128
 Kept = TypeVar("Kept")
 
 
@@ -165,8 +162,7 @@ class Predictor:
     def _weigh(self, method: str, seed: int) -> Averaging:
         if self._is_plain(method):
             return Averaging.over(self.held, self.point[None])
-        size = max(self.likelihood.n_observations, 2.0 * self.likelihood.cost)
-        count = 2 ** int(np.log2(np.clip(_MOST_CELLS / size, _FEWEST_DRAWS, _MOST_DRAWS)))
+        count = self.likelihood.effort.prediction_draws
         if self.result.status == "not_estimable":
             # A coefficient may run off without end, so the default priors have to fill the gap.
             optimum = examine(self.likelihood, BoxChart(self.space, self.maximum), self.maximum)
