@@ -95,9 +95,8 @@ def _completed(predictor: Predictor, rng: np.random.Generator) -> Floats:
     y, rows = panel.y.copy(), np.flatnonzero(panel.suppressed)
     if rows.size and isinstance(family := panel.family, CountFamily):
         law = predictor.mixture("plugin", predictor.result.seed).take(rows)
-        theta = np.vstack(
-            [m.from_scores(rng.normal(size=(len(m.grid), 1))) for _, m in law.chunks()]
-        )
+        scores = rng.normal(size=(len(rows), 1))
+        theta = np.vstack(law.by_chunks(lambda some, part: part.from_scores(scores[some])))
         low, high, size = (values[rows, None] for values in (*panel.bounds, panel.size))
         counts = low + np.arange((high - low).max() + 2)
         possible = (counts > 0.0) & (counts <= np.minimum(high + 1.0, family.most(size)))
@@ -133,7 +132,7 @@ def _inside(panel: Panel, law: Mixture, part: Sample, level: float) -> Floats:
         ends = np.clip([above, reached + 1e-12], 0.5 - 0.5 * level, 0.5 + 0.5 * level)
         return ((ends[1] - ends[0]) / np.maximum(reached + 1e-12 - above, 1e-12)).clip(0.0, 1.0)
     noisy = replace(law, sds=np.sqrt(law.sds**2 + part.size[:, None]))
-    scores = np.concatenate([m.to_scores(part.y[rows, None])[:, 0] for rows, m in noisy.chunks()])
+    scores = np.vstack(noisy.by_chunks(lambda rows, some: some.to_scores(part.y[rows, None])))[:, 0]
     return 1.0 * (np.abs(scores) <= ndtri(0.5 + 0.5 * level))
 
 

@@ -12,20 +12,37 @@ from dcsae.prediction.mixture import Mixture
 
 _NODES = np.linspace(-9.0, 9.0, 73)  # in standard deviations; a small count has a long lower tail
 _SCORES = np.linspace(-4.5, 4.5, 37)  # the Normal scores at which the quantiles are kept
+_SKEW_CHANGE = 0.05  # as a share; it moves a limit by a twentieth of what the skew itself does
+_ROWS_AT_ONCE = 2048  # whose nodes stay in the processor's cache
 
 
 class QuantileMap:
-    """Maps draws from one component's Normal laws to the same quantiles under its tilt."""
+    """Maps draws from one component's Normal laws to the same quantiles under its tilt.
 
-    def __init__(self, component: Mixture) -> None:
-        assert component.tilt is not None
+    A row keeps the standardised quantiles that it had ``before``, in another component, while its
+    skew has hardly changed. In a large table, whose parameters are well known, most rows do.
+    """
+
+    def __init__(self, component: Mixture, before: "QuantileMap | None" = None) -> None:
+        tilt = component.tilt
+        assert tilt is not None
         self._mean, self._sd = component.means[:, 0], component.sds[:, 0]
-        heights = component.log_ratios(_NODES) - 0.5 * _NODES**2
-        self._table = _quantiles(heights, component.tilt.skews[:, 0], _NODES, ndtr(_SCORES))
+        # A row's own skew grows with its expected count, and with the cube of its spread.
+        here = np.array([self._mean, 3.0 * np.log(np.maximum(self._sd, 1e-300))])
+        self.own, self.tabulated_at = tilt.own[0], here
+        rows, self.table = np.arange(len(self._sd)), np.empty((len(self._sd), len(_SCORES)))
+        if before is not None and before.own == self.own and not tilt.skews.size:
+            is_alike = np.abs(here - before.tabulated_at).sum(axis=0) < _SKEW_CHANGE
+            self.tabulated_at = np.where(is_alike, before.tabulated_at, here)
+            rows, self.table = np.flatnonzero(~is_alike), before.table.copy()
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[first : first + _ROWS_AT_ONCE]
+            heights = component.take(some).log_ratios(_NODES) - 0.5 * _NODES**2
+            self.table[some] = _quantiles(heights, tilt.skews[some, 0], _NODES, ndtr(_SCORES))
 
     def __call__(self, draws: Floats) -> Floats:
         """Map draws of shape (count, rows), in place."""
-        return _look_up(draws, self._mean, self._sd, self._table, _SCORES)
+        return _look_up(draws, self._mean, self._sd, self.table, _SCORES)
 
 
 @kernel

@@ -5,7 +5,7 @@ from scipy.special import ndtr, softmax
 
 from dcsae.arrays import Floats
 from dcsae.families import CountFamily
-from dcsae.prediction.mixture import Mixture
+from dcsae.prediction.mixture import Marginals, Mixture
 
 # The law's own grid serves if its step is under this share of the hurdle's, and under this size.
 _FINER, _COARSEST = 0.625, 0.25
@@ -22,7 +22,8 @@ def chance_above(
     """
     out = (count <= -1.0).astype(float)
     unsure = np.flatnonzero((count > -1.0) & (count < family.most(size)))
-    for part, marginals in mixture.take(unsure).chunks():
+
+    def fill(part: slice, marginals: Marginals) -> None:
         rows, grid, masses = unsure[part], marginals.grid, marginals.masses
         first, sizes = count[rows] + 1.0, size[rows]
         hurdle, log_density = family.hurdle(first[:, None], sizes[:, None], own)
@@ -35,4 +36,6 @@ def chance_above(
         given = family.tail(first[row], sizes[row], own, grid[row, point])
         over_grid = np.bincount(row, masses[row, point] * given, minlength=len(grid))
         out[rows] = np.where(narrow, over_grid, passed).clip(0.0, 1.0)
+
+    mixture.take(unsure).by_chunks(fill)
     return out

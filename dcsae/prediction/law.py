@@ -99,7 +99,7 @@ class JointLaw(ABC):
         """
 
         def values() -> Iterator[Floats]:
-            return map(statistic, one_ahead(every_nth(self.blocks(count), thinning)))
+            return one_ahead(map(statistic, one_ahead(every_nth(self.blocks(count), thinning))))
 
         with one_blas_thread():
             return summarise_draws(values, estimate, -(-count // thinning), self.tail, threshold)

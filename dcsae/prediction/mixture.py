@@ -1,9 +1,9 @@
 """Each row's predictive distribution on the link scale, mixed over draws of the parameters."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -11,8 +11,10 @@ from scipy.special import ndtr, ndtri
 from dcsae.arrays import Floats, Ints
 from dcsae.families import CountFamily
 from dcsae.prediction.grids import GRID, grid_masses, interpolate_rows
+from dcsae.threads import map_in_threads
 
-_ROWS_PER_CHUNK = 4096
+Output = TypeVar("Output")
+_ROWS_PER_CHUNK, _CHUNK_COST = 2048, 50_000.0  # and about the microseconds that those take
 # A rate whose logarithm has an uncertain variance has no finite mean or variance: draws far too
 # rare to see would decide both. So no value counts as further from its law's median than this many
 # times its 95% limit is. That takes under 1% off the mean of a log-Normal law with a standard
@@ -100,11 +102,13 @@ class Mixture:
         ratios = gains + steps * (0.5 * tilt.precisions * steps - tilt.pulls)
         return ratios - ratios[:, [np.abs(scores).argmin()]]
 
-    def chunks(self) -> Iterator[tuple[slice, "Marginals"]]:
-        """Yield the rows' distributions a block at a time, to bound the memory."""
-        for first in range(0, len(self.means), _ROWS_PER_CHUNK):
-            rows = slice(first, first + _ROWS_PER_CHUNK)
-            yield rows, Marginals(self.take(rows))
+    def by_chunks(self, work: Callable[[slice, "Marginals"], Output]) -> list[Output]:
+        """Work on the rows' distributions a block at a time, which bounds the memory."""
+        firsts = range(0, len(self.means), _ROWS_PER_CHUNK)
+        chunks = [slice(first, first + _ROWS_PER_CHUNK) for first in firsts]
+        return map_in_threads(
+            lambda rows: work(rows, Marginals(self.take(rows))), chunks, _CHUNK_COST
+        )
 
 
 class Marginals:

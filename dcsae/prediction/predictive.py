@@ -128,7 +128,7 @@ class Predictive(JointLaw):
     def _above(self, mixture: Mixture, threshold: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             at = threshold if self.panel.link is None else self.panel.link.forward(threshold)
-        return 1.0 - np.concatenate([m.cdf(at[rows]) for rows, m in mixture.chunks()])
+        return 1.0 - np.concatenate(mixture.by_chunks(lambda rows, part: part.cdf(at[rows])))
 
     def draw_count(self, draws: int | None) -> int:
         if self._method not in MIXTURE_METHODS:

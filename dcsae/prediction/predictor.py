@@ -31,7 +31,7 @@ from dcsae.prediction.summaries import FinitePopulation, Prediction, summarise
 from dcsae.prediction.variance_prior import VariancePrior
 from dcsae.solvers.base import GaussianLikelihood
 from dcsae.table.panel import Panel
-from dcsae.threads import one_blas_thread
+from dcsae.threads import one_ahead, one_blas_thread
 
 MIXTURE_METHODS = ("hamilton", "posterior", "plugin")
 METHODS = (*MIXTURE_METHODS, "analytic", "bootstrap")
@@ -242,7 +242,7 @@ class Predictor:
                 limits = link.forward(ends)
         averaging, generator = self.averaging(method, seed), np.random.default_rng([seed, 1])
         with one_blas_thread():
-            for block in averaging.joint_blocks(count, generator):
+            for block in one_ahead(averaging.joint_blocks(count, generator)):
                 block = block if limits is None else block.clip(limits[0], limits[1], out=block)
                 yield block if rows is None else block[:, rows]
 

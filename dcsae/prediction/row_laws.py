@@ -1,6 +1,6 @@
 """The law of the rows' linear predictors given the data: at one point, and mixed over several."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -17,7 +17,7 @@ from dcsae.solvers.base import GaussianLikelihood, Posterior, Score, Sites
 from dcsae.solvers.conditional import Conditional
 from dcsae.threads import map_in_threads, one_ahead
 
-_CELLS_PER_BLOCK = 1_500_000
+_CELLS_PER_BLOCK = 500_000  # each thread on the way to a table holds two blocks or three
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,9 @@ class RowLaws:
         law = self.given(point, sites)
         height = law.log_likelihood() + sites.log_scale
         height = height if np.isfinite(height) else -np.inf
-        return Component(law.centre(), sites, height, *law.moments())
+        mean, variance = law.moments()
+        # A view would keep all of the solver's arrays alive, for every component.
+        return Component(law.centre(), sites, height, mean.copy(), variance)
 
     def height_and_slope(self, point: Floats) -> tuple[float, Floats]:
         """At the sites' fixed point, the slope is that of their Normal likelihood."""
@@ -104,16 +106,15 @@ class RowLaws:
         tilt = Tilt(panel.family, own, counts, precisions, precisions * (pulls - means), skews)
         return Mixture(weights, means, sds, tilt)
 
-    def sampler(self, component: Component) -> Callable[[int, np.random.Generator], Floats]:
-        """Return what makes so many joint draws, in which each row has its own skewed law."""
-        law, rows = (
-            self.given(component.point, component.sites),
-            self.mixture([component], np.ones(1)),
-        )
-        if rows.tilt is None:
-            return law.draws
-        skew = QuantileMap(rows)
-        return lambda count, generator: skew(law.draws(count, generator))
+    def samplers(
+        self, components: Iterable[Component]
+    ) -> Iterator[tuple[Posterior, QuantileMap | None]]:
+        """Yield each one's Normal law, and what gives each row's draws their own skewed law."""
+        skew = None
+        for each in components:
+            rows = self.mixture([each], np.ones(1))
+            skew = None if rows.tilt is None else QuantileMap(rows, skew)
+            yield self.given(each.point, each.sites), skew
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,10 +155,11 @@ class Averaging:
         """
         shares = even_shares(self.weights, count, generator)
         size, waiting = max(_CELLS_PER_BLOCK // len(self.laws.structure.panel.y), 1), []
-        samplers = one_ahead(map(self.laws.sampler, compress(self.components, shares)))
-        for draw, share in zip(samplers, shares[shares > 0].tolist(), strict=True):
+        samplers = one_ahead(self.laws.samplers(compress(self.components, shares)))
+        for (law, skew), share in zip(samplers, shares[shares > 0].tolist(), strict=True):
             for done in range(0, share, size):
-                waiting.append(draw(min(size, share - done), generator))
+                block = law.draws(min(size, share - done), generator)
+                waiting.append(block if skew is None else skew(block))
                 if 2 * sum(map(len, waiting)) >= size:
                     yield np.vstack(waiting)
                     waiting = []

@@ -83,7 +83,8 @@ def summarise(
     """Return the mean, variance and quantiles of each row on the published scale."""
     count = len(mixture.means)
     out = Prediction(np.empty(count), np.empty(count), np.empty((count, len(probabilities))))
-    for rows, marginals in mixture.chunks():
+
+    def fill(rows: slice, marginals: Marginals) -> None:
         mean, variance = marginals.moments(inverse_link)
         limits = marginals.quantiles(probabilities)
         if inverse_link is not None:
@@ -98,6 +99,8 @@ def summarise(
                     probabilities,
                 )
         out.estimate[rows], out.mspe[rows], out.limits[rows] = mean, variance, limits
+
+    mixture.by_chunks(fill)
     for hidden, draws in population.sample(mixture) if population else ():
         out.estimate[hidden], out.mspe[hidden] = draws.mean(axis=0), draws.var(axis=0)
         out.limits[hidden] = np.quantile(draws, probabilities, axis=0, method="inverted_cdf").T

@@ -39,6 +39,8 @@ class Groups:
     matrix : sparse array of shape (cells, rows)
         Turns the rows' values into the cells' totals or means.
     cautions : tuple of str
+    rows : ndarray, optional
+        Each cell's row, if the cells are single rows.
     """
 
     keys: pd.DataFrame
@@ -47,9 +49,12 @@ class Groups:
     cell: Ints
     matrix: Any
     cautions: tuple[str, ...] = ()
+    rows: Ints | None = None
 
     def combine(self, values: Floats) -> Floats:
         """Return the cells' totals or means of values that have the rows on their last axis."""
+        if self.rows is not None:
+            return values[..., self.rows]
         return (self.matrix @ values.T).T
 
     def highest(self, values: Ints) -> Ints:
@@ -78,7 +83,9 @@ def single_areas(panel: Panel) -> Groups:
     series = panel.series
     order = np.lexsort((panel.period, series))
     keys = panel.labels().take(order).reset_index(drop=True)
-    return Groups(keys, series[order], panel.period[order], np.argsort(order), matrix[order])
+    return Groups(
+        keys, series[order], panel.period[order], np.argsort(order), matrix[order], rows=order
+    )
 
 
 def group_areas(panel: Panel, by: Grouping, weights: Weights, statistic: str) -> Groups:

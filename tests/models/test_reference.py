@@ -73,7 +73,7 @@ def test_conditional_moments_of_counts(name):
     checks = expected.record["own_checks"]
     answer = checks.get("importance_sampling_ML") or checks["grid_integration"]
     fit = expected.model.fit("limit")
-    moments = [part.moments(None) for _, part in fit.predictor.mixture("plugin", 1).chunks()]
+    moments = fit.predictor.mixture("plugin", 1).by_chunks(lambda _, part: part.moments(None))
     found = pd.DataFrame(np.concatenate(moments, axis=1).T, columns=["mean", "variance"])
     found = fit.model.structure.panel.in_source_order(found)
     variance = np.array(answer["conditional_variance"])
