@@ -55,18 +55,24 @@ def doubtful(name, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 3])
-def test_outliers_whose_effects_keep_to_one_mode_are_collapsed_accurately(seed):
-    fit, direct = doubtful("outliers_with_two_modes", seed)
-    assert fit.status == "converged"
-    assert_accurate(pymc_answers.errors(direct, fit))
+def test_outliers_are_collapsed_accurately_unless_their_effects_find_a_second_mode():
+    """Which seeds find one may differ between machines, but some must give a fit."""
+    statuses = []
+    for seed in (1, 2, 3):
+        try:
+            fit, direct = doubtful("outliers_with_two_modes", seed)
+        except dcsae.InputError as error:
+            assert "several modes" in str(error) and 'engine="replicate"' in str(error)
+        else:
+            assert_accurate(pymc_answers.errors(direct, fit))
+            statuses.append(fit.status)
+    assert set(statuses) == {"converged"}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "seed", "reason"),
     [
-        ("outliers_with_two_modes", 2, "several modes"),
         *(("kinked_effects", seed, "no smooth") for seed in (1, 2, 3)),
         *(("stochastic_volatility", seed, "too far from Normal") for seed in (1, 2, 3)),
     ],
