@@ -51,7 +51,10 @@ def drop_shortcuts(kind: type, base: type, law: Iterable[str], shortcuts: Iterab
 
 def to_plain(part: Part) -> dict[str, Any]:
     """Return what a saved fit keeps of a part."""
-    return {"kind": _kind(type(part)), "settings": _settings(part)}
+    settings = _settings(part)
+    if is_built_in(type(part)) and settings.get("name", "") is None:
+        del settings["name"]  # so that earlier releases can open the file
+    return {"kind": _kind(type(part)), "settings": settings}
 
 
 def from_plain(plain: Mapping[str, Any]) -> Any:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from multiprocessing import parent_process
-from threading import current_thread
+from threading import RLock, current_thread
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ Output = TypeVar("Output")
 _MOST_THREADS, _WORKER = 4, "dcsae"
 _THREADS_PAY_FROM = 300.0  # microseconds per call; below it they only fight for the interpreter
 _BATCH = 2000.0  # microseconds; short batches share the work evenly, and let Ctrl-C through
+_LIMITING, _holders = RLock(), list[Any]()
 
 
 def cores() -> int:
@@ -66,8 +67,16 @@ def one_ahead(items: Iterator[Output]) -> Iterator[Output]:
 def one_blas_thread() -> Iterator[None]:
     """Our matrices are small. On a busy machine, BLAS threads wait for one another a hundred times
     longer than they work, and their rounding depends on their number."""
-    with _libraries().limit(limits=1):
+    # The limit is the whole process's, and its holders need not leave in the order that they came.
+    with _LIMITING:
+        _holders.append(_holders[0] if _holders else _libraries().limit(limits=1))
+    try:
         yield
+    finally:
+        with _LIMITING:
+            limit = _holders.pop()
+            if not _holders:
+                limit.restore_original_limits()
 
 
 @cache

@@ -68,7 +68,10 @@ def _vet_parameters(part: Part, parameters: Sequence[Parameter]) -> None:
         if not (isinstance(p, Parameter) and p.kind in kinds):
             raise PartError(f"{start}: {p!r} must be a Parameter of a kind in {', '.join(kinds)}.")
     for p in parameters:
-        if not (LIMITS[p.kind][0] < p.start < LIMITS[p.kind][1] and p.scale > 0.0):
+        lower, upper = LIMITS[p.kind]
+        # A size of 0 would leave nothing to check; a share or a correlation may start on its edge.
+        is_inside = lower < p.start < upper if np.isinf(upper) else lower <= p.start <= upper
+        if not (is_inside and p.scale > 0.0):
             raise PartError(f"{start}: {p.name} must start inside its range, with a scale above 0.")
         if strays := {*p.idle_without, p.innovation_of or p.name} - {q.name for q in parameters}:
             raise PartError(f"{start}: {p.name} refers to {min(strays)!r}, which it does not have.")
@@ -101,12 +104,14 @@ def vet_covariance(effect: CovarianceEffect, values: Floats) -> None:
     parameters = effect.parameters(Guess())
     at = ", ".join(f"{p.name}={value:.4g}" for p, value in zip(parameters, values, strict=True))
     points = effect.grid[:MOST_DENSE_LEVELS]
-    matrix = partial(effect.matrix, points=points)
+    matrix = partial(effect.covariance_matrix, points=points)
     if not np.isfinite(here := matrix(values)).all():
         raise PartError(f"{type(effect).__name__}: the covariance is not finite at {at}.")
     some = 1 + len(points) // 2
     fault = "a pair's covariance depends on the other pairs, so a forecast would change it"
-    require(effect, effect.matrix(values, points[:some]), here[:some, :some], SAME, fault)
+    require(
+        effect, effect.covariance_matrix(values, points[:some]), here[:some, :some], SAME, fault
+    )
     spectrum = np.linalg.eigvalsh(here)
     fault = f"the covariance has a negative eigenvalue at {at}"
     require(effect, spectrum, spectrum.clip(0.0), SAME, fault)
@@ -124,7 +129,13 @@ def _vet_moves(effect: Markov, values: Floats) -> None:
         (carry, fresh), *slopes = law(values)
         weights = np.linalg.inv(np.eye(len(times)) - np.diag(carry[1:], -1))
         fault = "it is no Markov chain, as its steps do not add up to its covariance"
-        require(effect, weights * fresh @ weights.T, effect.matrix(values, times), SAME, fault)
+        require(
+            effect,
+            weights * fresh @ weights.T,
+            effect.covariance_matrix(values, times),
+            SAME,
+            fault,
+        )
         for index, (p, slope) in enumerate(zip(effect.parameters(Guess()), slopes, strict=True)):
             due = edge_slope(partial(with_one_value, law, values, index), values[index], p.kind)[0]
             require(effect, slope, due, SAME_SLOPE, f"moves has a wrong gradient by {p.name}")

@@ -66,10 +66,12 @@ class AreaField(CovarianceEffect, LinkedEffect):
         return " ".join([own, *self._columns]), *nested
 
     def field(self) -> Field:
-        return one_for_all(Local(self.place, self.panel.area, self.law), "areas")
+        return one_for_all(Local(self.place, self.panel.area, self.covariance_law), "areas")
 
     def to_pymc(self, values: Any) -> Any:
-        return self.colour(values, self.standard_normals("area_effect", "area"))[self.panel.area]
+        return self.from_standard_normals(values, self.standard_normals("area_effect", "area"))[
+            self.panel.area
+        ]
 
     @property
     def _columns(self) -> list[str]:

@@ -1,5 +1,6 @@
 """What a model asks of a random effect."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
@@ -89,6 +90,10 @@ class Effect(Part, ABC):
         panel: Panel = field(init=False)
         place: slice = field(init=False)
 
+    def __post_init__(self) -> None:
+        if self.name is None:  # a subclass may have fixed its own
+            self.name = type(self).name
+
     @abstractmethod
     def parameters(self, guess: Guess) -> Sequence[Parameter]:
         """Return the parameters, in the order in which the other methods get their ``values``."""
@@ -125,8 +130,10 @@ class Effect(Part, ABC):
 
     @property
     def _suffix(self) -> str:
-        """A class with a default name of its own, as `Area` is, gives that its own meaning."""
-        return f"_{self.name}" if self.name is not None and type(self).name is None else ""
+        """A class that sets ``name`` itself, as `Area` does, gives it its own meaning."""
+        declared = inspect.signature(type(self)).parameters.get("name")
+        is_ours = declared and declared.kind is declared.KEYWORD_ONLY and type(self).name is None
+        return f"_{self.name}" if is_ours and self.name is not None else ""
 
     def named_parameters(self, guess: Guess) -> list[Parameter]:
         """Return the `parameters` as the model knows them."""

@@ -26,13 +26,13 @@ class CovarianceEffect(RowEffect):
     def covariance(self, values: Any, first: Any, second: Any, math: Any) -> Any:
         """Return the covariance between pairs of those."""
 
-    def matrix(self, values: Any, points: Any, math: Any = np) -> Any:
+    def covariance_matrix(self, values: Any, points: Any, math: Any = np) -> Any:
         """Return the covariance between every two ``points``."""
         first, second = np.minimum.outer(points, points), np.maximum.outer(points, points)
         entries = self.covariance(values, first.ravel(), second.ravel(), math)
         return math.reshape(entries, first.shape)
 
-    def law(self, first: Ints, second: Ints) -> Law:
+    def covariance_law(self, first: Ints, second: Ints) -> Law:
         """Return the law of the covariances between places in the grid."""
         points = self.grid[first], self.grid[second]
         return self.with_slopes(lambda values: self.covariance(values, *points, np))
@@ -58,11 +58,11 @@ class CovarianceEffect(RowEffect):
 
         return law
 
-    def colour(self, values: Any, standard: Any) -> Any:
+    def from_standard_normals(self, values: Any, standard: Any) -> Any:
         """Turn PyMC's standard Normal values, one for each point of the grid, into the effect."""
         import pytensor.tensor as pt
 
-        matrix = self.matrix(values, self.grid, pt)
+        matrix = self.covariance_matrix(values, self.grid, pt)
         jitter = np.eye(len(self.grid)) * (_JITTER * matrix.max() + 1e-300)
         return standard @ pt.linalg.cholesky(matrix + jitter).T
 

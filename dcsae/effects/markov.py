@@ -50,7 +50,7 @@ class Markov(Series):
         keys = panel.area[first], panel.clock.position[first]
         return self._add_up(values, self._shocks_by_cell(), *keys)[cell]
 
-    def colour(self, values: Any, standard: Any) -> Any:
+    def from_standard_normals(self, values: Any, standard: Any) -> Any:
         return self._add_up(values, standard, np.zeros(len(self.grid), dtype=np.int64), self.grid)
 
     def _shocks_by_cell(self) -> Any:

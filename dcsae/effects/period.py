@@ -85,7 +85,7 @@ class Period(LinkedEffect):
 
     def to_pymc(self, values: Any) -> Any:
         standard = self.standard_normals("period_effect", "time", time=len(self.series.grid))
-        return self.series.colour(values, standard)[self.panel.clock.level]
+        return self.series.from_standard_normals(values, standard)[self.panel.clock.level]
 
 
 def _shared(name: str) -> str:

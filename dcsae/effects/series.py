@@ -41,12 +41,12 @@ class Series(CovarianceEffect, LocalEffect):
         return self.panel.clock.grid
 
     def local(self) -> Local:
-        return Local(self.place, self.panel.clock.level, self.law)
+        return Local(self.place, self.panel.clock.level, self.covariance_law)
 
     def to_pymc(self, values: Any) -> Any:
         times = len(self.grid)
         standard = self.standard_normals("time_effect", "area", "time", time=times)
-        series = self.colour(values, standard)
+        series = self.from_standard_normals(values, standard)
         return series.ravel()[self.panel.area * times + self.panel.clock.level]
 
     def notes(self) -> Iterator[str]:

@@ -80,6 +80,8 @@ def _rebuild(result: Result, described: dict[str, Any], table: SavedTable | None
         raise InputError(
             "its table no longer gives the numbers that were fitted. Rerun the fit from the data."
         )
+    if tuple(model.structure.layout.names) != tuple(result.names):
+        raise InputError("its parts now name their parameters otherwise. Fit it again.")
     model.structure.panel = replace(model.structure.panel, notes=tuple(described["notes"]))
     fit = model.with_result(result)
     if described.get("borders") is not None:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dcsae
+from dcsae.report.rerun import _for_a_model
 from tests.table.tables import count_table, normal_table
 
 NORMAL, COUNTS = {"area": "area", "variance": "v"}, {"area": "area", "exposure": "n"}
@@ -91,7 +92,7 @@ def test_it_is_saved_compared_and_repeated(tmp_path):
     fit = dcsae.FayHerriot("y ~ x", table, apart=pd.Series(["a5"]), **NORMAL).fit("limit", seed=1)
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(dcsae.load(tmp_path / "fit.nc").predict(), fit.predict())
-    assert "apart=['A5']" in fit.description.recipe(fit, None)[1]
+    assert "apart=['A5']" in _for_a_model(fit, None)[1]
     assert fit.predict("analytic")["estimate"][4] == pytest.approx(table["y"][4])
     plain = dcsae.FayHerriot("y ~ x", table, **NORMAL).fit("limit", seed=1)
     assert dcsae.compare(plain, fit).p_value < 1e-6

@@ -57,7 +57,7 @@ class Page(HTMLParser):
 
     def charts(self):
         return {
-            image.get("alt").removeprefix("Plot: "): base64.b64decode(
+            image.get("alt").removeprefix("Chart: "): base64.b64decode(
                 image.get("src").split(",")[1]
             )
             for image in self.root.iter("img")

@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 
 import dcsae
+from dcsae.report.rerun import _for_a_model
 from dcsae.table.prepare import prepare
 from tests.shared import shared_csv, shared_path
 
@@ -179,5 +180,5 @@ def test_a_saved_fit_needs_no_file_even_if_most_areas_are_islands(tmp_path):
     path.unlink()
     loaded = dcsae.load(tmp_path / "fit.nc")
     np.testing.assert_array_equal(loaded.panel.neighbours, fit.panel.neighbours)
-    code = loaded.description.recipe(loaded, None)[1]
+    code = _for_a_model(loaded, None)[1]
     assert "neighbours=neighbours" in code and "Avon" not in code

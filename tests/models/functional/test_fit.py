@@ -100,7 +100,7 @@ def test_with_known_variances_the_default_prediction_is_the_blup():
     terms, predictions = fit.mse_terms(), fit.predict()
     assert_allclose(predictions[["estimate", "mspe"]], np.c_[terms.estimate, terms.g1 + terms.g2])
     assert_allclose(fit.predict("plugin").mspe, terms.g1)
-    draws = np.vstack(list(fit.predictor.joint_blocks("hamilton", 1, 4000)))
+    draws = np.vstack(list(fit.predictor.joint_draws("hamilton", 1, 4000, None)))
     assert_allclose(np.sort(draws.var(axis=0)), np.sort(predictions.mspe), rtol=0.1)
 
 

@@ -1,0 +1,1 @@
+"""Kept for users' families that follow the pattern of release 0.2."""
