@@ -19,6 +19,9 @@ ORDERS = (5, 7, 11, 17, 27, 45, 100, 200, 400)
 # The largest standard deviation, and skew (precision * sd**3), that each rule but the last serves.
 _LARGEST_SD = (0.15, 0.35, 0.7, 1.2, 2.0, 2.5, 4.0, 8.0)
 _LARGEST_SKEW = (0.01, 0.04, 0.2, 0.6, 1.5, 2.5, 4.0, 8.0)
+# A suppressed range ends in a cliff, whose curvature is about its highest count plus one. Its site
+# does not show that. A rule needs so many nodes for each unit of variance times that curvature.
+_NODES_FOR_A_CLIFF = 4.0
 _HYSTERESIS = 1.1  # a row returns to a smaller rule only with this much to spare
 MOST_SWEEPS = 40  # near the data a handful is enough
 # After the first sweeps, a change that shrinks by less than this shrinks the steps by as much.
@@ -72,10 +75,12 @@ def _mode(
 
 
 @kernel
-def _rule_for(least: int, sd: float, precision: float) -> int:
+def _rule_for(least: int, sd: float, precision: float, cliff: float) -> int:
     rule = least
     while rule < len(_LARGEST_SD) and (
-        sd > _LARGEST_SD[rule] or precision * sd**3 > _LARGEST_SKEW[rule]
+        sd > _LARGEST_SD[rule]
+        or precision * sd**3 > _LARGEST_SKEW[rule]
+        or _NODES_FOR_A_CLIFF * cliff * sd**2 > ORDERS[rule]
     ):
         rule += 1
     return rule
@@ -102,9 +107,11 @@ def match_moments(
         mean, variance, own = moments[0, t], moments[1, t], 1.0 / sites[1, t]
         sd, pull, at, log_mass = np.sqrt(variance), own * (sites[0, t] - mean), mean, 0.0
         if variance > _POINT_MASS / max(own, 1.0):
-            rule = _rule_for(least_rule[t], slack * sd, own)
+            last = counts.first[t + 1] - 1
+            cliff = counts.y[last] + 1.0 if last > counts.first[t] else 0.0
+            rule = _rule_for(least_rule[t], slack * sd, own, cliff)
             if rule < used[t]:  # a row between two rules would otherwise swap them for ever
-                rule = min(used[t], _rule_for(rule, _HYSTERESIS * slack * sd, own))
+                rule = min(used[t], _rule_for(rule, _HYSTERESIS * slack * sd, own, cliff))
             used[t], order = rule, ORDERS[rule]
             for k in range(order):
                 nodes[k].step = sd * rules[rule, 0, k]
