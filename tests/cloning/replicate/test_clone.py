@@ -95,6 +95,11 @@ def test_germination_matches_the_published_fit(fit, plates, engine):
     assert fit.derived(lambda beta: beta[1]).se.iloc[0] == pytest.approx(table.se.iloc[1])
 
 
+def test_no_draw_of_a_clone_is_kept(fit):
+    run = fit._surface.top
+    assert run.shared.shape[-1] == 5 and run.averages.size == 0
+
+
 def test_a_whole_fit_by_copies_is_right_and_keeps_no_draw_of_a_clone(copied):
     y = np.random.default_rng(1).normal(3, 2, 20)
     with pm.Model() as model:
