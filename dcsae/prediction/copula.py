@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Floats, Ints
 from dcsae.kernels import kernel
+from dcsae.prediction.area_level import SkewedLevels
 from dcsae.prediction.grids import skew_at
 from dcsae.prediction.mixture import Mixture
 
@@ -39,9 +40,17 @@ class QuantileMap:
             some = rows[first : first + _ROWS_AT_ONCE]
             heights = component.take(some).log_ratios(_NODES) - 0.5 * _NODES**2
             self.table[some] = _quantiles(heights, tilt.skews[some, 0], _NODES, ndtr(_SCORES))
+        self._levels: SkewedLevels | None = None
+
+    def share_within(self, area: Ints, loadings: Floats) -> None:
+        """Let the skew that an area's rows have in common move them together."""
+        self._levels = SkewedLevels(area, loadings, self.table, _SCORES)
 
     def __call__(self, draws: Floats) -> Floats:
-        """Map draws of shape (count, rows), in place."""
+        """Map draws of shape (count, rows). They may be overwritten."""
+        if self._levels is not None:
+            standard = (draws - self._mean) / np.maximum(self._sd, 1e-300)
+            draws = self._mean + self._sd * self._levels(standard)
         return _look_up(draws, self._mean, self._sd, self.table, _SCORES)
 
 

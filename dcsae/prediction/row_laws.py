@@ -30,6 +30,7 @@ class Component:
     mean: Floats
     variance: Floats
     skew: Any = None  # see `shared_skew`
+    loadings: Floats | None = None  # with a skew; see `level_loadings`
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,8 @@ class RowLaws:
         for each in components:
             rows = self.mixture([each], np.ones(1))
             skew = None if rows.tilt is None else QuantileMap(rows, skew)
+            if skew is not None and each.loadings is not None:
+                skew.share_within(self.structure.panel.area, each.loadings)
             yield self.given(each.point, each.sites), skew
 
 

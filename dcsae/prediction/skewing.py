@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Ints
+from dcsae.arrays import Floats, Ints
+from dcsae.prediction.area_level import level_loadings
 from dcsae.prediction.grids import SKEW_SCORES
 from dcsae.prediction.row_laws import Averaging, Component
 from dcsae.prediction.shared_skew import partners, shared_skew
@@ -31,22 +32,23 @@ def with_shared_skew(averaging: Averaging, seed: int) -> Averaging:
     shared_out = min(_MOST_DRAWS // len(components), _CELLS // len(block))
     count = int(max(_FEWEST_DRAWS + _DRAWS_PER_PARTNER * np.bincount(block).max(), shared_out))
 
-    def skew(number: int, rows: Ints) -> Any:
+    def skew(number: int, rows: Ints) -> tuple[Any, Floats]:
         each, generator = components[number], np.random.default_rng([seed, 6, number])
         draws = laws.given(each.point, each.sites).draws(count, generator)[:, rows]
-        return shared_skew(laws.mixture([each], np.ones(1)).take(rows), draws, block[rows])
+        shared = shared_skew(laws.mixture([each], np.ones(1)).take(rows), draws, block[rows])
+        return shared, level_loadings(draws - each.mean[rows], panel.area[rows])
 
     by_width = np.argsort([each.variance.mean() for each in components])
     tried = np.unique(by_width[np.searchsorted(averaging.weights[by_width].cumsum(), _TRIED)])
     every, bulk = np.arange(len(block)), np.abs(SKEW_SCORES) < _BULK_SCORE
-    change = np.mean([np.ptp(skew(k, every)[:, bulk], axis=1) for k in tried.tolist()], axis=0)
+    change = np.mean([np.ptp(skew(k, every)[0][:, bulk], axis=1) for k in tried.tolist()], axis=0)
     if not (rows := np.flatnonzero(np.isin(block, block[change > _NEGLIGIBLE]))).size:
         return averaging
 
     def skewed(number: int) -> Component:
-        whole = np.zeros((len(block), len(SKEW_SCORES)), np.float32)
-        whole[rows] = skew(number, rows)
-        return replace(components[number], skew=whole)
+        whole, loadings = np.zeros((len(block), len(SKEW_SCORES)), np.float32), np.zeros(len(block))
+        whole[rows], loadings[rows] = skew(number, rows)
+        return replace(components[number], skew=whole, loadings=loadings)
 
     found = map_in_threads(skewed, range(len(components)), _COST_PER_ROW * len(block))
     return replace(averaging, components=found)
