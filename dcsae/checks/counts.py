@@ -23,7 +23,8 @@ _LOG_ODDS = 6.0
 _MUTED = 1e4  # a noise, on the link scale, with which a row says nothing
 _FIRST_NOISE = 0.05  # of the typical noise: where the search for a further one starts
 _USUAL_CUT = 25  # a file's remark on suppression is believed if counts below this are printed
-_SUREST = 0.9  # no row is taken as surer than this to be small, or to be empty for that reason
+_SUREST_SMALL = 0.9  # no row is taken as surer than this to have a small count
+_SUREST_CAUSE = 0.9  # nor any gap, to be empty for that reason
 
 
 def doubts(probe: Probe, outliers: Bools, remedies: Remedies) -> Iterator[Doubt]:
@@ -71,7 +72,7 @@ def _cut_off(probe: Probe, family: CountFamily) -> str:
 
     size, law = panel.size[panel.sampled], probe.left_out
     small = chance_under(least, size, law)
-    unseen = (small - chance_under(start, size, law)).clip(0.0, _SUREST) * (start < least)
+    unseen = (small - chance_under(start, size, law)).clip(0.0, _SUREST_SMALL) * (start < least)
     blank, absent = _gaps(panel)
     # A gap without a size is judged by its area's other rows.
     area = panel.area[panel.sampled]
@@ -105,9 +106,8 @@ def _odds_of_suppression(chances: Floats, printed: int) -> float:
     if not len(chances):
         return 0.0
     share = len(chances) / (len(chances) + printed)
-    return float(
-        np.log(1.0 - _SUREST + _SUREST * chances / share).sum() - printed * np.log1p(-share)
-    )
+    ratios = 1.0 - _SUREST_CAUSE + _SUREST_CAUSE * chances / share
+    return float(np.log(ratios).sum() - printed * np.log1p(-share))
 
 
 def _advice(

@@ -1,7 +1,7 @@
 """What a model asks of a random effect."""
 
 import inspect
-from abc import ABC, abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -48,8 +48,23 @@ def renamed(parameter: Parameter, name: Callable[[str], str]) -> Parameter:
     )
 
 
+class _OwnOrder(ABCMeta):
+    """A subclass that declares ``name`` itself has it where it wrote it among its arguments.
+
+    A dataclass would move it forward to the place of `Effect`'s, behind its author's back.
+    """
+
+    def __setattr__(cls, attribute: str, value: Any) -> None:
+        if attribute == "__dataclass_fields__":
+            declaring = [each for each in cls.__mro__ if each is cls or attribute in vars(each)]
+            root, *later = map(inspect.get_annotations, reversed(declaring))
+            keys = [*(key for key in root if key != "name"), *(k for own in later for k in own)]
+            value.update({key: value.pop(key) for key in dict.fromkeys(keys) if key in value})
+        super().__setattr__(attribute, value)
+
+
 @dataclass(repr=False)
-class Effect(Part, ABC):
+class Effect(Part, metaclass=_OwnOrder):
     """A random part of the linear predictor.
 
     To add one, subclass `Series`, `Markov` or `AreaField`.

@@ -25,13 +25,8 @@ _POLISHED, _CONVERGED, _MOST_POLISHES = 1e-7, 1e-4, 6
 _LEAST_CURVATURE, _STIFFENING = 1e-7, 1e-2  # the second keeps first steps short along a ridge
 
 # Differences of the gradient: the first step, then the widest and the wanted, in standard errors.
-_FIRST_STEP, _WIDEST_CENTRAL, _WIDEST_ONE_SIDED, _WANTED_STEP, _MOST_TRIES = (
-    1e-3,
-    0.1,
-    0.01,
-    3e-3,
-    6,
-)
+_FIRST_STEP, _MOST_TRIES = 1e-3, 6
+_WIDEST_CENTRAL, _WIDEST_ONE_SIDED, _WANTED_STEP = 0.1, 0.01, 3e-3
 _CALLS_PER_ROW = 15
 
 _EDGE_LOSS = 2e-4  # an estimate within 0.02 standard errors of an edge is put on it

@@ -195,7 +195,9 @@ def _on_boundary(small: Fit, large: Fit) -> tuple[str, ...]:
     fewer = outer.n_latent is None or (inner.n_latent or 0) < outer.n_latent
     edges = []
     for name, lower in zip(result.names, result.lower_limit, strict=True):
-        dropped = not {name, name.partition("[")[0]} & {*kept.names}
+        # One variance may have become one for each cluster, unless it is still there beside them.
+        stem = name.partition("[")[0]
+        dropped = name not in kept.names and (stem not in kept.names or stem in result.names)
         zeroed = kept.fixed.get(name) == lower or (dropped and fewer and name in outer.variances)
         if zeroed and name in _free(large):
             edges.append(name)

@@ -106,3 +106,12 @@ def test_models_that_are_not_nested_get_no_test(rao_yu):
 def test_refusals(rao_yu, a, b, message):
     with pytest.raises(dcsae.InputError, match=message):
         dcsae.compare(rao_yu(**a), rao_yu(**b))
+
+
+def test_a_random_slope_beside_a_random_level_is_on_an_edge():
+    table, effects = exact_csv("normal_40x5"), [dcsae.effects.Area(), dcsae.effects.Area("time")]
+    columns = {"area": "area", "time": "time", "variance": "size"}
+    fits = [dcsae.Model("y ~ time", table, effects=effects[:k], **columns) for k in (1, 2)]
+    found = dcsae.compare(*(model.fit("limit") for model in fits))
+    assert found.boundary == ("sigma2_v[time]",)
+    assert found.p_value == pytest.approx(0.5 * stats.chi2(1).sf(found.statistic))

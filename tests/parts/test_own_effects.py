@@ -1,5 +1,7 @@
 """Named effects, and the gallery's field and walk: from a table to a saved fit."""
 
+import inspect
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -197,3 +199,18 @@ def test_a_gallery_file_is_short_and_the_manual_shows_its_class(name):
     source = (ROOT / "models" / f"{name}.py").read_text()
     definition = source[source.index("class ") : source.index("def model_of")].strip()
     assert len(source.splitlines()) < 60 and definition in (ROOT / "docs" / "parts.md").read_text()
+
+
+def test_a_class_with_a_name_of_its_own_keeps_the_order_of_its_arguments():
+    @dataclass(repr=False)
+    class Scaled(dcsae.effects.Independent):
+        scale: float = 1.0
+        name: str = "own"
+        last: int = 0
+
+    @dataclass(repr=False)
+    class Further(Scaled):
+        more: int = 0
+
+    assert Scaled("x", 2.0, "mine", 3) == Scaled(term="x", scale=2.0, name="mine", last=3)
+    assert [*inspect.signature(Further).parameters] == ["term", "scale", "name", "last", "more"]
