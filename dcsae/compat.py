@@ -18,14 +18,14 @@ def inference_data(
     return from_dict(**groups, coords=coords, dims=dims)
 
 
-def inner_graph(node: Any) -> list[Any]:
-    """The outputs of an OpFromGraph's node, written out. PyTensor 3 freezes inner graphs."""
+def inner_graph(op: Any) -> tuple[list[Any], list[Any]]:
+    """Fresh inputs, and a copy of an operation's inner graph on them. PyTensor 3 freezes those."""
     from pytensor.graph.replace import clone_replace
 
-    given = dict(zip(node.op.fgraph.inputs, node.inputs, strict=True))
-    if hasattr(node.op.fgraph, "bind"):
-        return list(node.op.fgraph.bind(given))
-    return list(clone_replace(node.op.inner_outputs, given))
+    given = {inner: inner.type() for inner in op.fgraph.inputs}
+    if hasattr(op.fgraph, "bind"):
+        return [*given.values()], list(op.fgraph.bind(given))
+    return [*given.values()], list(clone_replace(op.inner_outputs, given))
 
 
 def compile_mode() -> Any:

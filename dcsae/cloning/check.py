@@ -58,7 +58,9 @@ class Check:
         return f"{verdict}\n{pd.concat([self.runs, self.estimates], axis=1).to_string()}"
 
 
-def compare_refits(result: Result, refits: Sequence[Refit]) -> Check:
+def compare_refits(
+    result: Result, refits: Sequence[Refit], objections: Sequence[str] = ()
+) -> Check:
     """Tell a second mode, which is a matter of starts, from a dependence on the prior."""
     top = result.rungs[-1] if result.rungs else None
     mean = result.estimate if top is None else top.mean
@@ -67,7 +69,7 @@ def compare_refits(result: Result, refits: Sequence[Refit]) -> Check:
     spread = np.full(len(mean), np.nan) if top is None else 2.0 * np.sqrt(np.diag(top.covariance))
     flat = np.array(result.parameter_status) == "not_estimable"
 
-    warnings, distances = [], [0.0]
+    warnings, distances = [*objections], [0.0]
     for number, refit in enumerate(refits, start=1):
         scale = np.where(flat, spread, np.fmin(own.errors, refit.errors))
         with np.errstate(all="ignore"):

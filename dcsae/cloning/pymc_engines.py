@@ -1,6 +1,6 @@
 """Choose the engine for a user's PyMC model, and run it: once to fit, and again to check."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,11 +11,13 @@ from dcsae.cloning.check import Refit
 from dcsae.cloning.driver import Announce
 from dcsae.cloning.integrated.peak import TunedPeak
 from dcsae.cloning.integrated.target import IntegratedTarget
+from dcsae.cloning.pymc_audit import Audit
+from dcsae.cloning.pymc_priors import ending_priors, narrow_priors, prior_powers
 from dcsae.cloning.pymc_setup import setup_of
 from dcsae.cloning.pymc_target import ClonedTarget
 from dcsae.cloning.replicate.target import ReplicateTarget
 from dcsae.cloning.result import Result
-from dcsae.cloning.run import Prior, Run
+from dcsae.cloning.run import Prior, Run, covariance_root
 from dcsae.cloning.surface import Surface
 from dcsae.cloning.verdict import listed
 from dcsae.errors import InputError, warn
@@ -26,6 +28,7 @@ from dcsae.graph.integral import UnsuitableError
 from dcsae.graph.reporting import NaturalScale, Reporting
 from dcsae.graph.roles import quoted
 from dcsae.likelihood.curves import curve_interval
+from dcsae.likelihood.proposals import Mode
 
 ENGINES = ("auto", "collapse", "replicate")
 _MOST_REACH = 16  # times the first bound on a Poisson latent
@@ -40,11 +43,8 @@ def fit_density(
     density: ClonedDensity, engine: str, clones: str | Sequence[int], seed: int, announce: Announce
 ) -> tuple[Result, Surface]:
     """Climb the ladder, again with a higher bound while one on a Poisson latent is felt."""
-    slow = f"{', '.join(density.looped)} runs once for each clone or node, which is slow."
-    if density.looped:
-        warn(slow)
     while True:
-        result, target = _run(density, engine, clones, seed, announce)
+        result, target = _audited(density, engine, clones, seed, announce)
         felt = [_feels_bound(target.surface, run) for run in (target.runs[0], target.runs[-1])]
         reach = 2 * density.arguments["reach"]
         if not any(felt) or reach > _MOST_REACH or 2 * density.size > MOST_VALUES:
@@ -63,9 +63,10 @@ def fit_density(
                 f"{bound}. That is enough for the estimates, but may cut profiles short."
             )
     if density.looped:
-        result = replace(result, engine_reason=f"{result.engine_reason} {slow}")
+        result = replace(result, engine_reason=f"{result.engine_reason} {_slow(density)}")
     announce("Tracing the likelihood")
     result = _with_profiles(_with_maximum(result, target.surface), target.surface)
+    result = result.warned(*ending_priors(result, target.surface))
     setup = setup_of(target.surface, target.runs[0]) | {"engine": engine}
     return replace(result, setup=setup), target.surface
 
@@ -86,6 +87,29 @@ def refit(surface: Surface, result: Result, number: int, seed: int) -> Refit:
     return ended(ReplicateTarget(*model, prior, start))
 
 
+def _audited(
+    density: ClonedDensity, engine: str, clones: str | Sequence[int], seed: int, announce: Announce
+) -> tuple[Result, ClonedTarget]:
+    """Fit, and hold the log-density against PyMC's own. Fit again without any wrong shortcut."""
+    while True:
+        if density.looped:
+            warn(_slow(density))
+        result, target = _run(density, engine, clones, seed, announce)
+        points, latents = Audit(target.surface).mismatches(target.runs[0])
+        if not len(points):
+            return result, target
+        if not density.mend(points, latents):
+            return result.failed(
+                "The log-density that the fit used differs from PyMC's own at some of its draws. "
+                "That happens if a value of a discrete random effect gives some distribution an "
+                "impossible parameter. Otherwise it is a fault of dcsae: please report it."
+            ), target
+
+
+def _slow(density: ClonedDensity) -> str:
+    return f"{', '.join(density.looped)} runs once for each clone or node, which is slow."
+
+
 def _run(
     density: ClonedDensity, engine: str, clones: str | Sequence[int], seed: int, announce: Announce
 ) -> tuple[Result, ClonedTarget]:
@@ -103,6 +127,13 @@ def _run(
             why = str(error)
     target = ReplicateTarget(density, reporting)
     result = target.fit(clones, seed, announce)
+    if not result.is_sound:
+        run = target.surface.run
+        summit = Mode(run.typical, covariance_root(run.points) * run.clones**0.5)
+        if names := narrow_priors(density, prior_powers(density, target.surface.heights, summit)):
+            result = result.warned(
+                f"The prior of {names} keeps the fit from the maximum: widen it."
+            )
     return replace(result, engine_reason=f"The model was copied, because {why}."), target
 
 
@@ -121,7 +152,12 @@ def _described(result: Result, peak: TunedPeak) -> Result:
         reason = "The random effects are Normal given the data, so their integral is exact."
     if density.roles.discrete:
         reason = f"{quoted(density.roles.discrete)} was summed out. {reason}"
-    result = replace(result, engine_reason=reason)
+    result = replace(result, engine_reason=reason, warnings=(*_steps(peak), *result.warnings))
+    if names := narrow_priors(density, peak.powers):
+        result = result.warned(
+            f"The prior of {names} is so narrow that it would keep the fit from the maximum, so it "
+            "was widened. The estimates do not depend on it. To hold a value, use a constant."
+        )
     if not peak.is_accurate:
         advice = 'The integral over the random effects is too rough. Use engine="replicate".'
         return result.failed(advice)
@@ -135,10 +171,27 @@ def _described(result: Result, peak: TunedPeak) -> Result:
     return result
 
 
+def _steps(peak: TunedPeak) -> Iterator[str]:
+    """Say where the likelihood is highest along each coordinate in which it only jumps."""
+    for number, coordinate in enumerate(peak.steps.index):
+        points = np.tile(peak.summit.point, (2, 1))
+        points[:, coordinate] = peak.steps.stretch(peak.marginal, peak.summit.point, number)
+        values, names = (
+            np.sort(peak.marginal.reporting(points), axis=0),
+            peak.marginal.reporting.names,
+        )
+        for k in np.flatnonzero(values[0] < values[1]):
+            yield (
+                f"The likelihood moves only in jumps with {names[k]}, and is highest anywhere from "
+                f"{values[0, k]:.6g} to {values[1, k]:.6g}. The other standard errors take that as "
+                f"known; fit.profile({names[k]!r}) shows what else the data allow."
+            )
+
+
 def _with_maximum(result: Result, surface: Surface) -> Result:
     """Add the log-likelihood, and what must be said of it and of the model's variables."""
     roles, maximum = surface.frames.density.roles, surface.maximum
-    result = replace(result, warnings=(*roles.notes, *result.warnings))
+    result = replace(result, warnings=(*surface.frames.density.notes, *result.warnings))
     if not maximum.effective >= FEWEST_EFFECTIVE:
         return replace(result, log_likelihood_error=np.nan).warned(
             "The log-likelihood, AIC and BIC are unknown: the latents are too far from Normal for "

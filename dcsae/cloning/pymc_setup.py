@@ -12,6 +12,7 @@ from dcsae.cloning.result import Result
 from dcsae.cloning.run import Run
 from dcsae.cloning.surface import Surface
 from dcsae.errors import InputError
+from dcsae.graph import bambi
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.frames import Frames
 from dcsae.graph.integral import Integral
@@ -39,6 +40,8 @@ def setup_of(surface: Surface, first: Run) -> dict[str, Any]:
     assert isinstance(surface, IntegratedLikelihood)
     marginal = surface.marginal
     rule = {"level": marginal.accurate.level, "warp": marginal.accurate.warp}
+    if marginal.accurate.mirrored is not None:
+        rule["mirrored"] = marginal.accurate.mirrored
     return setup | {
         "rule": rule,
         "errors": marginal.errors,
@@ -50,6 +53,7 @@ def restore(result: Result, model: Any) -> Surface:
     """Rebuild a saved fit's likelihood, unless `model` differs from the one that was cloned."""
     if not (setup := result.setup):
         raise InputError("it keeps too little to use model=. Run dcsae.clone again, and save that.")
+    model = bambi.built(model)[0] if bambi.is_bambi(model) else model
     density = ClonedDensity(model, **setup["arguments"])
     if (found := _variables(density)) != setup["variables"]:
         raise InputError(

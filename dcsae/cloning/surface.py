@@ -23,6 +23,7 @@ from dcsae.likelihood.differences import highest, highest_where, slope_at
 _SURE = 3.0  # times its error, for a difference to count
 _TRUSTED = 0.3  # effective share of the weights, for a gain to move the peak
 _OTHER_BRANCH = 1.0  # a fall from which a profile is also sought from the nearest draw
+_TRACED_TO = 1e-5  # the log-likelihood that may be left to gain at a point of a profile
 _STEP = 1e-5  # of the draws' spread, for a slope
 
 # Places: quantiles of the draws; shares of the way from an edge to the draws' far side.
@@ -71,8 +72,7 @@ class Surface(ABC):
     def best_with(self, index: int, value: float) -> Floats:
         """The most likely parameters whose reported entry `index` is `value`."""
         if (index, value) not in self._known:
-            nearest = self.run.points[np.abs(self._values[:, index] - value).argmin()]
-            self._known[index, value] = self._climb_with(index, value, nearest)
+            self._known[index, value] = self._climb_with(index, value, None, self.tolerance)
         return self._known[index, value]
 
     def profile(self, result: Result, index: int, level: float) -> Floats:
@@ -90,10 +90,11 @@ class Surface(ABC):
         gaps = np.median(self._values[:, index]) - edges
         value = float(np.clip(value, *(edges + _AT_EDGE * np.where(np.isfinite(gaps), gaps, 0.0))))
         start = followed[min(followed, key=lambda at: abs(at - value))] if followed else self.peak
-        fall = self.difference(self.peak, found := self._climb_with(index, value, start))
+        climb = partial(self._climb_with, index, value, tolerance=max(self.tolerance, _TRACED_TO))
+        fall = self.difference(self.peak, found := climb(start))
         # Going on from the last point is quick, but may keep to a branch that sinks too fast.
         if not fall.value < _OTHER_BRANCH:
-            lesser = self.difference(self.peak, other := self.best_with(index, value))
+            lesser = self.difference(self.peak, other := climb(None))
             if np.isnan(fall.value) or lesser.value < fall.value:
                 found, fall = other, lesser
         if np.isfinite(found).all():
@@ -155,8 +156,14 @@ class Surface(ABC):
     def _entry(self, index: int, points: Floats) -> Floats:
         return self._straightened(index, self.reporting(points)[:, index])
 
-    def _climb_with(self, index: int, value: float, start: Floats) -> Floats:
+    def _climb_with(
+        self, index: int, value: float, start: Floats | None, tolerance: float
+    ) -> Floats:
+        """Without a ``start``, it begins at the draw that is nearest to the ``value``."""
+        if start is None:
+            start = self.run.points[np.abs(self._values[:, index] - value).argmin()]
+
         def miss(points: Floats) -> Floats:
             return self._entry(index, points) - self._straightened(index, value)
 
-        return highest_where(self.heights, miss, start, self._root, self.tolerance)
+        return highest_where(self.heights, miss, start, self._root, tolerance)

@@ -5,21 +5,20 @@ With those axes last, indexing needs no change, and NumPy's inner loops are long
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
-Step = Callable[..., list[Any]]
+from dcsae.graph.moves import PICKS, SAME, UPDATES, destinations, moved_inputs, named_axes, sources
+from dcsae.graph.program import Program, Step, is_blockwise, name_of
 
-# These never look beyond the axes that they name. The slice gives the arguments that are values.
-_UNCHANGED = {
-    **dict.fromkeys(["Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Split"], slice(1)),
-    **dict.fromkeys(["IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"], slice(2)),
-    **dict.fromkeys(["CumOp", "Softmax", "LogSoftmax", "Argmax", "SortOp"], slice(1)),
-    "SoftmaxGrad": slice(2),
+_ALONG_AXES: dict[str, Callable[..., Any]] = {
+    "Softmax": lambda axes, x: special.softmax(x, axes),
+    "LogSoftmax": lambda axes, x: special.log_softmax(x, axes),
+    "SoftmaxGrad": lambda axes, slope, p: p * (slope - (slope * p).sum(axes, keepdims=True)),
 }
 
 
@@ -33,22 +32,6 @@ def group_sums(group: Any, count: int) -> Callable[[Any], Any]:
         return (matrix @ flat).reshape(count, *rows.shape[1:])
 
     return sums
-
-
-def plain(node: Any) -> Step:
-    """The operation as PyTensor performs it in Python."""
-    variables = [*node.inputs, *node.outputs]
-    cells: dict[Any, list[Any]] = {v: [None] for v in variables}
-    ready = {v: [True] for v in variables}
-    thunk = node.op.make_thunk(node, cells, ready, [], impl="py")
-
-    def step(*arguments: Any) -> list[Any]:
-        for variable, value in zip(variables, [*arguments, *[None] * node.nout], strict=True):
-            cells[variable][0] = value
-        thunk()
-        return [cells[v][0] for v in node.outputs]
-
-    return step
 
 
 def point_by_point(own: Step, flags: list[bool]) -> Step:
@@ -83,52 +66,115 @@ def absorbing(node: Any, step: Step, flags: list[bool]) -> Step:
     return careful
 
 
-def shortcuts(node: Any, own: Step, flags: list[bool], examples: list[Any]) -> Iterator[Step]:
-    """Ways to do without the loop, quickest first. The caller checks that they apply."""
+def shortcut(node: Any, program: Program, flags: list[bool]) -> Step | None:
+    """A way to do without the loop that follows from what the operation is, if there is one."""
     op, dtype = getattr(node.op, "core_op", node.op), getattr(node.outputs[0], "dtype", None)
-    name, wide = type(op).__name__, partial(_wide, flags=flags)
-
-    def spread(arguments: Any, values: slice) -> list[Any]:
-        batch, arguments = _batch(arguments, flags), list(arguments)
-        pairs = zip(arguments[values], flags[values], strict=True)
-        arguments[values] = [_spread(a, f, batch) for a, f in pairs]
-        return arguments
-
+    name, wide = name_of(node), partial(_wide, flags=flags)
+    examples = [program.values[v] for v in node.inputs]
     if name == "Elemwise":
         function = _elementwise(op.scalar_op)
-        yield lambda *a: [function(*wide(a)).astype(dtype, copy=False)]
-    elif hasattr(op, "scalar_op") and hasattr(op, "axis"):
-        axes = tuple(range(node.inputs[0].ndim)) if op.axis is None else op.axis
-        yield lambda x: [_ufunc(op.scalar_op).reduce(x, axis=axes, dtype=dtype)]
-    elif name == "DimShuffle":
+        return lambda *a: [function(*wide(a)).astype(dtype, copy=False)]
+    if name == "Dot":
+        return lambda *a: [_product(*wide(a))]
+    if name in ("StructuredDot", "SparseDot") and not flags[0]:
+        return lambda a, x: [(a @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])]
+    if name in ("SolveTriangular", "Solve"):
+        return lambda *a: [_solve(op, *wide(a))]
+    if not program.resizing.isdisjoint([*node.inputs, *node.outputs]):
+        return None
+    if moved := moved_inputs(node):
+        if not any(flag for k, flag in enumerate(flags) if k not in moved):
+            return _moving(node, program.steps[node], flags, examples)
+        is_first_axis = node.nin == 2 and len(getattr(op, "idx_list", [0])) == 1
+        return (
+            _looking_up(flags)
+            if name in PICKS and is_first_axis and not is_blockwise(node)
+            else None
+        )
+    if is_blockwise(node):
+        return None
+    if name in UPDATES:
+        return None if any(flags[2:]) else _updating(node, program.steps[node], flags, examples)
+    if hasattr(op, "scalar_op") and hasattr(op, "axis"):
+        axes = named_axes(node, examples)
+        return lambda x: [_ufunc(op.scalar_op).reduce(x, axis=axes, dtype=dtype)]
+    if name in _ALONG_AXES:
+        axes = named_axes(node, examples)
+        return lambda *a: [_ALONG_AXES[name](axes, *wide(a))]
+    if name in ("CumOp", "SortOp", "Argmax") and not any(flags[1:]):
+        running = np.cumsum if getattr(op, "mode", "") == "add" else np.cumprod
+        along: Any = {"CumOp": running, "SortOp": np.sort, "Argmax": np.argmax}[name]
+        if len(axes := named_axes(node, examples)) == 1:
+            return lambda x, *_: [along(x, axis=axes[0]).astype(dtype, copy=False)]
+    return None
+
+
+def _moving(node: Any, own: Step, flags: list[bool], examples: list[Any]) -> Step:
+    """Views where NumPy has them, and otherwise the elements that PyTensor itself would take."""
+    op, name, moved = node.op, "" if is_blockwise(node) else name_of(node), moved_inputs(node)
+    if name == "DimShuffle":
         order = [*op.shuffle, *op.drop, -2, -1]
         places = tuple(None if axis == "x" else slice(None) for axis in op.new_order)
-        yield lambda x: [x.transpose(order)[(*places, *[0] * len(op.drop))]]
-    elif name in ("SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "ViewOp"):
-        yield lambda x, *_: [x]
-    elif name == "Reshape" and not flags[1]:
-        yield lambda x, shape: [x.reshape(*shape, *x.shape[-2:])]
-    elif name == "Alloc" and not any(flags[1:]):
-        yield lambda x, *shape: [np.broadcast_to(x, (*shape, *x.shape[-2:]))]
-    elif name == "MakeVector":
-        yield lambda *a: [np.array(spread(a, slice(None)), dtype=dtype)]
-    elif name == "Join":
-        yield lambda *a: own(*spread(a, slice(0 if node.inputs[0].ndim else 1, None)))
-    elif name == "ExtractDiag":
-        axes = (op.axis1 + node.inputs[0].ndim - 2, op.axis2 + node.inputs[0].ndim - 2)
-        for first, second in (axes, (op.axis1, op.axis2)):  # with and without a Blockwise
-            yield lambda x, a=first, b=second: [np.moveaxis(x.diagonal(op.offset, a, b), -1, -3)]
-    elif name == "Dot":
-        yield lambda *a: [_product(*wide(a))]
-    elif name in ("StructuredDot", "SparseDot") and not flags[0]:
-        yield lambda a, x: [(a @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])]
-    elif name in ("SolveTriangular", "Solve"):
-        yield lambda *a: [_solve(op, *wide(a))]
-    elif name in _UNCHANGED and not any(flags[_UNCHANGED[name].stop :]):
-        adds = name.startswith("AdvancedInc") and not op.set_instead_of_inc and node.nin == 3
-        if adds and np.ndim(examples[2]) == 1 and examples[2].dtype.kind in "iu":
-            yield _scatter(examples[2], len(examples[0]), wide)
-        yield lambda *a: own(*spread(a, _UNCHANGED[name]))
+        return lambda x: [x.transpose(order)[(*places, *[0] * len(op.drop))]]
+    if name in SAME:
+        return lambda x, *_: [x]
+    if name == "Reshape":
+        return lambda x, shape: [x.reshape(*shape, *x.shape[-2:])]
+    if name == "Alloc":
+        return lambda x, *shape: [np.broadcast_to(x, (*shape, *x.shape[-2:]))]
+    if name in PICKS:
+        return own
+    taken, dtype = sources(node, examples), node.outputs[0].dtype
+    is_whole = len(taken) == 1 and np.array_equal(
+        taken[0].ravel(), np.arange(sum(np.size(examples[k]) for k in moved))
+    )
+
+    def step(*arguments: Any) -> list[Any]:
+        batch = _batch(arguments, flags)
+        parts = [_spread(arguments[k], flags[k], batch).reshape(-1, *batch) for k in moved]
+        joined = np.concatenate(parts, dtype=dtype) if len(parts) > 1 else parts[0]
+        return [joined.reshape(*at.shape, *batch) if is_whole else joined[at] for at in taken]
+
+    return step
+
+
+def _looking_up(flags: list[bool]) -> Step:
+    """One index into the first axis, which differs from point to point."""
+
+    def step(*arguments: Any) -> list[Any]:
+        batch = _batch(arguments, flags)
+        table, index = (_spread(a, f, batch) for a, f in zip(arguments, flags, strict=True))
+        picked = np.moveaxis(table, (-2, -1), (1, 2))[index, *np.indices(batch, sparse=True)]
+        return [np.moveaxis(picked, (index.ndim - 2, index.ndim - 1), (-2, -1))]
+
+    return step
+
+
+def _updating(node: Any, own: Step, flags: list[bool], examples: list[Any]) -> Step:
+    op = node.op
+    if (
+        name_of(node) == "IncSubtensor"
+        or op.set_instead_of_inc
+        or getattr(op, "ignore_duplicates", 0)
+    ):
+
+        def step(*arguments: Any) -> list[Any]:
+            batch = _batch(arguments, flags)
+            values = (_spread(arguments[k], flags[k], batch) for k in range(2))
+            return own(*values, *arguments[2:])
+
+        return step
+    places, origins = destinations(node, examples)
+    shape, size = np.shape(examples[0]), np.size(examples[1])
+    matrix = sparse.csr_array((np.ones(len(places)), (places, origins)), (math.prod(shape), size))
+
+    def scatter(*arguments: Any) -> list[Any]:
+        """The gradient of indexing by groups. A sparse product is ten times quicker than NumPy."""
+        x, y = _wide(arguments[:2], flags)
+        sums = matrix @ y.reshape(size, math.prod(y.shape[-2:]))
+        return [x + sums.reshape(*shape, *y.shape[-2:])]
+
+    return scatter
 
 
 def _wide(arguments: Any, flags: list[bool]) -> list[Any]:
@@ -176,24 +222,13 @@ def _elementwise(scalar_op: Any) -> Callable[..., Any]:
         "Softplus": lambda x: np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x))),
         "Sigmoid": lambda x: 1.0 / (1.0 + np.exp(-x)),
         "Log1mexp": lambda x: np.where(x < -0.7, np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
-        "Clip": np.clip,
+        "Clip": lambda x, low, high: np.where(x < low, low, np.where(x > high, high, x)),
         "Cast": np.asarray,
         "Identity": np.asarray,
     }
     if (name := type(scalar_op).__name__) in own:
         return own[name]
     return _ufunc(scalar_op) if hasattr(scalar_op, "nfunc_spec") else np.vectorize(scalar_op.impl)
-
-
-def _scatter(index: Any, length: int, wide: Callable[[Any], list[Any]]) -> Step:
-    """The gradient of indexing by groups."""
-    sums = group_sums(index, length)
-
-    def step(*arguments: Any) -> list[Any]:
-        x, y = wide(arguments[:2])
-        return [x + sums(y)]
-
-    return step
 
 
 def _product(a: Any, b: Any) -> Any:
@@ -209,8 +244,15 @@ def _product(a: Any, b: Any) -> Any:
 
 def _solve(op: Any, a: Any, b: Any) -> Any:
     matrices = np.moveaxis(a, (-4, -3), (-2, -1))
-    if type(op).__name__ == "SolveTriangular":
-        matrices = np.tril(matrices) if op.lower else np.triu(matrices)
+    form, unit = getattr(op, "assume_a", "triangular"), np.eye(matrices.shape[-1])
+    if form in ("triangular", "sym", "her", "pos"):  # these read one half of the matrix
+        half = np.tril(matrices, -1) if op.lower else np.triu(matrices, 1)
+        diagonal = unit if getattr(op, "unit_diagonal", False) else np.where(unit, matrices, 0.0)
+        matrices = half + diagonal + (0.0 if form == "triangular" else half.mT)
+    elif form != "gen":
+        raise NotImplementedError(form)
+    if form == "pos":
+        np.linalg.cholesky(matrices)  # it fails unless they are
     inverse = np.moveaxis(np.linalg.inv(matrices), (-2, -1), (-4, -3))
     if op.b_ndim == 2:
         return _product(inverse, b)

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from dcsae.arrays import Floats
-from dcsae.compat import inner_graph
-from dcsae.graph.batch_rules import Step, absorbing, plain, point_by_point, shortcuts
+from dcsae.graph.batch_rules import absorbing, point_by_point, shortcut
+from dcsae.graph.program import Program, Step, name_of
 
-ALGEBRA_ERRORS = (ValueError, ArithmeticError, AssertionError)  # includes LinAlgError
-_SHAPES = ("Shape", "Shape_i")
+_TRIED_AT = (2, 3)  # points along the two further axes, at which a shortcut is first checked
 
 
 class Batched:
     """A graph of vectors, as a function of arrays with two further axes, which broadcast.
 
-    What depends only on an input that is constant along an axis is computed once along it. Each
-    operation takes a shortcut only if that reproduces PyTensor's own result near `examples`.
-    The first `gradients` outputs are gradients, in which zero times anything is zero.
+    What depends only on an input that is constant along an axis is computed once along it; the
+    first input is expected to be so along the first. The graph must work at the ``examples``. The
+    first ``gradients`` outputs are gradients, in which zero times anything is zero.
 
     Attributes
     ----------
+    program : Program
     looped : set of str
         The operations that run point by point along the first of the two axes.
     """
@@ -30,105 +30,129 @@ class Batched:
     def __init__(
         self, inputs: list[Any], outputs: list[Any], examples: Sequence[Floats], gradients: int = 0
     ) -> None:
-        from pytensor.graph.basic import Constant
-        from pytensor.graph.traversal import ancestors
-
-        graph, generator = _inlined(inputs, outputs), np.random.default_rng(0)
-        self._inputs, self._outputs = graph.inputs, graph.outputs
-        self._constants = {v: v.data for v in graph.variables if isinstance(v, Constant)}
+        self.program = program = Program(inputs, outputs, [np.array(e, float) for e in examples])
+        self._forward, self._drawn = set(program.outputs[gradients:]), set(inputs[1:])
+        for node in reversed(program.steps):
+            if not self._forward.isdisjoint(node.outputs):
+                self._forward.update(node.inputs)
+        used = {v for node in program.steps for v in node.inputs} | {*program.outputs}
+        self._constants = {v: program.values[v] for v in used - program.varying}
+        self._shapes = [np.shape(program.values[v]) for v in program.outputs]
         self.looped: set[str] = set()
-        values, wide = dict(self._constants), set(self._inputs)
-        for number, (variable, example) in enumerate(zip(self._inputs, examples, strict=True)):
-            noise = generator.uniform(size=(len(example), 2 if number else 1, 3))
-            values[variable] = example[:, None, None] + 1e-3 * noise
-
-        steps, forward = [], set(ancestors(self._outputs[gradients:]))
-        for node in graph.toposort():
-            flags, arguments = [v in wide for v in node.inputs], [values[v] for v in node.inputs]
-            with np.errstate(all="ignore"):
-                step, results = self._step(node, flags, arguments)
-                if any(flags) and node.outputs[0] not in forward:
-                    step = absorbing(node, step, flags)
-                    results = step(*arguments)
-            values.update(zip(node.outputs, results, strict=True))
-            if all(v in self._constants for v in node.inputs):
-                self._constants.update(zip(node.outputs, results, strict=True))
-                continue
-            if any(flags) and type(node.op).__name__ not in _SHAPES:
-                wide.update(node.outputs)
-            steps.append((step, node.inputs, node.outputs))
+        self._elementwise: dict[Any, Step | None] = {}
+        self._steps = []
         # Dropping each array after its last use keeps the rest in the processor's cache.
-        last = {v: i for i, (_, used, _) in enumerate(steps) for v in used}
-        self._steps = [
-            (*step, [v for v in {*step[1]} if last[v] == i and v not in self._outputs])
-            for i, step in enumerate(steps)
-        ]
-        self._wide = [v in wide for v in self._outputs]
-        self._shapes = [np.shape(values[v])[: v.ndim] for v in self._outputs]
+        for node, spent in zip(program.steps, program.spent(), strict=True):
+            if not self._drawn.isdisjoint(node.inputs):
+                self._drawn.update(node.outputs)
+            self._steps.append((self._step(node, self._checked(node)), node, spent))
 
     def __call__(self, *arrays: Floats) -> list[Floats]:
-        """The outputs, with both further axes in full. NaN marks where the algebra fails."""
+        """The outputs, with both further axes in full. NaN marks where the graph fails."""
         batch = np.broadcast_shapes(*(array.shape[-2:] for array in arrays))
-        try:
+        with suppress(Exception):  # a user's operation may fail in any way at a trial point
             return self._run(arrays, batch)
-        except ALGEBRA_ERRORS:
-            results = [np.full((*shape, *batch), np.nan) for shape in self._shapes]
-        whole = [np.broadcast_to(array, (len(array), *batch)) for array in arrays]
-        for i, j in np.ndindex(batch):
-            with suppress(*ALGEBRA_ERRORS):
-                found = self._run([array[:, i, j, None, None] for array in whole], (1, 1))
-                for result, value in zip(results, found, strict=True):
-                    result[..., i, j] = value[..., 0, 0]
+        results = [np.full((*shape, *batch), np.nan) for shape in self._shapes]
+        if (axis := int(batch[1] > 1) - 2) == -2 and batch[0] == 1:
+            return results
+        for half in np.array_split(np.arange(batch[axis]), 2):
+            parts = [a if a.shape[axis] == 1 else a.take(half, axis) for a in arrays]
+            for result, found in zip(results, self(*parts), strict=True):
+                np.moveaxis(result, axis, 0)[half] = np.moveaxis(found, axis, 0)
         return results
 
     def rows(self, points: Floats) -> list[Floats]:
         """The outputs of a graph with one input, with a row for each row of `points`."""
         return [np.moveaxis(value[..., 0, :], -1, 0) for value in self(points.T[:, None])]
 
+    def mend(self, *arrays: Floats) -> bool:
+        """Give up each shortcut that is wrong at these points, and tell whether any was."""
+        values, mended = (
+            self._constants | dict(zip(self.program.inputs, arrays, strict=True)),
+            False,
+        )
+        with np.errstate(all="ignore"), suppress(Exception):
+            for k, (step, node, spent) in enumerate(self._steps):
+                arguments = [values[v] for v in node.inputs]
+                loop = self._absorbing(node, self._loop(node))
+                values.update(zip(node.outputs, expected := loop(*arguments), strict=True))
+                if not _gives(step, arguments, expected):
+                    self._steps[k], mended = (self._step(node, None), node, spent), True
+        return mended
+
     def _run(self, arrays: Sequence[Floats], batch: tuple[int, ...]) -> list[Floats]:
-        values = self._constants | dict(zip(self._inputs, arrays, strict=True))
+        values = self._constants | dict(zip(self.program.inputs, arrays, strict=True))
         with np.errstate(all="ignore"):
-            for step, inputs, outputs, spent in self._steps:
-                values.update(zip(outputs, step(*[values[v] for v in inputs]), strict=True))
+            for step, node, spent in self._steps:
+                results = step(*[values[v] for v in node.inputs])
+                values.update(zip(node.outputs, results, strict=True))
                 for variable in spent:
                     del values[variable]
-        return [
-            np.broadcast_to(values[v] if wide else values[v][..., None, None], (*shape, *batch))
-            for v, wide, shape in zip(self._outputs, self._wide, self._shapes, strict=True)
-        ]
+        outputs = (
+            values[v] if v in self.program.varying else np.asarray(values[v])[..., None, None]
+            for v in self.program.outputs
+        )
+        pairs = zip(outputs, self._shapes, strict=True)
+        return [np.broadcast_to(output, (*shape, *batch)) for output, shape in pairs]
 
-    def _step(self, node: Any, flags: list[bool], arguments: list[Any]) -> tuple[Step, list[Any]]:
-        own = plain(node)
-        if not any(flags):
-            return own, own(*arguments)
-        if type(node.op).__name__ in _SHAPES:
-            return (lambda x: own(x[..., 0, 0])), own(arguments[0][..., 0, 0])
-        loop = point_by_point(own, flags)
-        expected = loop(*arguments)
-        for shortcut in shortcuts(node, own, flags, arguments):
-            with suppress(Exception):  # a shortcut that does not apply may fail in any way
-                if all(map(_same, shortcut(*arguments), expected)):
-                    return shortcut, expected
-        if expected[0].shape[-2] > 1:
-            self.looped.add(type(getattr(node.op, "core_op", node.op)).__name__)
-        return loop, expected
+    def _flags(self, node: Any) -> list[bool]:
+        return [v in self.program.varying for v in node.inputs]
+
+    def _loop(self, node: Any) -> Step:
+        return point_by_point(self.program.steps[node], self._flags(node))
+
+    def _absorbing(self, node: Any, step: Step) -> Step:
+        return (
+            step if node.outputs[0] in self._forward else absorbing(node, step, self._flags(node))
+        )
+
+    def _step(self, node: Any, quick: Step | None) -> Step:
+        if quick is None and node.outputs[0] in self._drawn:
+            self.looped.add(name_of(node))
+        return self._absorbing(node, quick or self._loop(node))
+
+    def _checked(self, node: Any) -> Step | None:
+        """A node's shortcut, unless PyTensor's own result differs at arbitrary values."""
+        flags, examples = self._flags(node), [self.program.values[v] for v in node.inputs]
+        kind = None
+        if name_of(node) == "Elemwise":  # long loops repeat a few of these
+            kind = node.op, *flags, *(v.type for v in node.inputs)
+            if kind in self._elementwise:
+                return self._elementwise[kind]
+        quick = shortcut(node, self.program, flags)
+        generator = np.random.default_rng(0)
+        for noise in (1.0, 0.0) if quick else ():  # an operation may refuse arbitrary values
+            with np.errstate(all="ignore"), suppress(Exception):
+                values = {
+                    v: _scattered(value, v in self._drawn, noise, generator) if flag else value
+                    for v, value, flag in zip(node.inputs, examples, flags, strict=True)
+                }
+                arguments = [values[v] for v in node.inputs]
+                expected = self._loop(node)(*arguments)
+                quick = quick if _gives(quick, arguments, expected) else None
+                break
+        if kind:
+            self._elementwise[kind] = quick
+        return quick
+
+
+def _scattered(value: Any, is_drawn: bool, noise: float, generator: np.random.Generator) -> Any:
+    """An example with further axes, along which it is replaced by noise unless it is whole."""
+    shape = (*np.shape(value), _TRIED_AT[0] if is_drawn else 1, _TRIED_AT[1])
+    value = np.broadcast_to(np.asarray(value)[..., None, None], shape)
+    if value.dtype.kind != "f" or not noise:
+        return value.copy()
+    return generator.normal(noise, noise, shape).astype(value.dtype)
+
+
+def _gives(step: Any, arguments: list[Any], expected: list[Any]) -> bool:
+    with suppress(Exception):  # a shortcut that does not apply may fail in any way
+        return all(map(_same, step(*arguments), expected))
+    return False
 
 
 def _same(found: Any, expected: Any) -> bool:
-    slack = 1e-11 * np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    precision = 1e-5 if expected.dtype == np.float32 else 1e-9
+    slack = 0.01 * precision * np.abs(expected[np.isfinite(expected)]).max(initial=0)
     alike = found.shape[:-2] == expected.shape[:-2] and found.dtype == expected.dtype
-    return alike and np.allclose(found, expected, rtol=1e-9, atol=slack, equal_nan=True)
-
-
-def _inlined(inputs: list[Any], outputs: list[Any]) -> Any:
-    """A copy of the graph with no graphs inside it, and nothing computed twice."""
-    from pytensor.compile.builders import OpFromGraph
-    from pytensor.graph.fg import FunctionGraph
-    from pytensor.graph.rewriting.basic import MergeOptimizer
-
-    graph = FunctionGraph(inputs, outputs, clone=True)
-    while node := next((n for n in graph.toposort() if isinstance(n.op, OpFromGraph)), None):
-        pairs = zip(node.outputs, inner_graph(node), strict=True)
-        graph.replace_all(list(pairs), import_missing=True)
-    MergeOptimizer().rewrite(graph)
-    return graph
+    return alike and np.allclose(found, expected, precision, slack, equal_nan=True)

@@ -58,6 +58,7 @@ class Joint(StandardLatents):
         lost = np.isnan(placed).any(axis=1, keepdims=True)
         self.is_standardised = not self.size or (frames.follows_mode and not lost.any())
         self._placed = np.where(lost, frames.unfitted(), placed)
+        self.log_jacobians = frames.log_jacobian(self._placed)
 
     def __call__(self, standard: Floats) -> tuple[Floats, Floats]:
         values, gradient = super().__call__(standard)
@@ -71,7 +72,7 @@ class Joint(StandardLatents):
             shares = [standard[: self.size].take(own, axis=1) for own in batch]
             latents, offsets = zip(*map(frames.latents, shares, self._placed), strict=True)
             slopes, terms = density.slopes(self.points, np.array(latents).T.copy())
-            values[batch] += (terms.sum(axis=0) + frames.log_jacobian(self._placed)).T
+            values[batch] += (terms.sum(axis=0) + self.log_jacobians).T
             pulled = map(frames.pull_back, slopes.T, shares, offsets, self._placed)
             gradient[: self.size, batch.ravel()] = np.hstack([own for own, _ in pulled])
         return np.fmax(values, -np.inf), gradient

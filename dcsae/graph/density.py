@@ -8,12 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Bools, Floats
 from dcsae.compat import compile_mode
 from dcsae.errors import InputError
-from dcsae.graph.batched import ALGEBRA_ERRORS, Batched
+from dcsae.graph import bambi
+from dcsae.graph.batched import Batched
+from dcsae.graph.dependence import TooLinkedError, links_to
 from dcsae.graph.discrete import States
+from dcsae.graph.program import Program
+from dcsae.graph.rewriting import stabilised, summands, unchecked
 from dcsae.graph.roles import Variable, assign_roles, quoted
+from dcsae.graph.slips import slips
 
 _BATCH_VALUES = 150_000  # enough to hide the cost of a call, yet within the processor's cache
 _MOST_HALVINGS = 30
@@ -50,7 +55,7 @@ class ClonedDensity:
         import pymc as pm
 
         if not isinstance(model, pm.Model):
-            raise InputError(f"Expected a pymc.Model, not {type(model).__name__}.")
+            raise InputError(f"Expected a pymc.Model or a bambi.Model, not {type(model).__name__}.")
         self.model = model
         self.arguments: dict[str, Any] = {
             "params": [*params],
@@ -66,6 +71,7 @@ class ClonedDensity:
         sizes |= {v: value.size for v, value in zip(named, self.at_start(named), strict=True)}
         with without_compiler():
             self.roles = assign_roles(model, params, potentials or {}, sizes)
+        self.notes = (*slips(model, self.roles, self._start), *bambi.notes(model))
         self.n_parameters = sum(sizes[rv] for rv in self.roles.parameters)
         self.shared_start = self._flat_start(self.roles.shared)
         self.latent_start = self._flat_start(self.roles.latents)
@@ -84,7 +90,7 @@ class ClonedDensity:
         try:
             with np.errstate(all="ignore"):
                 prior, prior_gradient, clones, *gradients = function(shared, latents)
-        except ALGEBRA_ERRORS:
+        except Exception:  # a user's operation may fail in any way at a trial point
             zero = np.zeros_like(shared)
             return Evaluation(-np.inf, zero, np.full(len(latents), -np.inf), zero, 0 * latents)
         if len(clones) != len(latents):  # nothing in the density varies by clone
@@ -93,6 +99,10 @@ class ClonedDensity:
 
     def log_prior(self, points: Floats) -> Floats:
         """At each row of `points`; NaN counts as impossible."""
+        return self.log_priors(points).sum(axis=1)
+
+    def log_priors(self, points: Floats) -> Floats:
+        """The same, with a column for each of the roles' `prior_terms`."""
         return np.fmax(self._prior.rows(points)[0], -np.inf)
 
     def terms(self, points: Floats, latents: Floats) -> Floats:
@@ -115,6 +125,10 @@ class ClonedDensity:
             sane = (self.log_joint(moved, latent) > floor) & np.isfinite(self.log_prior(moved))
             shifts = np.where(sane[:, None], shifts, 0.5 * shifts)
         return shifts
+
+    @property
+    def has_latents(self) -> bool:
+        return bool(self.n_latent or self.states)
 
     @property
     def looped(self) -> list[str]:
@@ -175,25 +189,55 @@ class ClonedDensity:
 
     def _build(self, reach: int) -> None:
         import pytensor.tensor as pt
+        from pytensor.graph.traversal import ancestors
 
-        prior, terms = (
-            [_elementwise(term) for term in terms]
-            for terms in (self.roles.prior_terms, self.roles.likelihood_terms)
-        )
-        total = pt.add(0.0, *(term.sum() for term in prior))
-        shared, latent, graphs = self.flat_graph([total, *terms])
+        priors = pt.stack([pt.add(0.0, *map(pt.sum, summands(t))) for t in self.roles.prior_terms])
+        terms = [part for term in self.roles.likelihood_terms for part in summands(term)]
+        shared, latent, (priors, *terms) = self.flat_graph([priors.astype("float64"), *terms])
         self._inputs, starts = [shared, latent], [self.shared_start, self.latent_start]
-        prior, *terms = _with_switches(graphs)
-        if discrete := self.roles.discrete:
-            self.states = States(self, discrete, self._inputs, terms, reach)
-            terms, self.size = self.states.summed_terms, self.size * len(self.states.values)
-        prior, joined = _stabilised([prior, pt.concatenate([t.ravel() for t in terms])])
-        self._graphs = prior, joined.astype("float64")
-        self._prior = Batched([shared], [prior.astype("float64")], starts[:1])
-        self._terms = Batched(self._inputs, [self._graphs[1]], starts)
+        discrete = {self.model.rvs_to_values[rv] for rv in self.roles.discrete}
+        stated = [term for term in terms if discrete and discrete.intersection(ancestors([term]))]
+        rest = [pt.zeros(0), *(term.ravel() for term in terms if term not in stated)]
+        self._bare = joined = pt.concatenate(rest).astype("float64")
+        priors, joined = stabilised([priors, joined])
+        if discrete:
+            self.states = States(self, self._inputs, stated, reach)
+            self.size *= self.states.cost
+            joined, self._bare = (
+                pt.concatenate([a, self.states.summed]) for a in (joined, self._bare)
+            )
+        self._graphs = priors.sum(), joined
+        self._prior = Batched([shared], [priors], starts[:1])
+        self._terms = Batched(self._inputs, [joined], starts)
         if self.n_latent:
-            outputs = [*self._gradients(joined.sum(), [latent]), self._graphs[1]]
+            outputs = [*self._gradients(joined.sum(), [latent]), joined]
             self._slopes = Batched(self._inputs, outputs, starts, gradients=1)
+
+    @cached_property
+    def _unchecked(self) -> Program:
+        starts = [self.shared_start, self.latent_start]
+        with without_compiler():
+            return Program(self._inputs, unchecked([self._bare]), starts)
+
+    def links(self) -> tuple[Any, Any]:
+        """Flag the (latent, latent) that may have a curvature, and each (latent, term) that meet."""
+        return links_to(self._slopes.program, 1, smooth=True), links_to(
+            self._unchecked, 1
+        ).T.tocsr()
+
+    @cached_property
+    def steps(self) -> Bools:
+        """Flag the coordinates that move the likelihood only in jumps, as a switchpoint does."""
+        with suppress(TooLinkedError):
+            is_level = links_to(self._unchecked, 0, smooth=True).sum(axis=0) == 0
+            return is_level & (is_level.any() and links_to(self._unchecked, 0).sum(axis=0) > 0)
+        return np.zeros(self.n_shared, dtype=bool)
+
+    def mend(self, points: Floats, latents: Floats) -> bool:
+        """Give up the shortcuts that are wrong at these rows, and tell whether any was."""
+        arrays = points.T[:, None], latents.T[:, None]
+        graphs = [self._terms, self._slopes] if self.n_latent else [self._terms]
+        return any([self._prior.mend(arrays[0]), *(each.mend(*arrays) for each in graphs)])
 
     @cached_property
     def compiled(self) -> Any:
@@ -298,34 +342,6 @@ def _without_advice_for_developers() -> Iterator[None]:
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # none is used
         warnings.simplefilter("ignore", FutureWarning)  # of one library to another
         yield
-
-
-def _elementwise(term: Variable) -> Variable:
-    """A Potential is often given as a sum, whose parts show which latents are independent."""
-    import pytensor.tensor as pt
-
-    term = pt.as_tensor(term, allow_xtensor_conversion=True)
-    while term.owner and type(term.owner.op).__name__ in ("Sum", "ViewOp"):
-        term = term.owner.inputs[0]
-    return term
-
-
-def _with_switches(graphs: list[Variable]) -> list[Variable]:
-    """Turn parameter checks into -inf, so that one clone cannot fail the rest."""
-    from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-    from pytensor.graph.rewriting.basic import in2out
-    from pytensor.graph.rewriting.utils import rewrite_graph
-
-    switches = in2out(local_check_parameter_to_ninf_switch)
-    checked: Any = rewrite_graph(graphs, include=(), custom_rewrite=switches, clone=False)
-    return list(checked)
-
-
-def _stabilised(graphs: list[Variable]) -> list[Variable]:
-    from pytensor.graph.rewriting.utils import rewrite_graph
-
-    stable: Any = rewrite_graph(graphs, include=("canonicalize", "stabilize"))
-    return list(stable)
 
 
 def _gradients(total: Variable, inputs: list[Variable]) -> list[Variable]:

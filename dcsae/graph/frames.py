@@ -16,6 +16,7 @@ from dcsae.graph.sparsity import Sparsity
 
 _MOST_STEPS, _RETREAT = 80, 0.75  # of Newton's method; the share of a step that fell, taken back
 _DROWNED, _ARRIVED = 1e-6, 1e-12  # twice a step's gain: lost in rounding; not worth taking
+_ONE_STEP = 1e4  # the same, up to which one step reaches a Normal law's mode to within rounding
 _SHORTEST, _RESCALED = 1e-6, 2.0  # a step, in the latent's scale; a change in that scale's log
 _NUDGE = 1e-5  # of a latent's scale, for the curvature
 _LEAST_NUDGE, _LEAST_SCALE = 1e-8, 1e-9  # of a latent's value, or rounding would swallow them
@@ -119,7 +120,10 @@ class _NewtonSearch:
         self._floor[rows] = np.where(gain < _DROWNED, -np.inf, value)
         # Where the scale itself is lost in rounding, an optimiser would climb the noise.
         failed = np.isinf(damping) | (scale < _LEAST_SCALE * np.abs(self._latent[rows])).any(axis=1)
-        arrived = (gain < _ARRIVED) & (np.abs(np.log(used / scale)) < _RESCALED).all(axis=1)
+        arrived = gain < (_ONE_STEP if self._frames.is_normal else _ARRIVED)
+        arrived &= (np.abs(np.log(used / scale)) < _RESCALED).all(axis=1)
+        if self._frames.is_normal:
+            frames[:, :n] = self._latent[rows]
         is_mode = arrived & ~failed & (damping == 0.0)
         self._found[rows[is_mode]] = frames[is_mode]
         return rows[~(arrived | failed)]

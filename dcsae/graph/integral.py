@@ -7,19 +7,21 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
-from dcsae.arrays import Floats
+from dcsae.arrays import Floats, Ints
 from dcsae.graph.batch_rules import group_sums
 from dcsae.graph.conditional import FEWEST_EFFECTIVE
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.frames import Frames
 from dcsae.graph.rules import LatentBlocks, Rule
-from dcsae.graph.sparsity import generic_sparsity
+from dcsae.graph.sparsity import find_sparsity
 
 LEAST_RANDOM_LEVEL = 4  # fewer nodes miss the tails, and understate their own error
 _FINEST_RANDOM, _FINEST_GRID = 8, 6  # levels
 _MOST_VALUES = 5e7  # for one point
 _PER_COLOUR, _PER_MODE, _PER_CALL = 9, 4, 1500  # the work besides the nodes, in values
 _WIDENING = 0.4  # of random nodes, over the root of a block's size; narrow ones miss the tails
+# A variable fades if changing its sign moves the log weights by less than this share of their spread.
+_FADING, _FADING_PROBES = 0.5, 32
 
 # Probes, in standard deviations of the latents: for being Normal, and as starts for other modes.
 _TAILS = [0.0, 1.0, 1.0, 2.0, 2.0, 4.0, 4.0, 8.0]
@@ -41,10 +43,11 @@ class Integral:
     level: int
     warp: Floats | None = None
     seed: int = 0
+    mirrored: Ints | None = None
 
     @classmethod
     def of(cls, density: ClonedDensity) -> "Integral":
-        n, sparsity = density.n_latent, generic_sparsity(density)
+        n, sparsity = density.n_latent, find_sparsity(density)
         if sparsity is None:
             raise UnsuitableError(f"its {n:,} random effects are too many, or too closely linked")
         frames = Frames(density, sparsity, density.latent_start, np.ones(n), follows_mode=n > 0)
@@ -52,7 +55,7 @@ class Integral:
 
     @cached_property
     def rule(self) -> Rule:
-        return Rule.at_level(self.blocks, self.level, self.warp, self.seed)
+        return Rule.at_level(self.blocks, self.level, self.warp, self.seed, self.mirrored)
 
     @cached_property
     def cheap(self) -> "Integral":
@@ -116,6 +119,7 @@ class Integral:
             return self
         # Nodes that were tuned on themselves would bias the integral downwards.
         pilot, own = replace(self, level=LEAST_RANDOM_LEVEL, seed=1), self.blocks.of_latent
+        mirrored = self._fading(point) if self.mirrored is None else self.mirrored
         for _ in range(2 if self.warp is None else 1):
             nodes, weights = map(np.hstack, zip(*pilot.rule.groups, strict=True))
             weights += self._by_block(point[None], self.frames.along(point[None]), nodes)[..., 0]
@@ -123,10 +127,36 @@ class Integral:
             mean = (weights * nodes).sum(axis=1)
             spread = np.sqrt((weights * (nodes - mean[:, None]) ** 2).sum(axis=1))
             spread = np.maximum(spread, 1.0) * (1.0 + _WIDENING / np.sqrt(self.blocks.sizes[own]))
+            if mirrored is not None:
+                mean[mirrored] = 0.0
             pilot = replace(pilot, warp=np.array([mean, spread]))
         if not (weights**2).sum(axis=1).max() * nodes.shape[1] * FEWEST_EFFECTIVE < 1.0:
             raise UnsuitableError("its random effects are too far from Normal to be weighted")
-        return replace(self, level=max(self.level, pilot.level), warp=pilot.warp)
+        return replace(self, level=max(self.level, pilot.level), warp=pilot.warp, mirrored=mirrored)
+
+    def _fading(self, point: Floats) -> Ints | None:
+        """The latents of a variable that hardly enters the model here, beside others that do.
+
+        Its standard deviation may be on its way to 0, where the likelihood changes with the square
+        of that. Nodes that are not even in these latents would add a term of the first order.
+        """
+        density, frame = self.frames.density, self.frames.along(point[None])
+        nodes = np.random.default_rng(0).normal(size=(len(self.frames.centre), _FADING_PROBES))
+
+        def heights(at: Floats) -> Floats:
+            return self._by_block(point[None], frame, at).sum(axis=(0, 2))
+
+        base, changes = heights(nodes), {}
+        places = [place for place, _ in density.layout(density.roles.latents).values()]
+        for place in places if len(places) > 1 else ():
+            signs = np.ones(len(nodes))
+            signs[place] = -1.0
+            signs = signs[self.frames.sparsity.order]
+            with np.errstate(invalid="ignore"):
+                change = np.std(heights(signs[:, None] * nodes) - base)
+                if change < _FADING * np.std(base + 0.5 * (nodes**2).sum(axis=0)):
+                    changes[change] = np.flatnonzero(signs < 0.0)
+        return changes[min(changes)] if changes else None
 
     def can_gain(self, factor: float) -> bool:
         """Whether finer rules that can be afforded might divide the error by `factor`."""

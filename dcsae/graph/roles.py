@@ -10,7 +10,7 @@ from dcsae.errors import InputError
 Variable = Any  # a PyTensor variable; PyTensor is imported only when a model is cloned
 
 _UNNORMALISED = ("CARRV", "ICARRV", "FlatRV", "HalfFlatRV")
-_SUMMABLE = ("BernoulliRV", "CategoricalRV", "BinomialRV", "PoissonRV")
+_SUMMABLE = ("BernoulliRV", "CategoricalRV", "BinomialRV", "PoissonRV", "DiscreteMarkovChainRV")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +23,11 @@ class Roles:
     latents: list[Variable]  # one copy per clone
     discrete: list[Variable]  # latents that are summed out instead
     barren: list[Variable]  # no data below them, so they integrate to 1
-    prior_terms: list[Variable]  # log-densities, in terms of value variables
+    priors: list[Variable]  # the variables and Potentials that count once
+    cloned: list[Variable]  # and those that count K times
+    prior_terms: list[Variable]  # the log-densities of each, in terms of value variables
     likelihood_terms: list[Variable]
     unnormalised: list[Variable]  # whose log-density PyMC gives only up to a constant
-    notes: tuple[str, ...]
 
     @property
     def shared(self) -> list[Variable]:
@@ -69,10 +70,11 @@ def assign_roles(
         latents=[rv for rv in latents if rv.dtype.startswith("float")],
         discrete=[rv for rv in latents if not rv.dtype.startswith("float")],
         barren=[rv for rv in others if rv not in used],
+        priors=shared + once,
+        cloned=latents + evidence,
         prior_terms=[terms[v] for v in shared + once],
         likelihood_terms=[terms[v] for v in latents + evidence],
         unnormalised=[v for v in latents + model.observed_RVs if kind_of(v) in _UNNORMALISED],
-        notes=tuple(_notes(model, parameters, latents, in_likelihood, sizes)),
     )
 
 
@@ -234,27 +236,3 @@ def _refuse_unsupported(
                 "density's normalising constant, so its likelihood would be wrong. "
                 "Write sigma * pm.ICAR(name, W=W) instead."
             )
-
-
-def _notes(
-    model: Any,
-    parameters: list[Variable],
-    latents: list[Variable],
-    in_likelihood: set[Variable],
-    sizes: Mapping[Variable, int],
-) -> Iterable[str]:
-    """Warn of the two likely slips: a random effect put in `params`, or a parameter left out."""
-    if idle := [rv for rv in parameters if rv not in in_likelihood]:
-        yield (
-            f"The likelihood does not involve {quoted(idle)}. Everything in params is a fixed "
-            "parameter, whose distribution is only a prior: leave random effects out."
-        )
-    governing = {parent for rv in latents for parent in parents(model, rv)}
-    forgotten = [
-        rv for rv in latents if not parents(model, rv) and (sizes[rv] == 1 or rv in governing)
-    ]
-    if forgotten:
-        yield (
-            f"{quoted(forgotten)} is not in params, so it is integrated out as a random effect "
-            "and the estimates depend on its distribution. Add it to params to estimate it."
-        )

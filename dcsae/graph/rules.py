@@ -62,10 +62,18 @@ class Rule:
     is_random: bool
 
     @classmethod
-    def at_level(cls, blocks: LatentBlocks, level: int, warp: Floats | None, seed: int) -> "Rule":
+    def at_level(
+        cls,
+        blocks: LatentBlocks,
+        level: int,
+        warp: Floats | None,
+        seed: int,
+        mirrored: Ints | None = None,
+    ) -> "Rule":
         """Level 0 is Laplace's approximation. Each level from 1 up takes 2 to 4 times the nodes.
 
-        `warp` holds a mean and a standard deviation for each latent's nodes.
+        `warp` holds a mean and a standard deviation for each latent's nodes. Random nodes come in
+        opposite pairs, and also in pairs that differ in the signs of the `mirrored` latents alone.
         """
         n, width = len(blocks.of_latent), int(blocks.sizes.max())
         order = np.argsort(blocks.of_latent, kind="stable")
@@ -77,7 +85,7 @@ class Rule:
         if not level:
             groups = [(np.zeros((n, 1)), np.zeros(1))]
         elif is_random:
-            groups = [_sobol(axis, 4**level, [seed, group]) for group in range(_GROUPS)]
+            groups = [_sobol(axis, 4**level, [seed, group], mirrored) for group in range(_GROUPS)]
         else:
             count = 4 * 2**level if width == 1 else 3 + 4 * level
             groups = [_hermite(axis, each) for each in (count - count // 4, count)]
@@ -104,14 +112,16 @@ class Rule:
         return np.abs(logs[-1] - logs[0]).sum(axis=0)
 
 
-def _sobol(axis: Ints, count: int, seed: list[int]) -> tuple[Floats, Floats]:
+def _sobol(axis: Ints, count: int, seed: list[int], mirrored: Ints | None) -> tuple[Floats, Floats]:
     """Mirrored pairs. Each latent has its own digital shift, so that blocks err independently."""
     generator = np.random.default_rng(seed)
-    digits = (sobol_points(axis.max() + 1, count // 2, generator).T[axis] * _DIGITS).astype(
-        np.int64
-    )
+    points = sobol_points(axis.max() + 1, count // (2 if mirrored is None else 4), generator)
+    digits = (points.T[axis] * _DIGITS).astype(np.int64)
     digits ^= generator.integers(_DIGITS, size=(len(axis), 1))
     nodes = ndtri((digits + 0.5) / _DIGITS)
+    if mirrored is not None:
+        nodes = np.tile(nodes, 2)
+        nodes[mirrored, len(points) :] *= -1.0
     return np.hstack([nodes, -nodes]), np.full(count, -np.log(count))
 
 

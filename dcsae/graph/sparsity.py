@@ -1,15 +1,18 @@
 """Find which latents interact, so that their Hessian costs a few gradients and stays sparse."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Floats, Ints
+from dcsae.arrays import Ints
 from dcsae.graph.density import ClonedDensity
+from dcsae.graph.dependence import TooLinkedError
 
-MOST_LATENTS = 10_000  # finding the pattern takes one gradient per latent
-MOST_ENTRIES = 1_000_000
+MOST_LATENTS = 10_000  # the most for which the integral has been tried
+MOST_ENTRIES = 1_000_000  # below the diagonal
+_LINKS_PER_ENTRY = 3  # with its mirror image, and room for the diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,37 +38,20 @@ class Sparsity:
         return cls(np.arange(n), zeros, zeros[:n], none, none, none)
 
 
-def find_sparsity(
-    density: ClonedDensity, shared: Floats, latent: Floats, scale: Floats
-) -> Sparsity | None:
-    """Probe the gradient around a typical point; None if the model is too large to be worth it."""
+def find_sparsity(density: ClonedDensity) -> Sparsity | None:
+    """Read the pattern from the graph; None if the model is too large to be worth it."""
     from scipy import sparse
 
-    n = density.n_latent
-    if n > MOST_LATENTS:
-        return None
-    base, rows = np.concatenate(density.slopes(shared[None], latent[:, None, None]))[..., 0], []
-    for first in range(0, n, density.batch_size):
-        nudges = np.eye(n, min(density.batch_size, n - first), -first) * (0.1 * scale)[:, None]
-        moved = np.concatenate(density.slopes(shared[None], (latent[:, None] + nudges)[..., None]))
-        rows.append(sparse.csr_array(~(np.abs(moved[..., 0] - base) <= 1e-12 * np.abs(base)).T))
-        if sum(row.nnz for row in rows) > 4 * MOST_ENTRIES:
-            return None
-    changed = sparse.vstack(rows, format="csr")
-    found = replace(sparsity_of(changed[:, :n] + changed[:, :n].T), touched=changed[:, n:])
-    return found if found.starts[-1] <= MOST_ENTRIES else None
-
-
-def generic_sparsity(density: ClonedDensity) -> Sparsity | None:
-    """The pattern near the model's initial point, but clear of any zeros that it has there."""
-    starts, generator = (density.shared_start, density.latent_start), np.random.default_rng(0)
-    shared, latent = (start + 0.01 * generator.normal(size=len(start)) for start in starts)
     if not density.n_latent:
-        from scipy import sparse
-
-        count = len(density.terms(shared[None], latent[:, None, None]))
+        count = len(density.terms(density.shared_start[None], np.empty((0, 1, 1))))
         return replace(Sparsity.diagonal(0), touched=sparse.csr_array((0, count)))
-    return find_sparsity(density, shared, latent, np.ones(len(latent)))
+    with suppress(TooLinkedError):
+        if density.n_latent <= MOST_LATENTS:
+            curved, touched = density.links()
+            if curved.nnz <= _LINKS_PER_ENTRY * MOST_ENTRIES:
+                found = replace(sparsity_of(curved + curved.T), touched=touched)
+                return found if found.starts[-1] <= MOST_ENTRIES else None
+    return None
 
 
 def sparsity_of(pattern: Any) -> Sparsity:

@@ -12,10 +12,12 @@ from dcsae.arrays import Floats, check_level
 from dcsae.cloning.check import Refit
 from dcsae.cloning.driver import Clones, parse_clones, resolve_seed, stages
 from dcsae.cloning.evidence import Evidence
+from dcsae.cloning.pymc_audit import Audit
 from dcsae.cloning.pymc_engines import ENGINES, fit_density, refit
 from dcsae.cloning.result import Result
 from dcsae.cloning.surface import Surface
 from dcsae.errors import InputError, warn
+from dcsae.graph import bambi
 from dcsae.graph.conditional import Joint, draws_for, log_ratio
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.roles import find_variable
@@ -28,7 +30,7 @@ _STALLED = 0.4  # a share of accepted moves, half of what the latents' sampler a
 
 def clone(
     model: Any,
-    params: str | Sequence[Any],
+    params: str | Sequence[Any] | None = None,
     *,
     clones: Clones = "auto",
     engine: str = "auto",
@@ -40,11 +42,12 @@ def clone(
 
     Parameters
     ----------
-    model : pymc.Model
+    model : pymc.Model or bambi.Model
         An ordinary model of one copy of the data. It is not changed.
     params : sequence of str
         The parameters: free variables, or Deterministics of them. Every other free variable is a
         random effect, of which each clone has its own, unless it only sets a parameter's prior.
+        For a Bambi model, by default all but its group-specific and Gaussian process effects.
     clones : "auto" or sequence of int
         ``"auto"`` climbs until the verdict is settled or its budget is spent.
     engine : {"auto", "collapse", "replicate"}
@@ -72,6 +75,9 @@ def clone(
     """
     ladder, seed = parse_clones(clones), resolve_seed(seed)
     names = _names(params)
+    if bambi.is_bambi(model):
+        model, everything = bambi.built(model)
+        names = everything if params is None else names
     if not names:
         raise InputError("params must name at least one of the model's variables.")
     if engine not in ENGINES:
@@ -178,6 +184,9 @@ class ClonedFit(Fit):
 
     def _refit(self, number: int, seed: int) -> Refit:
         return refit(self._surface, self.result, number, seed)
+
+    def _objections(self, seed: int) -> list[str]:
+        return Audit(self._surface).objections(self.result, seed)
 
     def evidence(self) -> Evidence:
         density, result = self._density, self.result

@@ -251,7 +251,12 @@ class Fit:
         if not isinstance(runs, Integral) or runs < 1:
             raise InputError(f"runs must be a whole number from 1 up; got {runs!r}.")
         seeds = np.random.SeedSequence([self._seed(seed), 0]).generate_state(runs).tolist()
-        return compare_refits(self.result, [self._refit(*run) for run in enumerate(seeds)])
+        refits = [self._refit(*run) for run in enumerate(seeds)]
+        return compare_refits(self.result, refits, self._objections(seeds[0]))
+
+    def _objections(self, seed: int) -> list[str]:
+        """What a route that shares no shortcut with the fit says against its maximum."""
+        return []
 
     def to_arviz(self, clones: int | None = None) -> Any:
         """Return one rung's draws, by default the top one's, as ArviZ's ``posterior`` group.

@@ -76,9 +76,7 @@ def test_to_pymc_has_the_same_likelihood_and_prior(form):
     shared, centre = density.shared_start + 0.2, np.full(density.n_latent, 0.1)
     values = dict(zip((p.name for p in free), Reporting(density)(shared), strict=True))
 
-    frames = Frames(
-        density, find_sparsity(density, shared, centre, 10 * centre), centre, 10 * centre, True
-    )
+    frames = Frames(density, find_sparsity(density), centre, 10 * centre, True)
     count = 4 if model.structure.panel.family.is_normal else 400
     found = log_ratio(STANDARD_NORMAL, Joint(frames, shared), np.random.default_rng(1), count)
     point = model.structure.point_from(values | fixed)

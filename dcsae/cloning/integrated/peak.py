@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from dcsae.arrays import Floats
+from dcsae.cloning.pymc_priors import prior_powers
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.integral import Integral, UnsuitableError
 from dcsae.graph.marginal import Marginal
 from dcsae.graph.reporting import Reporting
 from dcsae.graph.roles import kind_of
-from dcsae.likelihood.differences import axis_lengths, find_mode
+from dcsae.likelihood.differences import axis_lengths
 from dcsae.likelihood.proposals import Heights, Mode, Pool
+from dcsae.likelihood.steps import Steps
 
 MANY = 1000  # clones, at which the mode is within a few thousandths of an error of the maximum
 _NO_PEAK = "its likelihood has no smooth peak"
@@ -20,6 +22,8 @@ _NO_PEAK = "its likelihood has no smooth peak"
 _STARTS_WORK, _MOST_PAIRS = 2e4, 3  # values for one slope at all the pairs of starts
 _OFF_CENTRE, _OFF_ZERO = 1e-4, 0.01  # in the priors' widths; the initial point may be a saddle
 _FLAT_PRIOR, _ABSURD = 1e10, 2.0  # a width; a fall in log-density for each value of the model
+_STEPS_WITHIN = 5.0  # widths of its prior, in which a switchpoint is sought
+_MOST_WIDENINGS = 4  # of narrow priors, one of which may hide another
 _MOST_ROUNDS, _SETTLED = 12, 0.05  # of refining; the summit's last move, in standard errors
 _CENTRED = 0.001  # the same where a coarse grid is corrected, as its error bends within 0.01
 _COSTLY = 1e6  # values for one point; such a rule is refined only once the summit has settled
@@ -44,6 +48,9 @@ class TunedPeak:
     twins : ndarray
         A row for each other summit that is just as high.
     is_accurate : bool
+    steps : Steps
+    powers : ndarray
+        To which each of the model's priors is raised: below 1 for one that was too narrow.
     """
 
     def __init__(
@@ -60,7 +67,16 @@ class TunedPeak:
             integral = integral.near(density.shared_start if start is None else start)
         generic = density.shared_start + _OFF_ZERO * np.cos(np.arange(density.n_shared))
         self.marginal = Marginal(integral.classified(generic), reporting)
-        (self.foot, self.summit), *rest = self._highest(self._feet(start))
+        self.powers, jumping = np.ones(len(density.roles.priors)), np.flatnonzero(density.steps)
+        reach = _STEPS_WITHIN * self._widths()[jumping]
+        self.steps = Steps(
+            jumping, *(density.shared_start[jumping] + way for way in (-reach, reach))
+        )
+        for _ in range(_MOST_WIDENINGS):
+            (self.foot, self.summit), *rest = self._highest(self._feet(start))
+            if prior or (powers := prior_powers(density, self.marginal, self.summit)).min() == 1.0:
+                break
+            self.powers = self.powers * powers
         self.twins = np.array([top.point for _, top in rest if self.summit.distance(top.point) > 1])
         self._settle(MANY, self.foot)
 
@@ -68,17 +84,23 @@ class TunedPeak:
         """The logarithm of ``prior * likelihood**clones``."""
 
         def heights(points: Floats) -> Floats:
-            values = self.density.log_prior(points)
+            values = self._log_prior(points)
             if (possible := np.isfinite(values)).any():
-                own = values[possible] if self._prior is None else self._prior(points[possible])
-                values[possible] = own + clones * self.marginal(points[possible])
+                values[possible] += clones * self.marginal(points[possible])
             return np.where(np.isfinite(values), values, -np.inf)
 
         return heights
 
+    def _log_prior(self, points: Floats) -> Floats:
+        own = self.density.log_priors(points) @ self.powers
+        return own if self._prior is None else np.where(own > -np.inf, self._prior(points), own)
+
+    def _climb(self, clones: int, start: Mode, known: list[Mode]) -> Mode | None:
+        return self.steps.find_mode(self.heights(clones), self.marginal, start, known)
+
     def mode(self, clones: int, start: Mode) -> Mode:
         """The mode at `clones` that lies above `start`."""
-        if (found := find_mode(self.heights(clones), start.widened(clones**-0.5))) is None:
+        if (found := self._climb(clones, start.widened(clones**-0.5), [])) is None:
             raise UnsuitableError(_NO_PEAK)
         return found.widened(clones**0.5)
 
@@ -90,7 +112,7 @@ class TunedPeak:
 
     def learns_from(self, sample: Pool, clones: int) -> bool:
         """Draws may find a higher summit, or a place where the cheap rule is too high."""
-        priors = (self._prior or self.density.log_prior)(sample.points)
+        priors = self._log_prior(sample.points)
         with np.errstate(invalid="ignore"):
             best = sample.points[np.fmax(sample.heights - priors, -np.inf).argmax()]
         pair = np.array([self.summit.point, best])
@@ -119,7 +141,7 @@ class TunedPeak:
         heights, found = self.heights(1), list[Mode]()
         for point in (starts := self._starts() if start is None else [start]):
             axes = found[0].root if found else np.diag(axis_lengths(heights, point))
-            if (mode := find_mode(heights, Mode(point, axes), found)) is None:
+            if (mode := self._climb(1, Mode(point, axes), found)) is None:
                 continue
             if not found:
                 self._follow(mode.point)
@@ -139,11 +161,14 @@ class TunedPeak:
         levels = self.marginal(np.array([top.point for _, top in pairs]))
         return [pairs[i] for i in np.flatnonzero(levels > levels.max() - _AS_HIGH)]
 
+    def _widths(self) -> Floats:
+        """About the priors' standard deviations."""
+        widths = axis_lengths(self._log_prior, self.density.shared_start)
+        return np.where(widths < _FLAT_PRIOR, widths, 1.0)
+
     def _starts(self) -> list[Floats]:
         """The initial point, then mirrored pairs at the priors' distance, which swap any labels."""
-        density, centre = self.density, self.density.shared_start
-        widths = axis_lengths(density.log_prior, centre)
-        widths = np.where(widths < _FLAT_PRIOR, widths, 1.0)
+        density, centre, widths = self.density, self.density.shared_start, self._widths()
         pairs = int(
             np.clip(_STARTS_WORK / (self.marginal.cost * len(centre) ** 0.5), 1, _MOST_PAIRS)
         )

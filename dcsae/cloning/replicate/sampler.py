@@ -102,8 +102,7 @@ class Sampler:
             low, centre, high = np.quantile(latents, [0.16, 0.5, 0.84], axis=0)
             scale = np.where(high > low, 0.5 * (high - low), 1.0)
             self.frames = Frames.constant(density, centre, scale)
-            example = latents[(run.points == run.typical).all(axis=1).argmax()]
-            run = self._try_laplace(run, example, generator)
+            run = self._try_laplace(run, generator)
         for _ in range(_MOST_ROUNDS):  # strong correlations take a few rounds to learn
             if run.worst_mixing[0] < _AGREE and run.gradients_per_draw < _QUICK:
                 break
@@ -182,10 +181,10 @@ class Sampler:
         frame = self.frames.at(shared)
         return self.frames.unfitted() if frame is None else frame
 
-    def _try_laplace(self, plain: Run, example: Floats, generator: np.random.Generator) -> Run:
+    def _try_laplace(self, plain: Run, generator: np.random.Generator) -> Run:
         """Follow the latents' mode, unless there is no smooth one or it mixes much worse."""
         constant = self.frames
-        sparsity = find_sparsity(self.density, plain.typical, example, constant.scale)
+        sparsity = find_sparsity(self.density)
         if sparsity is None:
             return plain
         frames = replace(constant, sparsity=sparsity, follows_mode=True)

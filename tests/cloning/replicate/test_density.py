@@ -76,7 +76,7 @@ def test_data_are_copied_and_one_impossible_clone_spares_the_rest():
     assert np.isfinite(before[0]) and before[1] == -np.inf
     pm.set_data({"data": 2 * Y}, model=model)
     assert density(np.zeros(1), latents).clones[0] == before[0]
-    assert "'scale' is not in params" in density.roles.notes[0]
+    assert "'scale' is not in params" in density.notes[0]
 
 
 @pytest.mark.parametrize(

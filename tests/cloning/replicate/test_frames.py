@@ -43,7 +43,7 @@ def frames_of(kind):
         options = kind()[1]
     density = ClonedDensity(model, **options)
     centre, scale = np.full(density.n_latent, 0.1), np.ones(density.n_latent)
-    sparsity = find_sparsity(density, np.full(density.n_shared, 0.3), centre, scale)
+    sparsity = find_sparsity(density)
     return Frames(density, sparsity, centre, scale, follows_mode=True)
 
 

@@ -1,0 +1,69 @@
+"""Rewriting log-densities, always on a copy: PyTensor's rewrites change a graph in place."""
+
+from collections.abc import Callable
+from typing import Any
+
+from dcsae.compat import inner_graph
+from dcsae.graph.roles import Variable
+
+_CHECK = "CheckParameterValue"
+
+
+def stabilised(graphs: list[Variable]) -> list[Variable]:
+    """Guard against overflow, and turn parameter checks into -inf, which fail one point only."""
+    from pymc.logprob.utils import local_check_parameter_to_ninf_switch as to_switch
+    from pytensor.graph.rewriting.utils import rewrite_graph
+
+    def rewrite(copies: list[Variable]) -> Any:
+        return rewrite_graph(_applied(to_switch, copies), include=("canonicalize", "stabilize"))
+
+    return _rewritten(graphs, rewrite)
+
+
+def unchecked(graphs: list[Variable]) -> list[Variable]:
+    """Without PyMC's parameter checks, each of which asks about all of a variable at once."""
+    from pymc.logprob.utils import local_remove_check_parameter
+
+    return _rewritten(graphs, lambda copies: _applied(local_remove_check_parameter, copies))
+
+
+def summands(term: Variable) -> list[Variable]:
+    """Arrays whose elements add up to a term's. They show which unknowns really meet."""
+    import pytensor.tensor as pt
+
+    term = pt.as_tensor(term, allow_xtensor_conversion=True)
+    node = term.owner
+    name = type(getattr(node.op, "scalar_op", node.op)).__name__ if node else ""
+    if name == "ViewOp" or (node and type(node.op).__name__ == "Sum"):
+        return summands(node.inputs[0])
+    if name == _CHECK and (parts := summands(node.inputs[0])) != node.inputs[:1]:
+        return [node.op(parts[0], *node.inputs[1:]), *parts[1:]]
+    if name == "Add" and all(v.broadcastable == term.broadcastable for v in node.inputs):
+        parts = [part for each in node.inputs for part in summands(each)]
+        return [term] if parts == node.inputs else parts
+    return [term]
+
+
+def _applied(rule: Any, graphs: list[Variable]) -> Any:
+    from pytensor.graph.rewriting.basic import in2out
+    from pytensor.graph.rewriting.utils import rewrite_graph
+
+    return rewrite_graph(graphs, include=(), custom_rewrite=in2out(rule))
+
+
+def _rewritten(graphs: list[Variable], rewrite: Callable[[list[Variable]], Any]) -> list[Variable]:
+    """PyTensor itself would leave the inner graphs of loops until it compiles them."""
+    from pytensor.graph.basic import Apply
+    from pytensor.graph.traversal import toposort
+
+    copies: dict[Variable, Variable] = {}
+    for node in toposort(graphs):
+        op = node.op
+        if type(op).__name__ == "Scan":
+            inputs, outputs = inner_graph(op)
+            options = {name: getattr(op, name) for name in ("mode", "truncate_gradient", "name")}
+            op = type(op)(inputs, _rewritten(outputs, rewrite), op.info, **options)
+        inputs = [copies.get(v, v) for v in node.inputs]
+        copy = Apply(op, inputs, [v.clone() for v in node.outputs])
+        copies.update(zip(node.outputs, copy.outputs, strict=True))
+    return list(rewrite([copies.get(v, v) for v in graphs]))
