@@ -5,7 +5,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -22,10 +22,15 @@ def map_in_forks(function: Callable[[Any], Output], items: Sequence[Any]) -> lis
     is_alone = threading.active_count() == 1 and multiprocessing.parent_process() is None
     if sys.platform == "linux" and is_alone and cores() > 1 and len(items) > 1:
         context, work = multiprocessing.get_context("fork"), ([function, items],)
-        with suppress(OSError), warnings.catch_warnings():  # a sandbox may allow no processes
-            warnings.filterwarnings("ignore", ".* is multi-threaded")  # BLAS's, which are idle
-            with ProcessPoolExecutor(cores(), context, _inherit, work) as pool:
-                return list(pool.map(_call, range(len(items))))
+        # A sandbox may allow no processes, and the system may end one for want of memory.
+        with suppress(OSError, BrokenExecutor):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".* is multi-threaded")  # BLAS's, which are idle
+                with ProcessPoolExecutor(cores(), context, _inherit, work) as pool:
+                    found = list(pool.map(_call, range(len(items))))
+            for warning in (warning for _, own in found for warning in own):
+                warnings.warn_explicit(*warning)
+            return [output for output, _ in found]
     return [function(item) for item in items]
 
 
@@ -35,4 +40,8 @@ def _inherit(work: list[Any]) -> None:
 
 def _call(number: int) -> Any:
     function, items = _inherited
-    return function(items[number])
+    with warnings.catch_warnings(record=True) as caught:
+        output = function(items[number])
+    return output, [
+        (str(each.message), each.category, each.filename, each.lineno) for each in caught
+    ]

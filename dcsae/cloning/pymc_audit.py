@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Audit:
         return PlainDensity(self.surface.frames.density)
 
     def mismatches(self, lowest: Run | None = None) -> tuple[Floats, Floats]:
-        """The rows of parameters and of latents at which our log-density is not PyMC's.
+        """The rows of parameters and of latents that were tried, if at any we differ from PyMC.
 
         They are sought at the maximum, among its draws, and among those of the ``lowest`` rung.
         """
@@ -46,16 +47,14 @@ class Audit:
         latents = np.array(Joint(frames, points).latents(standard))
         # They are evaluated together, as in the fit, since a shortcut may mix up a batch.
         joints = np.fmax(density.terms(points, latents.T).sum(axis=0).T, -np.inf)
-        priors, ours, theirs, tried = density.log_prior(points), [], [], []
+        priors, ours, theirs = density.log_prior(points), [], []
         for k, j in np.ndindex(joints.shape if density.n_latent else (len(points), 1)):
             for states, chance in zip(
                 *self._states(points[k], latents[k, j], generator), strict=True
             ):
                 ours.append([priors[k], joints[k, j] + chance])
                 theirs.append(self._plain(points[k], latents[k, j], states))
-                tried.append((k, j))
-        wrong = np.array(tried)[_differ(np.array(ours), np.array(theirs))]
-        if not len(wrong):
+        if not _differ(np.array(ours), np.array(theirs)):
             return points[:0], latents[:0, 0]
         return points.repeat(len(_SPREADS), axis=0), latents.reshape(joints.size, -1)
 
@@ -87,7 +86,7 @@ class Audit:
             len(frames.centre), _DRAWS if frames.density.has_latents else 1, generator
         )
         walkers.settle(top := Joint(frames, peak))
-        states = np.empty((walkers.standard.shape[1], 0))
+        states: Any = np.empty((walkers.standard.shape[1], 0))
         if frames.density.states is not None:
             states = frames.density.states.draw(peak, top.latents(walkers.standard)[0], generator)
 
@@ -110,9 +109,9 @@ class Audit:
         ]
 
 
-def _differ(ours: Floats, theirs: Floats) -> Floats:
-    """Flag the rows of (prior, joint) log-densities that rounding cannot explain."""
+def _differ(ours: Floats, theirs: Floats) -> bool:
+    """Whether rows of (prior, joint) log-densities differ by more than rounding explains."""
     floor = np.maximum(ours, theirs).max(axis=0) - _ABSURD
     with np.errstate(invalid="ignore"):
         gaps = np.abs(np.maximum(ours, floor) - np.maximum(theirs, floor))
-        return (gaps > _ROUNDING + _SHARE_LOST * np.abs(floor)).any(axis=1)
+        return bool((gaps > _ROUNDING + _SHARE_LOST * np.abs(floor)).any())

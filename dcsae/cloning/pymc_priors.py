@@ -53,20 +53,14 @@ def ending_priors(result: Result, surface: Surface) -> list[str]:
     """Warn of each estimate on an edge that only a prior sets, and that the data press against."""
     density, warnings = surface.frames.density, []
     for name, curve in result.profiles.items():
-        index = result.names.index(name)
-        edge, by_distance = (
-            result.estimate[index],
-            curve[np.abs(curve[:, 0] - result.estimate[index]).argsort()],
-        )
-        if edge not in result.edges(index) or len(curve) < 3 or not np.isfinite(by_distance[2, 0]):
+        edge = result.estimate[index := result.names.index(name)]
+        curve = curve[np.isfinite(curve[:, 0])]
+        if edge not in result.edges(index) or len(curve) < 3:
             continue
-        distances, falls = np.abs(by_distance[1:3, 0] - edge), by_distance[1:3, 1]
-        if edge == 0.0 and not 0.0 < falls[1] < falls[0] * (distances[1] / distances[0]) ** _STEEP:
-            continue
-        inside = surface.best_with(
-            index,
-            edge + _BEYOND * (by_distance[-1 if np.isfinite(by_distance[-1, 0]) else -2, 0] - edge),
-        )
+        values, falls = curve[np.abs(curve[:, 0] - edge).argsort()][1:, :2].T
+        if edge == 0.0 and not 0.0 < falls[1] < falls[0] * (values[1] / values[0]) ** _STEEP:
+            continue  # a standard deviation, whose sign would not matter
+        inside = surface.best_with(index, edge + _BEYOND * (values[-1] - edge))
         top, near = NaturalScale(density).natural(np.array([surface.peak, inside]))
         if names := _forbidding(density, 2.0 * top - near, surface.frames.centre):
             warnings.append(
@@ -84,7 +78,7 @@ def _forbidding(density: ClonedDensity, natural: Floats, latent: Floats) -> str:
     model, roles = density.model, density.roles
     with without_compiler(), suppress(Exception):  # not every model can be copied, or taken there
         free = remove_value_transforms(model, roles.shared)
-        point = {name: value for name, value in free.initial_point(random_seed=0).items()}
+        point = free.initial_point(random_seed=0)
         ends = np.cumsum([point[rv.name].size for rv in roles.shared])[:-1]
         for rv, values in zip(roles.shared, np.split(natural, ends), strict=True):
             point[rv.name] = values.reshape(point[rv.name].shape)

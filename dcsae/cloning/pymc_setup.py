@@ -39,7 +39,7 @@ def setup_of(surface: Surface, first: Run) -> dict[str, Any]:
         return setup | {"seed": surface.seed}
     assert isinstance(surface, IntegratedLikelihood)
     marginal = surface.marginal
-    rule = {"level": marginal.accurate.level, "warp": marginal.accurate.warp}
+    rule: dict[str, Any] = {"level": marginal.accurate.level, "warp": marginal.accurate.warp}
     if marginal.accurate.mirrored is not None:
         rule["mirrored"] = marginal.accurate.mirrored
     return setup | {

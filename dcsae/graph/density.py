@@ -198,14 +198,12 @@ class ClonedDensity:
         discrete = {self.model.rvs_to_values[rv] for rv in self.roles.discrete}
         stated = [term for term in terms if discrete and discrete.intersection(ancestors([term]))]
         rest = [pt.zeros(0), *(term.ravel() for term in terms if term not in stated)]
-        self._bare = joined = pt.concatenate(rest).astype("float64")
-        priors, joined = stabilised([priors, joined])
+        self._bare = pt.concatenate(rest).astype("float64")
+        priors, joined = stabilised([priors, self._bare])
         if discrete:
             self.states = States(self, self._inputs, stated, reach)
             self.size *= self.states.cost
-            joined, self._bare = (
-                pt.concatenate([a, self.states.summed]) for a in (joined, self._bare)
-            )
+            joined = pt.concatenate([joined, self.states.summed(self.states.graph)])
         self._graphs = priors.sum(), joined
         self._prior = Batched([shared], [priors], starts[:1])
         self._terms = Batched(self._inputs, [joined], starts)
@@ -215,12 +213,18 @@ class ClonedDensity:
 
     @cached_property
     def _unchecked(self) -> Program:
-        starts = [self.shared_start, self.latent_start]
+        """The `terms`, without the checks that would link each with all of its variable."""
+        import pytensor.tensor as pt
+
         with without_compiler():
-            return Program(self._inputs, unchecked([self._bare]), starts)
+            parts = unchecked([self._bare])
+            parts += [self.states.summed(self.states.unchecked)] if self.states else []
+        return Program(
+            self._inputs, [pt.concatenate(parts)], [self.shared_start, self.latent_start]
+        )
 
     def links(self) -> tuple[Any, Any]:
-        """Flag the (latent, latent) that may have a curvature, and each (latent, term) that meet."""
+        """Flag the (latent, latent) that may be curved, and the (latent, term) that meet."""
         return links_to(self._slopes.program, 1, smooth=True), links_to(
             self._unchecked, 1
         ).T.tocsr()

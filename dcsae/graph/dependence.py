@@ -84,12 +84,16 @@ def _follow(program: Program, given: Sequence[Trace], smooth: bool) -> Trace:
         inputs = [trace(v) for v in node.inputs]
         with np.errstate(all="ignore"):
             results = step(*(each.value for each in inputs))
-        is_resized = not program.resizing.isdisjoint([*node.inputs, *node.outputs])
-        found = None if is_resized else _by_rule(node, inputs, results, smooth)
-        for variable, own in zip(node.outputs, found or _pooled(inputs, results), strict=True):
+        found = None
+        if program.resizing.isdisjoint([*node.inputs, *node.outputs]):
+            found = _by_rule(node, inputs, results, smooth)
+        # A variable whose very size may change is followed as a single element.
+        pairs = zip(node.outputs, results, strict=True)
+        found = found or _pooled(inputs, [0.0 if v in program.resizing else r for v, r in pairs])
+        for variable, value, own in zip(node.outputs, results, found, strict=True):
             has_slope = "float" in getattr(variable, "dtype", "")
             links = _only(own.links, ~own.is_known) if has_slope or not smooth else None
-            traces[variable] = own._replace(links=links)
+            traces[variable] = Trace(value, own.is_known, links)
         for variable in spent:
             traces.pop(variable, None)
     return trace(program.outputs[0])
@@ -106,10 +110,7 @@ def _by_rule(node: Any, inputs: list[Trace], results: list[Any], smooth: bool) -
     if name in _PRODUCTS or name in _SOLVES:
         return [_multiplied(node, inputs, results[0])]
     if is_blockwise(node):
-        cores = [range(op.batch_ndim(node), v.ndim) for v in node.inputs]
-        return _pooled(
-            inputs, results, cores, [range(op.batch_ndim(node), v.ndim) for v in node.outputs]
-        )
+        return _pooled(inputs, results, [range(op.batch_ndim(node), v.ndim) for v in node.inputs])
     if name in UPDATES and all(each.is_known.all() for each in inputs[2:]):
         return [_updated(node, inputs, results[0])]
     is_reduced = name == "Argmax" or (hasattr(op, "scalar_op") and hasattr(op, "axis"))
@@ -117,13 +118,14 @@ def _by_rule(node: Any, inputs: list[Trace], results: list[Any], smooth: bool) -
         axes = named_axes(node, [each.value for each in inputs])
         inputs = [each for each in inputs if each.shape == inputs[0].shape]
         whole = _kept(inputs[0].shape, axes)
-        found = _pooled(inputs, [np.empty(whole) if is_reduced else results[0]], *[[axes] * 2] * 2)
+        found = _pooled(inputs, [np.empty(whole) if is_reduced else results[0]], [axes] * 2)
         return [Trace(results[0], found[0].is_known.reshape(np.shape(results[0])), found[0].links)]
     return None
 
 
 def _elementwise(name: str, inputs: list[Trace], result: Any, smooth: bool) -> Trace:
-    shape, used = np.shape(result), [np.True_] * len(inputs)
+    shape = np.shape(result)
+    used: list[Any] = [np.True_] * len(inputs)
     if name == "Second":
         used[0] = np.False_
     elif name == "Switch":
@@ -195,55 +197,52 @@ def _updated(node: Any, inputs: list[Trace], result: Any) -> Trace:
 
 
 def _multiplied(node: Any, inputs: list[Trace], result: Any) -> Trace:
-    """A product of matrices, or of one's inverse and another. Known zeros link nothing."""
+    """A product of matrices, or of one's inverse and another."""
     left, right = inputs
     front = node.op.batch_ndim(node) if is_blockwise(node) else 0
-    if name_of(node) in _SOLVES or front:
-        cores = [range(front, len(each.shape)) for each in (left, right)]
-        if name_of(node) in _SOLVES:  # each column is solved apart
-            return _pooled(inputs, [result], [cores[0], [front]], [[front]])[0]
-        rows, columns = [front + 1], [front]
-        parts = (_pooled([a], [result], [k], [k])[0] for a, k in ((left, rows), (right, columns)))
-        return _unknown(result, _union([each.links for each in parts]))
+    if name_of(node) in _SOLVES:  # each column is solved apart
+        return _pooled(inputs, [result], [(front, front + 1), (front,)])[0]
+    if front:
+        return _pooled(inputs, [result], [(front + 1,), (front,)])[0]
     inner, parts = right.shape[0], []
-    height, width = left.is_known.size // max(inner, 1), right.is_known.size // max(inner, 1)
-    for own, other, shape in ((right, left, (height, inner)), (left, right, (inner, width))):
-        if own.links is not None:
-            is_zero = None if sparse.issparse(other.value) else other.is_known & (other.value == 0)
-            used = other.value != 0 if is_zero is None else ~is_zero.reshape(shape)
-            used = sparse.csr_array(used, dtype=bool)
-            _require_room(used.nnz * (width if own is right else height))
-            pair = (
-                (used, sparse.eye_array(width))
-                if own is right
-                else (sparse.eye_array(height), used.T)
-            )
-            parts.append(_product(sparse.kron(*pair, format="csr").astype(bool), own.links))
+    height, width = (each.is_known.size // max(inner, 1) for each in inputs)
+    if right.links is not None:
+        used = _may_be_nonzero(left, (height, inner), repeats=width)
+        parts.append(_product(sparse.kron(used, sparse.eye_array(width)), right.links))
+    if left.links is not None:
+        used = _may_be_nonzero(right, (inner, width), repeats=height)
+        parts.append(_product(sparse.kron(sparse.eye_array(height), used.T), left.links))
     return _unknown(result, _union(parts))
 
 
-def _pooled(inputs: list[Trace], results: list[Any], axes: Any = None, own: Any = None) -> Any:
-    """Link all that differs only along each input's ``axes`` and each result's ``own``, or all."""
+def _may_be_nonzero(matrix: Trace, shape: tuple[int, int], repeats: int) -> Any:
+    if not sparse.issparse(matrix.value):
+        flags = (~matrix.is_known | (matrix.value != 0)).reshape(shape)
+    else:
+        flags = matrix.value != 0 if matrix.is_known.all() else np.ones(shape)
+    _require_room((used := sparse.csr_array(flags, dtype=bool)).nnz * repeats)
+    return used
+
+
+def _pooled(inputs: list[Trace], results: list[Any], axes: Any = None) -> list[Trace]:
+    """Link all that differs only along each input's ``axes``; without those, everything.
+
+    The other axes must be the results' leading ones, or broadcast to them.
+    """
     found = []
-    for number, result in enumerate(results):
+    for result in results:
         shape, parts, known = np.shape(result), [], np.True_
         for k, each in enumerate(inputs):
-            groups = _numbered(_kept(each.shape, None if axes is None else axes[k]))
+            groups = _numbered(_kept(each.shape, axes and axes[k]))
             members = np.broadcast_to(groups, each.shape).ravel()
             pools = _through(members, np.arange(members.size), groups.size, each.links)
             gaps = np.bincount(members, ~each.is_known.ravel(), groups.size)
-            readers = np.broadcast_to(_aligned(groups, shape, own and own[number]), shape)
+            padded = (*groups.shape, *[1] * len(shape))[: len(shape)]
+            readers = np.broadcast_to(groups.reshape(padded), shape)
             parts.append(_rows(pools, readers))
             known = known & (gaps[readers] == 0)
         found.append(Trace(result, np.broadcast_to(known, shape), _union(parts)))
     return found
-
-
-def _aligned(groups: Ints, shape: tuple[int, ...], axes: Any) -> Ints:
-    """An input's groups, with as many axes as a result. Those that one lacks are its last."""
-    if axes is None:
-        return groups.reshape(())
-    return groups.reshape((*groups.shape, *[1] * len(shape))[: len(shape)])
 
 
 def _kept(shape: tuple[int, ...], axes: Any) -> tuple[int, ...]:
@@ -297,6 +296,8 @@ def _through(places: Ints, origins: Ints, size: int, links: Links) -> Links:
 
 
 def _product(matrix: Any, links: Links) -> Links:
+    matrix = sparse.csr_array(matrix, dtype=bool)
+    matrix.eliminate_zeros()
     if all(each.nnz > _DENSE_FROM * np.prod(each.shape) for each in (matrix, links)):
         _require_room(matrix.shape[0] * links.shape[1])
         left, right = (each.toarray().astype(np.float32) for each in (matrix, links))

@@ -14,7 +14,7 @@ from dcsae.graph.chains import IMPOSSIBLE, Chains
 from dcsae.graph.dependence import TooLinkedError, always_impossible, links_to
 from dcsae.graph.program import Program
 from dcsae.graph.rewriting import stabilised, unchecked
-from dcsae.graph.roles import Variable, kind_of, parents, quoted
+from dcsae.graph.roles import CHAIN, Variable, kind_of, parents, quoted
 
 MOST_VALUES = 2_000_000  # states times terms
 _COPIES_UP_TO = 16  # settings of the states; beyond, one graph runs over them all
@@ -30,8 +30,8 @@ class States:
     ----------
     values : ndarray of shape (states, elements)
         An element with fewer possible states repeats one, and the repeats are given no weight.
-    summed : Variable
-        The terms that no state enters, then one for each chain.
+    graph, unchecked : Variable
+        The ``terms`` as one vector: ready to evaluate, and ready to be read.
     cost : int
         How many times the ``terms`` are evaluated for that.
     """
@@ -50,13 +50,13 @@ class States:
         joined = pt.concatenate([term.ravel() for term in terms])
         joined = graph_replace(joined, density.pieces(states, rvs), strict=False)
         self._starts = [density.shared_start, density.latent_start, 0.0 * self._top]
-        program = Program([*inputs, states], unchecked([joined]), self._starts)
+        (self.graph,), (self.unchecked,) = stabilised([joined]), unchecked([joined])
+        program = Program([*inputs, states], [self.unchecked], self._starts)
         self._chains = chains = self._read(program)
-        self.cost = (self._top.max() + 1) ** (1 + chains.are_linked)
-        cells = (
-            self.cost * len(chains.owner) + (self._top.max() + 1) ** 3 * (chains.position > 0).sum()
-        )
-        if cells > MOST_VALUES:
+        count = int(self._top.max()) + 1
+        self.cost = count ** (1 + chains.are_linked)
+        products = count**3 * np.count_nonzero(chains.position)
+        if max(self.cost * len(chains.owner), products) > MOST_VALUES:
             raise InputError(
                 f"{quoted(rvs)} has too many states to sum, up to {self._top.max():,}. Counts so "
                 "large are nearly continuous: use a Normal or log-Normal random effect."
@@ -69,8 +69,6 @@ class States:
             )
         self.values, self._weights = _listed(self._possible)
         self._sums = group_sums(chains.owner, len(self._top) + 1)  # the last is for no owner
-        self._graph = stabilised([joined])[0]
-        self.summed = self._summed()
 
     def missed(self, shared: Floats, latent: Floats) -> float:
         """How much the log-likelihood would gain from the states left out, to twice the bound."""
@@ -105,26 +103,24 @@ class States:
         return varied
 
     @cached_property
-    def terms(self) -> Batched:
+    def _terms(self) -> Batched:
         """From the parameters, the latents and the states to the terms."""
         starts = [*self._starts[:2], self.values[0]]
-        return Batched([*self._inputs, self._states], [self._graph], starts)
+        return Batched([*self._inputs, self._states], [self.graph], starts)
 
     def _bound(self, rv: Variable, shape: tuple[int, ...], reach: int) -> tuple[Ints, Bools]:
         """Each element's highest state, and whether that is only where its sum stops."""
-        density, kind, top = self._density, kind_of(rv), np.ones((), dtype=np.int64)
-        is_count = kind in ("PoissonRV", "BinomialRV")
-        if kind != "BernoulliRV":
-            op = rv.owner.op
-            first = (op.dist_params(rv.owner) if hasattr(op, "signature") else rv.owner.inputs)[0]
-            value = density.at_start([first])[0]
-            top = value if kind == "BinomialRV" else top * (0 if is_count else value.shape[-1] - 1)
-        is_open = kind == "PoissonRV"
-        if kind == "BinomialRV":
-            is_open = first in density.model.basic_RVs or bool(parents(density.model, first))
+        model, kind = self._density.model, kind_of(rv)
+        first = (rv.owner.inputs if kind == CHAIN else rv.owner.op.dist_params(rv.owner))[0]
+        given = self._density.at_start([first])[0]
+        is_unknown = first in model.basic_RVs or bool(parents(model, first))
+        top, is_open = 1, kind == "PoissonRV" or (kind == "BinomialRV" and is_unknown)
         if is_open:
-            seen = density.observed[density.observed % 1.0 == 0.0]
-            top = reach * max(_HEADROOM + 2 * int(seen.max(initial=0)), top.max())
+            seen = self._density.observed[self._density.observed % 1.0 == 0.0]
+            trials = given.max() if kind == "BinomialRV" else 0
+            top = reach * max(_HEADROOM + 2 * int(seen.max(initial=0)), trials)
+        elif kind != "BernoulliRV":
+            top = given if kind == "BinomialRV" else given.shape[-1] - 1
         return np.broadcast_to(top, shape).ravel().astype(np.int64), np.full(shape, is_open).ravel()
 
     def _read(self, program: Program) -> Chains:
@@ -154,24 +150,23 @@ class States:
     def _table(self, shared: Floats, latents: Floats, values: Ints, weights: Floats) -> Floats:
         """The table of `Chains`, with a last axis for the rows of `latents`."""
         settings = self._chains.settings(values).T[..., None].astype(float)
-        terms = self.terms(shared[:, None, None], latents.T[:, None], settings)[0]
+        terms = self._terms(shared[:, None, None], latents.T[:, None], settings)[0]
         sums, elements = self._sums(np.fmax(terms, IMPOSSIBLE)), np.arange(len(self._top))
         table = sums[elements[:, None, None], self._chains.cells(len(values))]
         return table + weights.T[:, None, :, None]
 
-    def _summed(self) -> Variable:
+    def summed(self, graph: Variable) -> Variable:
+        """Of one of the two graphs: the terms that no state enters, then one for each chain."""
         import pytensor.tensor as pt
         from pytensor.graph.replace import graph_replace, vectorize_graph
 
         chains, count = self._chains, len(self.values)
         settings = chains.settings(self.values).astype(float)
         if len(settings) <= _COPIES_UP_TO:  # indexing by a state does not vectorise
-            rows = [
-                graph_replace(self._graph, {self._states: pt.constant(row)}) for row in settings
-            ]
+            rows = [graph_replace(graph, [(self._states, pt.constant(row))]) for row in settings]
             terms: Any = pt.stack(rows, axis=1)
         else:
-            terms = vectorize_graph(self._graph, {self._states: pt.constant(settings)})
+            terms = vectorize_graph(graph, {self._states: pt.constant(settings)})
             terms = terms.T
         owned, others = np.flatnonzero(chains.owner >= 0), np.flatnonzero(chains.owner < 0)
         finite = pt.switch(terms[owned] > IMPOSSIBLE, terms[owned], IMPOSSIBLE)

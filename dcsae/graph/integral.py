@@ -20,7 +20,7 @@ _FINEST_RANDOM, _FINEST_GRID = 8, 6  # levels
 _MOST_VALUES = 5e7  # for one point
 _PER_COLOUR, _PER_MODE, _PER_CALL = 9, 4, 1500  # the work besides the nodes, in values
 _WIDENING = 0.4  # of random nodes, over the root of a block's size; narrow ones miss the tails
-# A variable fades if changing its sign moves the log weights by less than this share of their spread.
+# A variable fades if its sign moves the log weights by less than this share of their spread.
 _FADING, _FADING_PROBES = 0.5, 32
 
 # Probes, in standard deviations of the latents: for being Normal, and as starts for other modes.

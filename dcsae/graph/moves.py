@@ -9,8 +9,8 @@ from dcsae.graph.program import is_blockwise, name_of, plain
 
 PICKS = ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")
 UPDATES = ("IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1")
-SAME = ("SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "ViewOp", "DeepCopyOp")
-SAME += ("DisconnectedGrad", "ZeroGrad", "CpuContiguous", "CheckAndRaise", "Assert")
+_MARKS = ("DisconnectedGrad", "ZeroGrad", "CpuContiguous", "ViewOp", "DeepCopyOp")
+SAME = (*_MARKS, "SpecifyShape", "ScalarFromTensor", "TensorFromScalar")
 _ARRANGES = ("DimShuffle", "Reshape", "Alloc", "Split", "ExtractDiag", "Repeat")
 
 

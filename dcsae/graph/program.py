@@ -15,8 +15,9 @@ _MOST_WRITTEN_OUT = 60_000  # operations of one loop; a longer one runs in PyTen
 _SHAPES = ("Shape", "Shape_i")
 _SIZED_BY_VALUES = ("Nonzero", "Unique", "ARange")
 # Whole numbers tell any other operation where to cut, or how much to make.
-_SIZED_BY_SHAPES = ("Elemwise", "DimShuffle", "MakeVector", "Join", "Dot", "SpecifyShape", "ViewOp")
-_SIZED_BY_SHAPES += ("ScalarFromTensor", "TensorFromScalar", "CumOp", "AdvancedSubtensor1")
+_KEEP_SIZE = ("Elemwise", "DimShuffle", "SpecifyShape", "ViewOp", "CumOp")
+_SCALARS = ("ScalarFromTensor", "TensorFromScalar", "MakeVector")
+_SIZED_BY_SHAPES = (*_KEEP_SIZE, *_SCALARS, "Join", "Dot", "AdvancedSubtensor1")
 
 
 def name_of(node: Any) -> str:

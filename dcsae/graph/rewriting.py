@@ -1,6 +1,7 @@
 """Rewriting log-densities, always on a copy: PyTensor's rewrites change a graph in place."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from dcsae.compat import inner_graph
@@ -12,19 +13,15 @@ _CHECK = "CheckParameterValue"
 def stabilised(graphs: list[Variable]) -> list[Variable]:
     """Guard against overflow, and turn parameter checks into -inf, which fail one point only."""
     from pymc.logprob.utils import local_check_parameter_to_ninf_switch as to_switch
-    from pytensor.graph.rewriting.utils import rewrite_graph
 
-    def rewrite(copies: list[Variable]) -> Any:
-        return rewrite_graph(_applied(to_switch, copies), include=("canonicalize", "stabilize"))
-
-    return _rewritten(graphs, rewrite)
+    return _rewritten(graphs, partial(_applied, to_switch, ("canonicalize", "stabilize")))
 
 
 def unchecked(graphs: list[Variable]) -> list[Variable]:
     """Without PyMC's parameter checks, each of which asks about all of a variable at once."""
     from pymc.logprob.utils import local_remove_check_parameter
 
-    return _rewritten(graphs, lambda copies: _applied(local_remove_check_parameter, copies))
+    return _rewritten(graphs, partial(_applied, local_remove_check_parameter, ("canonicalize",)))
 
 
 def summands(term: Variable) -> list[Variable]:
@@ -44,11 +41,12 @@ def summands(term: Variable) -> list[Variable]:
     return [term]
 
 
-def _applied(rule: Any, graphs: list[Variable]) -> Any:
+def _applied(rule: Any, then: tuple[str, ...], graphs: list[Variable]) -> Any:
     from pytensor.graph.rewriting.basic import in2out
     from pytensor.graph.rewriting.utils import rewrite_graph
 
-    return rewrite_graph(graphs, include=(), custom_rewrite=in2out(rule))
+    changed: Any = rewrite_graph(graphs, include=(), custom_rewrite=in2out(rule))
+    return rewrite_graph(changed, include=then)
 
 
 def _rewritten(graphs: list[Variable], rewrite: Callable[[list[Variable]], Any]) -> list[Variable]:

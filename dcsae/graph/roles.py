@@ -10,7 +10,8 @@ from dcsae.errors import InputError
 Variable = Any  # a PyTensor variable; PyTensor is imported only when a model is cloned
 
 _UNNORMALISED = ("CARRV", "ICARRV", "FlatRV", "HalfFlatRV")
-_SUMMABLE = ("BernoulliRV", "CategoricalRV", "BinomialRV", "PoissonRV", "DiscreteMarkovChainRV")
+CHAIN = "DiscreteMarkovChainRV"  # of pymc-extras
+_SUMMABLE = ("BernoulliRV", "CategoricalRV", "BinomialRV", "PoissonRV", CHAIN)
 
 
 @dataclass(frozen=True, eq=False)

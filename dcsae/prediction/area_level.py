@@ -25,7 +25,7 @@ def level_loadings(deviations: Floats, area: Ints) -> Floats:
     _, starts, code = np.unique(area, return_index=True, return_inverse=True)
     directions = _unit_columns(deviations)
     levels = _unit_columns(np.add.reduceat(directions, starts, axis=1))
-    return np.vecdot(directions, levels[:, code], axis=0).clip(-1.0, 1.0)
+    return (directions * levels[:, code]).sum(axis=0).clip(-1.0, 1.0)
 
 
 class SkewedLevels:
