@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from dcsae.arrays import Ints
+from dcsae.checks.review import Review
 from dcsae.models.fit import Fit
 from dcsae.prediction.law import JointLaw
 from dcsae.publishing import aggregates, benchmarks, changes, standardised
@@ -14,6 +16,7 @@ from dcsae.publishing.benchmarks import Targets
 from dcsae.publishing.groups import Grouping, Weights
 from dcsae.publishing.presentation import Presentation, Reliability
 from dcsae.publishing.standards import Standard
+from dcsae.table.panel import Panel
 
 
 class AreaFit(Fit, ABC):
@@ -28,6 +31,20 @@ class AreaFit(Fit, ABC):
     @abstractmethod
     def best_grades(self, predictive: JointLaw | None = None) -> Ints:
         """For the package: each row's best place among reliable, caution and unreliable."""
+
+    @property
+    def panel(self) -> Panel:
+        """For the package: the table's rows, sorted."""
+        return self.predictive("hamilton", 0.95, None, None, False).panel
+
+    @property
+    def review(self) -> Review:
+        """For the package: the doubts with their rows, and the checks behind them, if any ran."""
+        return Review(self.panel.doubts, [], np.zeros(len(self.panel.y), dtype=bool), {})
+
+    def with_borders(self, borders: Ints) -> Self:
+        """For the package: this fit, with any doubts that a map adds."""
+        return self
 
     def _presentation(self, law: JointLaw, per: float, flags: Reliability = False) -> Presentation:
         return Presentation(law.panel, per, flags, partial(self.best_grades, law))

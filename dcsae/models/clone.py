@@ -15,15 +15,17 @@ from dcsae.cloning.evidence import Evidence
 from dcsae.cloning.pymc_engines import ENGINES, fit_density, refit
 from dcsae.cloning.result import Result
 from dcsae.cloning.surface import Surface
-from dcsae.errors import InputError, warn
+from dcsae.errors import DoubtWarning, InputError, warn
 from dcsae.graph.conditional import Joint, draws_for, log_ratio
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.roles import find_variable
+from dcsae.models.area_fit import AreaFit
+from dcsae.models.cloned_areas import ClonedAreaFit
 from dcsae.models.fit import Fit
-from dcsae.prediction.latents import predictive_draws
+from dcsae.prediction.latents import STALLED, check_method, predictive_draws
+from dcsae.prediction.law import USUAL_DRAWS
 
 _DRAWS_IN_TAILS = 10.0  # the fewest, outside an interval
-_STALLED = 0.4  # a share of accepted moves, half of what the latents' sampler aims at
 
 
 def clone(
@@ -133,8 +135,7 @@ class ClonedFit(Fit):
             ``estimate, mspe, lower, upper``, indexed by names such as ``theta[north]``.
         """
         check_level(level)
-        if method not in ("hamilton", "plugin"):
-            raise InputError(f'method must be "hamilton" or "plugin"; got {method!r}.')
+        check_method(method)
         if not isinstance(draws, Integral) or draws * (1.0 - level) < _DRAWS_IN_TAILS - 1e-9:
             least = int(np.ceil(_DRAWS_IN_TAILS / (1.0 - level) - 1e-6))
             raise InputError(f"An interval at level {level} needs {least} draws or more.")
@@ -147,9 +148,9 @@ class ClonedFit(Fit):
         names, sample, acceptance = predictive_draws(
             self._surface, self.result, self._chosen(variables), method, draws, seed
         )
-        if (stalled := acceptance < _STALLED) or self.status == "not_converged":
+        if (stalled := acceptance < STALLED) or self.status == "not_converged":
             cause = "The latents' sampler stalled" if stalled else "The fit is not_converged"
-            warn(f"{cause}, so these predictions are not fit to publish.")
+            warn(f"{cause}, so these predictions are not fit to publish.", DoubtWarning)
         estimate = sample.mean(axis=0)
         lower, upper = np.quantile(sample, [0.5 - 0.5 * level, 0.5 + 0.5 * level], axis=0)
         columns = {
@@ -161,6 +162,56 @@ class ClonedFit(Fit):
         table = pd.DataFrame(columns, index=pd.Index(names, name="variable"))
         table.attrs.update(method=method, level=level, seed=seed)
         return table
+
+    def for_areas(
+        self,
+        variable: Any,
+        table: pd.DataFrame,
+        *,
+        area: str | Sequence[str],
+        time: str | None = None,
+        direct: str | None = None,
+        population: str | None = None,
+        bounds: tuple[float, float] | None = None,
+        draws: int = USUAL_DRAWS,
+    ) -> AreaFit:
+        """Publish one of the model's variables for a table of areas, as a built-in model would.
+
+        Parameters
+        ----------
+        variable : str
+            A random effect or Deterministic with an element for each row of ``table``, in the
+            table's order. One with several axes is read with its last axis fastest.
+        table : DataFrame
+            Its other columns can serve as groups, weights, thresholds and targets.
+        area, time : str
+            The columns that tell the rows apart.
+        direct : str, optional
+            The column of direct estimates, on the variable's scale. Empty means not sampled.
+        population : str, optional
+            The column of the default weights, which also weigh the report's overall figure.
+        bounds : pair of float, optional
+            Such as ``(0, 100)``: no estimate, limit or benchmark leaves them. By default they are
+            read from the variable's definition, so that a sigmoid lies between 0 and 1.
+        draws : int
+            The number of joint draws, which are made once and shared by all the tables.
+
+        Returns
+        -------
+        Fit
+            With ``predict``, ``aggregate``, ``change``, ``aggregate_change``, ``benchmark`` and
+            ``report``. Its ``save`` keeps the cloned fit, and not the table: load it with its
+            model, and call ``for_areas`` again.
+
+        Raises
+        ------
+        InputError
+            Naming the column and the rows, if the table does not match the variable.
+        """
+        asked = {"area": area, "time": time, "direct": direct, "population": population}
+        return ClonedAreaFit(
+            self, self._surface, variable, table, asked | {"bounds": bounds, "draws": draws}
+        )
 
     def _chosen(self, variables: str | Sequence[Any] | None) -> list[Any]:
         roles = self._density.roles

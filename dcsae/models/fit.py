@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,10 @@ from dcsae.likelihood.profile import ProfileLikelihood
 from dcsae.models import display
 from dcsae.models.description import PYMC_MODEL, Description
 
+if TYPE_CHECKING:
+    from dcsae.models.area_fit import AreaFit
+    from dcsae.prediction.predictor import Predictor
+
 _NO_MODEL = "This needs the PyMC model, which is not saved. Use dcsae.load(path, model=...)."
 # Members that only the package needs. They keep their released names, but are not shown.
 _INTERNAL = {"description", "evidence", "result", "best_grades", "predictive"}
@@ -35,6 +39,9 @@ class Fit:
 
     Fits come from a model's ``fit``, from `dcsae.clone` and from `dcsae.load`.
     """
+
+    # What examines, profiles and refits a model quickly. It needs to know the model's parts.
+    predictor: "Predictor | None" = None
 
     def __init__(self, result: Result, description: Description = PYMC_MODEL) -> None:
         self.result, self.description = result, description
@@ -265,8 +272,18 @@ class Fit:
         """Predict the model's unknowns. A cloned fit that was loaded without its model cannot."""
         raise InputError(f"A saved fit of a PyMC model cannot predict by itself. {_NO_MODEL}")
 
+    def for_areas(self, *arguments: Any, **options: Any) -> "AreaFit":
+        """Publish a PyMC model's variable for a table of areas. Only a cloned fit can."""
+        raise InputError(
+            "for_areas needs a fit from dcsae.clone, or from dcsae.load(path, model=...). The fit "
+            "of a built-in model has its areas already."
+        )
+
     def save(self, path: str | Path) -> None:
-        """Write the fit, with the data of a built-in model, to a netCDF file for `dcsae.load`."""
+        """Write the fit, with the data of a built-in model, to a netCDF file for `dcsae.load`.
+
+        Neither a PyMC model nor the table given to ``for_areas`` is kept.
+        """
         from dcsae.storage.writing import save
 
         save(self, path)
@@ -298,7 +315,7 @@ class Fit:
         title : str, optional
         boundaries, key : optional
             For a map: a file or GeoDataFrame of polygons, and its column of area codes. The
-            report then checks whether neighbouring areas are alike.
+            report of a built-in model then checks whether neighbouring areas are alike.
         tables : mapping of str to DataFrame, optional
             Further tables under their headings, such as ``{"Regions": fit.aggregate("region")}``.
         simulated : bool

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 class ModelFit(AreaFit):
     """The fit of a `Model` or of one of its presets."""
 
+    predictor: Predictor
     borders: Ints | None = None  # the pairs of areas that touch on a map
     published: Ints | None = None  # the rows that `predictive` covers, if not all
 

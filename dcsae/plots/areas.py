@@ -69,7 +69,7 @@ def series(fit: Fit, predictions: pd.DataFrame | None = None, *, areas: Any = No
     Parameters
     ----------
     fit : Fit
-        Of a `RaoYu` or `Functional` model.
+        Of a `RaoYu` or `Functional` model, or from ``for_areas`` with a time.
     predictions : DataFrame, optional
         From ``fit.predict(...)``, to choose the method, level or units.
     areas : label or list of labels, optional
@@ -274,6 +274,7 @@ def _draw_series(estimates: Estimates, area: int, with_legend: bool, axes: Axes)
     label_times(axes, times.values, times.labels, str(panel.time_column))
     axes.set_ylabel(plain(estimates.axis_label, 32), fontsize=8.5)
     if with_legend:
-        keys: dict[str, Any] = {f"Estimate, {estimates.interval}": (band, line), "Direct": direct}
+        keys: dict[str, Any] = {f"Estimate, {estimates.interval}": (band, line)}
+        keys |= {"Direct": direct} if estimates.has_direct else {}
         keys |= {} if panel.sampled.all() else {"No sample": hollow}
         axes.legend(keys.values(), keys.keys())

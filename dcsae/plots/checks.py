@@ -13,7 +13,7 @@ from dcsae.arrays import Floats
 from dcsae.models.fit import Fit
 from dcsae.plots.canvas import BLUE, GUIDE, MUTED, ORANGE, Plot, Style, dots, figure_of, say
 from dcsae.plots.choices import disclosures
-from dcsae.plots.estimates import Estimates, Times, area_fit, quantity_name
+from dcsae.plots.estimates import Estimates, Times, model_fit, quantity_name
 from dcsae.plots.text import plain
 from dcsae.plots.ticks import label_logarithmic, label_times
 
@@ -54,7 +54,7 @@ def direct_comparison(fit: Fit, predictions: pd.DataFrame | None = None) -> Figu
 
 
 def residual_charts(fit: Fit, seed: int | None = None, per: float = 1) -> list[Plot]:
-    fit = area_fit(fit)
+    fit = model_fit(fit)
     panel = fit.panel
     table = fit.residuals(seed=seed).iloc[panel.source_row]
     values, fitted = table[["standardised", "fitted"]].to_numpy(dtype=float).T
@@ -85,7 +85,7 @@ def residual_charts(fit: Fit, seed: int | None = None, per: float = 1) -> list[P
 
 
 def comparison_charts(estimates: Estimates) -> list[Plot]:
-    table = estimates.fit.compare_direct(estimates.rows)
+    table = model_fit(estimates.fit).compare_direct(estimates.rows)
     table = table[table["direct"].notna()]
     return [
         Plot("Model against direct", partial(_draw_estimates, table, estimates.axis_label)),

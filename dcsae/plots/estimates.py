@@ -10,6 +10,7 @@ import pandas as pd
 from dcsae.arrays import Floats, Ints
 from dcsae.columns.rows import show
 from dcsae.errors import InputError
+from dcsae.models.area_fit import AreaFit
 from dcsae.models.fit import Fit
 from dcsae.models.model_fit import ModelFit
 from dcsae.plots.choices import check_fit, positions
@@ -18,17 +19,25 @@ from dcsae.prediction.predictor import MIXTURE_METHODS
 from dcsae.table.panel import Panel
 
 _NUMBERS = ("direct", "estimate", "mspe", "lower", "upper", "cv")
+_BUILT_IN = "the fit of a RaoYu, FayHerriot or Functional model"
 
 
-def has_areas(fit: Fit) -> TypeGuard[ModelFit]:
-    """Tell whether a fit can predict areas, as that of a user's PyMC model cannot."""
-    return isinstance(check_fit(fit), ModelFit)
+def has_areas(fit: Fit) -> TypeGuard[AreaFit]:
+    """Tell whether a fit can predict areas, as a PyMC model's cannot without ``for_areas``."""
+    return isinstance(check_fit(fit), AreaFit)
 
 
-def area_fit(fit: Fit, purpose: str = "This plot") -> ModelFit:
+def area_fit(fit: Fit, purpose: str = "This plot") -> AreaFit:
     """Refuse a fit that knows nothing of areas."""
     if not has_areas(fit):
-        raise InputError(f"{purpose} needs the fit of a RaoYu, FayHerriot or Functional model.")
+        raise InputError(f"{purpose} needs {_BUILT_IN}, or one from fit.for_areas().")
+    return fit
+
+
+def model_fit(fit: Fit) -> ModelFit:
+    """Refuse a fit that has no residuals, sampling variances or curves."""
+    if not isinstance(fit := check_fit(fit), ModelFit):
+        raise InputError(f"This plot needs {_BUILT_IN}.")
     return fit
 
 
@@ -38,7 +47,7 @@ def check_columns(predictions: Any, needed: tuple[str, ...]) -> None:
         raise InputError(f"predictions must be a table from fit.predict(), with {needed}.")
 
 
-def quantity_name(fit: ModelFit, per: float) -> str:
+def quantity_name(fit: AreaFit, per: float) -> str:
     """What is estimated, in the table's words, such as "deaths per 100,000 population"."""
     arguments, response = fit.description.arguments, fit.panel.response
     roles = (arguments.get(role) for role in ("population", "trials", "exposure"))
@@ -74,13 +83,13 @@ class Times:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The predictions of a built-in model: `table` as given, its columns in the panel's order.
+    """The predictions of areas: `table` as given, its columns in the panel's order.
 
     With strata, they are standardised rates, and `panel` has one row for each area and time.
     `measure` and `unit` are the publisher's words for them.
     """
 
-    fit: ModelFit
+    fit: AreaFit
     table: pd.DataFrame
     measure: str | None = None
     unit: str | None = None
@@ -110,7 +119,7 @@ class Estimates:
         return estimates
 
     @classmethod
-    def _standardised(cls, fit: ModelFit, table: pd.DataFrame | None) -> "Estimates":
+    def _standardised(cls, fit: AreaFit, table: pd.DataFrame | None) -> "Estimates":
         if table is not None:
             check_columns(table, ("area", *_NUMBERS))
             if "per" not in table.attrs:
@@ -188,6 +197,10 @@ class Estimates:
         """What follows a number in a sentence."""
         unit = self.unit or (quantity_name(self.fit, self.per) if self.per != 1 else "")
         return f" {unit}" if unit and unit != "%" else unit
+
+    @property
+    def has_direct(self) -> bool:
+        return bool(np.isfinite(self.fit.panel.y).any())
 
     @property
     def last_sampled(self) -> int:

@@ -45,7 +45,7 @@ def area_map(
     Parameters
     ----------
     fit : Fit
-        Of a built-in model.
+        Of a built-in model, or from ``for_areas``.
     boundaries : path or GeoDataFrame
         Polygons, in any local file that geopandas reads.
     predictions : DataFrame, optional

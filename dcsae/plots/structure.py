@@ -15,7 +15,7 @@ from dcsae.errors import InputError
 from dcsae.models.fit import Fit
 from dcsae.plots.canvas import BLUE, COLOURS, INK, MUTED, ORANGE, Plot, figure_of, say
 from dcsae.plots.choices import check_count, check_fit, disclosures, positions
-from dcsae.plots.estimates import Times, area_fit, quantity_name
+from dcsae.plots.estimates import Times, model_fit, quantity_name
 from dcsae.plots.text import legend_label, plain
 from dcsae.plots.ticks import label_times
 from dcsae.publishing.curves import chosen_curves
@@ -109,7 +109,7 @@ def variance_chart(clusters: pd.DataFrame, summary: pd.DataFrame, level: float) 
 def curve_charts(
     fit: Fit, terms: str | Iterable[str] | None, areas: Any, level: float
 ) -> list[Plot]:
-    chosen, fit = chosen_curves(check_fit(fit).description.curves, terms), area_fit(fit)
+    chosen, fit = chosen_curves(check_fit(fit).description.curves, terms), model_fit(fit)
     panel = fit.panel
     check_count(len(chosen), "curves")
     times, names = Times.of(panel), list(map(show, panel.area_labels.tolist()))

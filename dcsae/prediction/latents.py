@@ -1,7 +1,6 @@
 """Predict the latents and Deterministics of a user's model, by Hamilton's mixture."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,16 +9,23 @@ from dcsae.cloning.result import Result
 from dcsae.cloning.surface import Surface
 from dcsae.errors import InputError
 from dcsae.graph.conditional import Joint, Walkers
-from dcsae.graph.density import ClonedDensity, interpret
 from dcsae.graph.frames import Frames
 from dcsae.graph.reporting import NaturalScale, element_names
 from dcsae.graph.roles import Variable
 from dcsae.likelihood.curves import curve_interval
+from dcsae.prediction.evaluator import Evaluator
 
 _WALKERS, _MOST_TOGETHER = 8, 20  # draws of the latents at each point; points in one call
 _MOVES, _MOVES_UNSTANDARDISED = 4, 20  # of the chains, from one point to the next
 _MOST_TRIES = 200  # for each draw that lies inside the parameter space
 _LEVEL, _QUANTILE = 0.95, 1.96  # of the profile interval that a half-Normal matches
+STALLED = 0.4  # a share of accepted moves, half of what the latents' sampler aims at
+
+
+def check_method(method: str) -> None:
+    """Refuse the methods that need a built-in model."""
+    if method not in ("hamilton", "plugin"):
+        raise InputError(f'method must be "hamilton" or "plugin"; got {method!r}.')
 
 
 def parameter_draws(
@@ -29,12 +35,13 @@ def parameter_draws(
 
     A parameter on an edge has no standard error. It moves inwards by a half-Normal amount that
     matches its profile interval, on the scale on which it is reported: the free variable behind it
-    may be a precision. An idle parameter keeps the spread of its own draws.
+    may be a precision. An idle or inestimable parameter keeps the spread of its own draws.
     """
     scale, run = NaturalScale(surface.frames.density), surface.top
     drawn = result.rungs[-1].draws.reshape(len(run.points), -1)
     boundary = np.array(result.parameter_status) == "boundary"
     on_edge, idle = boundary & ~np.isnan(result.estimate), boundary & np.isnan(result.estimate)
+    idle |= np.array(result.parameter_status) == "not_estimable"
     widths = (result.upper_limit - result.lower_limit)[on_edge]
     reaches = np.array([_reach(result, index) for index in np.flatnonzero(on_edge).tolist()])
 
@@ -94,23 +101,20 @@ def predictive_draws(
         points = parameter_draws(surface, result, groups, generator)
         placed = frames.along(points)
     density = frames.density
-    evaluate = _evaluator(density, variables, seed)
-
-    rows, acceptance = [], 1.0
-    for point, latents, accepted in _conditional_draws(frames, points, placed, generator):
-        acceptance = accepted
-        states: Any = np.empty((_WALKERS, 0))
-        if density.states is not None:
-            states = 1.0 * density.states.draw(point, latents, generator)
-        for latent, state in zip(latents, states, strict=True):
-            values = evaluate(point, latent, state)
-            rows.append(np.concatenate([np.ravel(value) for value in values]))
+    ordered, latents, shares = zip(
+        *_conditional_draws(frames, points, placed, generator), strict=True
+    )
+    states = [np.empty((_WALKERS, 0))] * groups
+    if density.states is not None:
+        states = [density.states.draw(*at, generator) for at in zip(ordered, latents, strict=True)]
+    values = Evaluator(density, variables, seed)(ordered, latents, states)
     names = [
         name
         for variable, value in zip(variables, values, strict=True)
-        for name in element_names(density.model, variable, np.shape(value))
+        for name in element_names(density.model, variable, value.shape[1:])
     ]
-    return names, np.array(rows, dtype=float), acceptance
+    sample = np.hstack([value.reshape(len(value), -1) for value in values], dtype=float)
+    return names, sample, shares[-1]
 
 
 def _conditional_draws(
@@ -136,20 +140,3 @@ def _conditional_draws(
             for point, latents in zip(joint.points, joint.latents(walkers.standard), strict=True):
                 yield point, latents, min(lowest, walkers.acceptance)
         lowest = min(lowest, walkers.acceptance)
-
-
-def _evaluator(density: ClonedDensity, variables: Sequence[Variable], seed: int) -> Any:
-    """Latents with no data below them, such as forecasts and missing counts, are simulated."""
-    import pytensor.tensor as pt
-    from pymc.logprob.utils import replace_rvs_by_values
-    from pytensor.graph.replace import graph_replace
-
-    model = density.model
-    given = {rv: v for rv, v in model.rvs_to_values.items() if rv not in density.roles.barren}
-    graphs = replace_rvs_by_values(
-        list(variables), rvs_to_values=given, rvs_to_transforms=model.rvs_to_transforms
-    )
-    states = pt.dvector("states")
-    graphs = graph_replace(graphs, density.pieces(states, density.roles.discrete), strict=False)
-    shared, latent, outputs = density.flat_graph(graphs)
-    return interpret([shared, latent, states], outputs, seed)

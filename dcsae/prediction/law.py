@@ -14,7 +14,7 @@ from dcsae.prediction.summaries import Prediction
 from dcsae.table.panel import Panel
 from dcsae.threads import one_ahead, one_blas_thread
 
-_USUAL_DRAWS = 4000  # they leave an error of 0.04 standard errors in a 95% limit
+USUAL_DRAWS = 4000  # they leave an error of 0.04 standard errors in a 95% limit
 _DRAWS_IN_A_TAIL, _MOST_DRAWS = 50.0, 100_000  # for higher levels
 
 
@@ -76,7 +76,7 @@ class JointLaw(ABC):
         """Check a number of joint draws, or choose one."""
         if draws is None:
             for_the_tails = min(round(_DRAWS_IN_A_TAIL / self.tail), _MOST_DRAWS)
-            return max(_USUAL_DRAWS, for_the_tails, self.fewest_draws)
+            return max(USUAL_DRAWS, for_the_tails, self.fewest_draws)
         if not is_count(draws) or draws < self.fewest_draws:
             raise InputError(
                 f"At level {self.level}, draws must be a whole number from {self.fewest_draws} up; "

@@ -79,6 +79,11 @@ def standardised_groups(
     panel: Panel, standard: Standard | Bands, by: Grouping, weights: Weights
 ) -> tuple[Groups, Groups, Bands]:
     """Return the groups that give expected counts, those that give rates, and the bands."""
+    if not panel.strata:
+        raise InputError(
+            "Standardising needs a model with strata= (--strata), such as age bands. In a PyMC "
+            "model, make the standardised rate a Deterministic."
+        )
     if weights is None and panel.population is None and "trials" in panel.family.options:
         panel = replace(panel, population=panel.size)  # here they only weigh one stratum by another
     totals = group_areas(panel, panel.area_column if by is None else by, weights, "total")

@@ -33,8 +33,6 @@ class Bands:
 
 def match_standard(panel: Panel, standard: Standard, people: Floats) -> Bands:
     """``people`` are the rows' populations."""
-    if not panel.strata:
-        raise InputError("Standardising needs a model with strata= (--strata), such as age bands.")
     if isinstance(standard, str) and standard.lower() == "internal":
         name = f"the table's whole population by {' and '.join(panel.strata)}"
         return Bands(name, panel.stratum, np.bincount(panel.stratum, people) / people.sum())

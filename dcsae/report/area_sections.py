@@ -51,6 +51,8 @@ def reading_section(estimates: Estimates, is_weighted: bool, edition: Edition) -
         if is_weighted
         else "The plain average of the areas. Large and small ones count alike.",
     }
+    if not estimates.has_direct:
+        del facts["Direct"]
     if "standard" in stated:
         facts["Standardised"] = (
             f"Each rate is what the area would have if its mix by "

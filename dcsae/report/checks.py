@@ -4,7 +4,7 @@ import numpy as np
 
 from dcsae.files.boundaries import Shapes
 from dcsae.plots.checks import comparison_charts, residual_charts
-from dcsae.plots.estimates import Estimates
+from dcsae.plots.estimates import Estimates, model_fit
 from dcsae.plots.maps import map_chart
 from dcsae.report.blocks import Block, Section
 from dcsae.report.edition import Edition
@@ -12,10 +12,27 @@ from dcsae.report.pictures import pictures
 from dcsae.report.tables import NOTHING, percentage, rounded, short_table, text_column
 from dcsae.report.words import counted
 
+_NOT_RUN = (
+    "None was run: this fit has no residuals, its predictions were not audited, and it was not "
+    "validated on held-out data. Convergence shows that the model was fitted, not that it is right."
+)
+
 
 def check_section(estimates: Estimates, shapes: Shapes | None, edition: Edition) -> Section:
+    """What the fit's checks found, or that it has none; and a map of the precision."""
+    is_checked = bool(estimates.fit.review.findings)
+    blocks = _check_blocks(estimates, edition) if is_checked else [Block(text=[_NOT_RUN])]
+    if shapes is not None:
+        # A CV means nothing where the estimates pass through 0.
+        column = "cv" if (estimates["estimate"] > 0.0).all() else "mspe"
+        chart = map_chart(estimates, shapes, column=column)
+        blocks.append(Block("Precision", [], pictures([chart]), notes=shapes.notes))
+    return Section("checks", "Model checks", blocks)
+
+
+def _check_blocks(estimates: Estimates, edition: Edition) -> list[Block]:
     """The charts show single rows, so they are left out where counts are masked."""
-    measures, shows_rows = estimates.fit.model_checks(estimates.rows), not edition.mask
+    measures, shows_rows = model_fit(estimates.fit).model_checks(estimates.rows), not edition.mask
     found, outliers = estimates.fit.review.findings, int(estimates.fit.review.outliers.sum())
     text = (
         "If the model describes the data, the standardised residuals are standard Normal: they "
@@ -54,14 +71,8 @@ def check_section(estimates: Estimates, shapes: Shapes | None, edition: Edition)
         notes.append(f"These figures leave out the {counted(outliers, 'outlier')} in the doubts.")
     residuals = residual_charts(estimates.fit, per=estimates.per) if shows_rows else []
     charts = comparison_charts(estimates) if shows_rows else []
-    blocks = [
+    return [
         Block(text=[text], pictures=pictures(residuals)),
         Block(table=table, notes=notes),
         Block("Against the direct estimates", [" ".join(comparison)], pictures(charts)),
     ]
-    if shapes is not None:
-        # A CV means nothing where the estimates pass through 0.
-        column = "cv" if (estimates["estimate"] > 0.0).all() else "mspe"
-        chart = map_chart(estimates, shapes, column=column)
-        blocks.append(Block("Precision", [], pictures([chart]), notes=shapes.notes))
-    return Section("checks", "Model checks", blocks)

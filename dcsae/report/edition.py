@@ -33,7 +33,7 @@ class Edition:
         if self.mask is None:
             return
         if panel is None or panel.family.is_normal:
-            raise InputError("mask= (--mask) hides small counts, and this model has no counts.")
+            raise InputError("mask= (--mask) hides small counts, and this fit shows no counts.")
         if not is_count(self.mask) or self.mask < 2:
             raise InputError(
                 f"mask= (--mask) is the smallest count to show, such as 10; got {self.mask!r}."

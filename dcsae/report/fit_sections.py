@@ -10,11 +10,10 @@ from dcsae.forks import map_in_forks
 from dcsae.likelihood.curves import Profile
 from dcsae.models.display import error_kind, how_fitted
 from dcsae.models.fit import Fit
-from dcsae.models.model_fit import ModelFit
 from dcsae.plots.choices import free_parameters, telling_parameters
 from dcsae.plots.clones import convergence_charts, path_charts
-from dcsae.plots.estimates import has_areas
 from dcsae.plots.likelihood import profile_chart
+from dcsae.prediction.predictor import Predictor
 from dcsae.report.blocks import Block, Column, Section
 from dcsae.report.pictures import pictures
 from dcsae.report.tables import NOTHING, aligned, number_column, rounded, short_table, text_column
@@ -51,7 +50,7 @@ def parameter_section(
         for profile in profiles
         if _reaches_beyond(profile, *summary.loc[profile.parameter, ["lower", "upper"]])
     ]
-    notes += _slow_series(fit) if has_areas(fit) and fit.result.is_sound else []
+    notes += _slow_series(fit.predictor) if fit.predictor and fit.result.is_sound else []
     if summary[list(headings)].isna().any(axis=None):
         notes.append(f"A dash ({NOTHING}) stands for a figure that does not exist in this fit.")
     criteria = {"Log-likelihood": fit.log_likelihood, "AIC": fit.aic, "BIC": fit.bic}
@@ -69,9 +68,9 @@ def parameter_section(
     return Section("parameters", "Parameters", [block])
 
 
-def _slow_series(fit: ModelFit) -> list[str]:
+def _slow_series(predictor: Predictor) -> list[str]:
     """Say so if a variance is 0 because a slow series has taken its place."""
-    space, point = fit.predictor.space, fit.predictor.maximum
+    space, point = predictor.space, predictor.maximum
     variances = np.flatnonzero(space.is_variance)
     if not (vanished := [space.names[i] for i in variances if space.free[i] and point[i] == 0.0]):
         return []
@@ -141,9 +140,9 @@ def _clone_blocks(fit: Fit) -> list[Block]:
 
 def quick_profiles(fit: Fit, level: float) -> list[Profile]:
     """Profiles of the parameters that have an edge, where they are at hand or quick to trace."""
-    result = fit.result
-    if has_areas(fit):
-        if fit.predictor.likelihood.cost > _SLOW_LIKELIHOOD or fit.status == "not_converged":
+    result, cost = fit.result, fit.predictor.likelihood.cost if fit.predictor else 0.0
+    if fit.predictor:
+        if cost > _SLOW_LIKELIHOOD or fit.status == "not_converged":
             return []
         wanted = np.isfinite(result.lower_limit) & np.isfinite(result.estimate)
         names = telling_parameters(fit, _MOST_PROFILES)
@@ -158,5 +157,4 @@ def quick_profiles(fit: Fit, level: float) -> list[Profile]:
         except InputError:  # the curve stops short of the interval's ends
             return None
 
-    is_slow = has_areas(fit) and fit.predictor.likelihood.cost > _WORTH_A_PROCESS
-    return list(filter(None, (map_in_forks if is_slow else map)(trace, names)))
+    return list(filter(None, (map_in_forks if cost > _WORTH_A_PROCESS else map)(trace, names)))

@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from dcsae.assembly.structure import Structure
 from dcsae.errors import InputError
-from dcsae.models.model_fit import ModelFit
+from dcsae.models.fit import Fit
+from dcsae.plots.estimates import model_fit
 from dcsae.plots.structure import choice_charts, curve_charts, variance_chart
 from dcsae.report.blocks import Block, Section
 from dcsae.report.pictures import pictures
@@ -14,17 +16,19 @@ from dcsae.report.pictures import pictures
 _MOST_CURVES = 8
 
 
-def model_sections(fit: ModelFit, summary: pd.DataFrame, level: float) -> list[Section]:
-    """The effects, any curves, and any clusters."""
+def model_sections(fit: Fit, summary: pd.DataFrame, level: float) -> list[Section]:
+    """The effects, any curves, and any clusters, if the fit knows its model's parts."""
+    if fit.predictor is None:
+        return []
     clusters = (
         [_of_the_clusters(fit, summary, level)] if "cluster" in fit.description.labels else []
     )
-    return [*_of_the_parts(fit, level), *clusters]
+    return [*_of_the_parts(fit, fit.predictor.structure, level), *clusters]
 
 
-def _of_the_parts(fit: ModelFit, level: float) -> list[Section]:
+def _of_the_parts(fit: Fit, structure: Structure, level: float) -> list[Section]:
     """What each effect stands for, and any curves."""
-    layout, family = fit.predictor.structure.layout, fit.predictor.structure.panel.family
+    layout, family = structure.layout, structure.panel.family
     text = f"The data are taken as {family.title}, around a regression"
     text += f" on the {family.scale} scale" if family.scale else ""
     text += " and these random effects." if layout.effects else " without random effects."
@@ -51,9 +55,9 @@ def _some(names: list[str]) -> list[str]:
     return names if len(names) < 5 else [*names[:2], "\N{HORIZONTAL ELLIPSIS}", names[-1]]
 
 
-def _of_the_clusters(fit: ModelFit, summary: pd.DataFrame, level: float) -> Section:
+def _of_the_clusters(fit: Fit, summary: pd.DataFrame, level: float) -> Section:
     """The clusters' variances, and the account of any merging."""
-    model: Any = fit.model
+    model: Any = model_fit(fit).model
     count, panel = model.clusters["cluster"].nunique(), model.structure.panel
     text = [
         "Clusters of areas may differ in how far their areas stray from the regression. "

@@ -140,7 +140,7 @@ def _contents(
     return {
         "title": edition.measure or f"Small area estimates of {estimates.quantity}",
         "subtitle": _subtitle(estimates),
-        "verdict": words.for_readers(status, fit.result.warnings),
+        "verdict": words.for_readers(status, fit.result.warnings, bool(fit.review.findings)),
         "sections": sections,
         "figures": figures,
         "status": status,
@@ -176,7 +176,7 @@ def _technical(
     summary, profiles = fit.summary(level), fit_sections.quick_profiles(fit, level)
     return [
         fit_sections.parameter_section(fit, summary, level, profiles),
-        *(model_sections(fit, summary, level) if has_areas(fit) else ()),
+        *model_sections(fit, summary, level),
         *checked,
         fit_sections.convergence_section(fit, profiles),
         rerun_section(fit, predictions, run),

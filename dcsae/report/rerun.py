@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 from dcsae import __version__
+from dcsae.models.clone import ClonedFit
 from dcsae.models.display import how_fitted
 from dcsae.models.fit import Fit
-from dcsae.models.model_fit import ModelFit
-from dcsae.plots.estimates import has_areas
+from dcsae.plots.estimates import area_fit, model_fit
 from dcsae.report.blocks import Block, Section
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "pymc", "formulaic")
@@ -38,7 +38,8 @@ def rerun_section(fit: Fit, predictions: pd.DataFrame | None, run: Mapping[str, 
         text = "With the same input and releases, this command gives the same figures."
         recipe = Block(text=[text], code=run["command"])
     else:
-        given, code = _for_a_model(fit, predictions) if has_areas(fit) else _for_a_clone(fit)
+        write = _for_a_model if "formula" in fit.description.requested else _for_a_clone
+        given, code = write(fit, predictions)
         text = (
             f"With the same {given} and releases, this code repeats the fit. A fit does not record "
             "whether its clones were listed by hand, or which priors it had: add any clones= or "
@@ -50,8 +51,8 @@ def rerun_section(fit: Fit, predictions: pd.DataFrame | None, run: Mapping[str, 
     return Section("rerun", "How to rerun", [recipe, Block(facts=facts), *inferred])
 
 
-def _for_a_clone(fit: Fit) -> tuple[str, str]:
-    """Return the code, given the user's ``pymc_model``."""
+def _for_a_clone(fit: Fit, predictions: pd.DataFrame | None) -> tuple[str, str]:
+    """Return the code, given the user's ``pymc_model`` and any ``table`` of areas."""
     names = list(dict.fromkeys(name.partition("[")[0] for name in fit.result.names))
     asked = fit.result.setup.get("arguments", {})
     # Before there was a choice, the engine was always replicate.
@@ -59,31 +60,44 @@ def _for_a_clone(fit: Fit) -> tuple[str, str]:
     settings["potentials"] = asked.get("potentials") or "auto"
     given = [f"{name}={value!r}" for name, value in settings.items() if value != "auto"]
     words = ["pymc_model", f"params={asked.get('params', names)!r}", *given, f"seed={fit.seed}"]
-    return "PyMC model", f"import dcsae\n\n{_call('fit = dcsae.clone', words)}"
+    lines = ["import dcsae", "", _call("fit = dcsae.clone", words)]
+    if not (areas := dict(fit.description.requested)):
+        return "PyMC model", "\n".join(lines)
+    words = [repr(areas.pop("variable")), "table", *_keywords(ClonedFit.for_areas, areas)]
+    # Python has no literal for an infinite bound.
+    words = [w.replace("inf", 'float("inf")') if w.startswith("bounds=") else w for w in words]
+    lines += [_call("fit = fit.for_areas", words), *_predicting(fit, predictions)]
+    return "PyMC model, table", "\n".join(lines)
 
 
-def _for_a_model(fit: ModelFit, predictions: pd.DataFrame | None) -> tuple[str, str]:
+def _for_a_model(fit: Fit, predictions: pd.DataFrame | None) -> tuple[str, str]:
     """Return the code, given the user's ``table``."""
-    model, arguments = fit.model, dict(fit.description.requested)
+    model, arguments = model_fit(fit).model, dict(fit.description.requested)
     words = [repr(arguments.pop("formula")), "table"]
     bulky = [name for name in ("covariance", "neighbours") if arguments.pop(name, None) is not None]
     words += [f"{name}={name}" for name in bulky]
     settings: dict[str, Any] = {"clones": _ladder(fit), "seed": fit.seed}
     settings |= {"engine": fit.engine, "method": fit.method, "fixed": fit.result.fixed or None}
-    asked = {} if predictions is None else dict(predictions.attrs)
-    asked["reliability"] = asked.get("cv_limits", False)
-    if asked.get("finite_population") == (fit.panel.population is not None):
-        del asked["finite_population"]
-    if asked.get("seed") == fit.seed:
-        del asked["seed"]
     lines = [
         _call(f"model = dcsae.{type(model).__name__}", words + _keywords(type(model), arguments)),
         _call("fit = model.fit", _keywords(model.fit, settings)),
-        _call("predictions = fit.predict", _keywords(fit.predict, asked)),
+        *_predicting(fit, predictions),
     ]
+    return ", ".join(["table", *bulky]), "\n".join(["import dcsae", "", *lines])
+
+
+def _predicting(fit: Fit, predictions: pd.DataFrame | None) -> list[str]:
+    asked = {} if predictions is None else dict(predictions.attrs)
+    asked["reliability"] = asked.get("cv_limits", False)
+    usual = area_fit(fit).predictive("hamilton", 0.95, None, None, False)
+    if asked.get("finite_population") == usual.settings["finite_population"]:
+        del asked["finite_population"]
+    if asked.get("seed") == fit.seed:
+        del asked["seed"]
+    lines = [_call("predictions = fit.predict", _keywords(fit.predict, asked))]
     if asked.get("benchmarked"):
         lines.append("# These predictions were then benchmarked with fit.benchmark.")
-    return ", ".join(["table", *bulky]), "\n".join(["import dcsae", "", *lines])
+    return lines
 
 
 def _ladder(fit: Fit) -> str | list[int]:

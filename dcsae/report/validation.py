@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 
 from dcsae.errors import InputError
-from dcsae.plots.estimates import Estimates
+from dcsae.plots.estimates import Estimates, model_fit
 from dcsae.report.blocks import Block, Section
 from dcsae.report.tables import NOTHING, percentage, short_table, text_column
 
@@ -28,14 +28,15 @@ def is_validation(table: pd.DataFrame) -> bool:
 def validation_section(estimates: Estimates, tables: list[pd.DataFrame]) -> list[Section]:
     """Show the tables that were given; without one, validate now if that is quick."""
     fit = estimates.fit
-    if not tables and not fit.result.is_sound:
+    if not tables and not (fit.predictor and fit.result.is_sound):
         return []
     blocks = list(map(_block, tables)) or [Block(text=[_NOT_RUN])]
-    if not tables and fit.predictor.likelihood.cost <= _QUICK:
+    if not tables and fit.predictor and fit.predictor.likelihood.cost <= _QUICK:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # the table's notes repeat them
-                blocks = [_block(fit.validate(level=estimates.table.attrs.get("level", 0.95)))]
+                level = estimates.table.attrs.get("level", 0.95)
+                blocks = [_block(model_fit(fit).validate(level=level))]
         except InputError as error:
             blocks = [Block(text=[str(error)])]
     return [Section("validation", "Validation on held-out data", blocks)]

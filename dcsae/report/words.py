@@ -28,6 +28,10 @@ _VERDICTS = {
         "follows is shown only to help find the cause.",
     ),
 }
+_UNCHECKED = (
+    "The fit converged. These estimates and intervals hold if the model does, which has not been "
+    "checked."
+)
 PREDICTORS = {
     "hamilton": "The intervals allow for the uncertainty of the parameters.",
     "posterior": "The posterior method uses the data twice, so its intervals are a little narrow.",
@@ -61,13 +65,15 @@ def verdict_on(fit: Fit, warnings: Sequence[str], doubts: Sequence[str]) -> Head
     return Headline(fit.status, tone, headline, explanation, tuple(warnings), tuple(doubts))
 
 
-def for_readers(verdict: Headline, technical: Sequence[str]) -> Headline:
+def for_readers(verdict: Headline, technical: Sequence[str], is_checked: bool) -> Headline:
     """The verdict without what only a statistician needs, such as the ``technical`` warnings."""
     if verdict.tone == "bad":
         return verdict
     headline = "The model passed its checks. These estimates and intervals can be used."
     if verdict.doubts:
         headline = "The model failed a check. Settle these doubts before you publish."
+    if not is_checked:
+        headline = _UNCHECKED if not verdict.doubts else "Settle these doubts before you publish."
     warnings = tuple(warning for warning in verdict.warnings if warning not in technical)
     return replace(verdict, headline=headline, explanation="", warnings=warnings)
 
