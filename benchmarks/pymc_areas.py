@@ -37,7 +37,7 @@ def sample(file: dict, variables: tuple[str, ...], rng: np.random.Generator) -> 
     return f"{fit.status} by {fit.engine}", np.mean(scores, axis=(0, 2)).tolist()
 
 
-def main(tables: int = 60, seed: int = 2, names: tuple[str, ...] = tuple(VARIABLES)) -> None:
+def main(tables: int = 80, seed: int = 2, names: tuple[str, ...] = tuple(VARIABLES)) -> None:
     warnings.simplefilter("ignore")
     for name in names:
         file = runpy.run_path(str(Path(__file__).parents[1] / "models" / f"{name}.py"))

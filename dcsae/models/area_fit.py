@@ -70,7 +70,8 @@ class AreaFit(Fit, ABC):
         ----------
         method : {"hamilton", "posterior", "plugin", "analytic", "bootstrap"}
             The default allows for the uncertainty of the parameters; ``"plugin"`` ignores it.
-            ``"analytic"`` is for Normal data.
+            ``"analytic"`` is for Normal data. A fit from ``for_areas`` has only the default and
+            ``"plugin"``.
         level : float
             The intervals' coverage.
         per : float

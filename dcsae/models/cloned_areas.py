@@ -37,9 +37,8 @@ class ClonedAreaFit(AreaFit):
             raise InputError(f"draws must be a whole number from {USUAL_DRAWS} up; got {count!r}.")
         variable, given = find_variable(density.model, name, "for_areas"), asked["bounds"]
         bounds = value_range(density, variable) if given is None else _checked(given)
-        columns = (asked[role] for role in ("area", "time", "direct", "population"))
-        area, time, direct, population = columns
-        panel = target_panel(table, name, area, time, direct, population, bounds)
+        columns = {role: asked[role] for role in ("area", "time", "direct", "population")}
+        panel = target_panel(table, name, bounds, **columns)
         shape = shape_of(density, variable)
         check_elements(panel, shape, _coordinates(density.model, name, shape))
         panel = replace(

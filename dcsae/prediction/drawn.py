@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dcsae.arrays import Floats, Ints
+from dcsae.arrays import Floats
 from dcsae.cloning.result import Result
 from dcsae.cloning.surface import Surface
 from dcsae.columns.findings import Doubt
@@ -53,7 +53,7 @@ class RowDraws:
             self._surface, self.result, [self._variable], method, count, seed
         )
         values, (low, high) = values[:count, panel.source_row], panel.value_range
-        if (broken := ~np.isfinite(values).all(axis=0)).any():
+        if (broken := (~np.isfinite(values)).sum(axis=0) > 0).any():
             raise InputError(
                 f"{name!r} is not finite in some draws of {panel.name(broken)}. Look for missing "
                 "covariates, or a division by 0."
@@ -115,7 +115,7 @@ class Drawn(JointLaw):
         size = max(count, self.draw_count(None))
         values = self._draws.sample(self._method, self._seed, size).values
         # Neighbouring draws share their parameters, so fewer are taken from all over the sample.
-        chosen: Ints = np.arange(count) * len(values) // count
+        chosen = np.arange(count) * len(values) // count
         step = max(_BLOCK_CELLS // values.shape[1], 1)
         return (values[chosen[first : first + step]] for first in range(0, count, step))
 

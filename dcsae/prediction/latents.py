@@ -104,7 +104,7 @@ def predictive_draws(
     ordered, latents, shares = zip(
         *_conditional_draws(frames, points, placed, generator), strict=True
     )
-    states = [np.empty((_WALKERS, 0))] * groups
+    states: list[np.ndarray] = [np.empty((_WALKERS, 0))] * groups
     if density.states is not None:
         states = [density.states.draw(*at, generator) for at in zip(ordered, latents, strict=True)]
     values = Evaluator(density, variables, seed)(ordered, latents, states)

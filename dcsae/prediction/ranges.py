@@ -11,6 +11,7 @@ from scipy import special
 
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.roles import Variable, kind_of
+from dcsae.prediction.evaluator import as_tensors
 
 Range = tuple[float, float]
 UNBOUNDED = (-np.inf, np.inf)
@@ -31,6 +32,8 @@ _MONOTONE: dict[str, Any] = {
 _MOVING = dict.fromkeys(["DimShuffle", "Reshape", "SpecifyShape", "ViewOp", "Alloc"], slice(1))
 _MOVING |= dict.fromkeys(["Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"], slice(1))
 _MOVING |= {"MakeVector": slice(None)}
+_TESTS: dict[str, Any] = {"EQ": np.equal, "NEQ": np.not_equal, "AND": np.logical_and}
+_TESTS |= {"GT": np.greater, "GE": np.greater_equal, "LT": np.less, "LE": np.less_equal}
 _COUNTS = ("PoissonRV", "BinomialRV", "NegBinomialRV", "BetaBinomialRV")
 
 
@@ -41,7 +44,7 @@ def value_range(density: ClonedDensity, variable: Variable) -> Range:
 
     model = density.model
     # In unconstrained values, a positive variable is an exponential and a chance is a sigmoid.
-    graphs = density.with_data(model.replace_rvs_by_values([variable]))
+    graphs = as_tensors(density.with_data(model.replace_rvs_by_values([variable])))
     known: dict[Variable, Range] = {}
     for rv in model.free_RVs:
         if kind_of(rv) in (*_COUNTS, "BernoulliRV"):
@@ -83,8 +86,12 @@ def _elementwise(name: str, ranges: list[Range], dtype: str) -> Range:
         return reduce(_product, ranges)
     if name == "TrueDiv" and last[0] >= 0.0:
         return _product(first, _hull(1.0 / np.abs(last)))
+    # The transform of an interval asks which of its ends are finite.
+    if name in _TESTS and dtype == "bool" and len(ranges) == 2:
+        is_settled = all(low == high for low, high in ranges)
+        return _hull(_TESTS[name](first[0], last[0])) if is_settled else (0.0, 1.0)
     if name == "Switch":
-        return _hull(ranges[1:])
+        return _hull(ranges[1:]) if first[0] != first[1] else ranges[1 if first[0] else 2]
     if name == "Clip":
         return _hull(np.clip(first, ranges[1], last))
     is_even = name == "Pow" and last[0] == last[1] and last[0] % 2 == 0

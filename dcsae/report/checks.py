@@ -14,7 +14,7 @@ from dcsae.report.words import counted
 
 _NOT_RUN = (
     "None was run: this fit has no residuals, its predictions were not audited, and it was not "
-    "validated on held-out data. Convergence shows that the model was fitted, not that it is right."
+    "validated on held-out data. Convergence alone does not show that a model is right."
 )
 
 

@@ -22,11 +22,11 @@ from dcsae.table.time_axis import TimeAxis, time_axis
 def target_panel(
     table: Any,
     name: str,
+    bounds: tuple[float, float],
     area: str | Sequence[str],
     time: str | None,
     direct: str | None,
     population: str | None,
-    bounds: tuple[float, float],
 ) -> Panel:
     """Check the table of the variable ``name``, and sort it. ``bounds`` start at 0 or are none."""
     provenance = provenance_of(table)

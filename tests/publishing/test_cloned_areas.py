@@ -46,6 +46,8 @@ def build():
         pm.Deterministic("broken", theta + table["y"].to_numpy())
         pm.Deterministic("known", pm.math.switch(np.arange(36) == 0, 7.0, theta))
         pm.Deterministic("noise", pm.Normal("again", theta, 2.0) - theta)
+        pm.Uniform("share", 0, 1, shape=36)
+        pm.Deterministic("high", theta > 10)
         pm.Poisson("count", pm.math.exp(theta - 9))
     return model
 
@@ -124,6 +126,8 @@ def test_every_table_rests_on_one_sample(monkeypatch):
         ("gap", (-np.inf, np.inf)),
         ("chance", (0, 1)),
         ("spared", (0, 1)),
+        ("share", (0, 1)),
+        ("high", (0, 1)),
         ("percent", (0, 100)),
         ("cases", (0, np.inf)),
         ("count", (0, np.inf)),
@@ -172,6 +176,23 @@ def test_latents_without_data_have_their_own_noise_in_every_draw():
     variance = np.append(np.diag(covariance) + 4, np.diag(covariance))
     np.testing.assert_allclose(both["mspe"], variance, rtol=0.13)
     np.testing.assert_allclose((both["estimate"] - np.tile(mean, 2)) / variance**0.5, 0, atol=0.09)
+
+
+def test_a_model_with_named_dimensions():
+    import pymc.dims as pmd
+
+    table = survey()[:4]
+    with pm.Model(coords={"county": table["county"]}) as model:
+        u = pmd.Normal("u", pmd.Normal("mu", 0, 30), 1, dims="county")
+        pmd.Deterministic("rate", pmd.math.exp(u))
+        pmd.Normal("again", u, 1)
+        pmd.Normal("y", u, 1, observed=pmd.as_xtensor(table["y"].to_numpy(), dims=("county",)))
+    fit = dcsae.clone(model, "mu", seed=1).for_areas("rate", table, area="county")
+    expected = np.exp(0.5 * (table["y"] + table["y"].mean()) + 0.25)
+    np.testing.assert_allclose(fit.predict("plugin")["estimate"], expected, rtol=0.05)
+    assert fit.panel.value_range == (0, np.inf)
+    again = fit.for_areas("again", table, area="county").predict("plugin")
+    np.testing.assert_allclose(again["mspe"], 1.5, rtol=0.09)
 
 
 def changed(**columns):
