@@ -31,7 +31,7 @@ _MONOTONE: dict[str, Any] = {
 # These only move the elements of their first argument, or of all those in the slice.
 _MOVING = dict.fromkeys(["DimShuffle", "Reshape", "SpecifyShape", "ViewOp", "Alloc"], slice(1))
 _MOVING |= dict.fromkeys(["Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"], slice(1))
-_MOVING |= {"MakeVector": slice(None)}
+_MOVING |= dict.fromkeys(["MakeVector", "TensorFromXTensor", "XTensorFromTensor"], slice(None))
 _TESTS: dict[str, Any] = {"EQ": np.equal, "NEQ": np.not_equal, "AND": np.logical_and}
 _TESTS |= {"GT": np.greater, "GE": np.greater_equal, "LT": np.less, "LE": np.less_equal}
 _COUNTS = ("PoissonRV", "BinomialRV", "NegBinomialRV", "BetaBinomialRV")
