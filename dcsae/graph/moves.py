@@ -10,7 +10,8 @@ from dcsae.graph.program import is_blockwise, name_of, plain
 PICKS = ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")
 UPDATES = ("IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1")
 _MARKS = ("DisconnectedGrad", "ZeroGrad", "CpuContiguous", "ViewOp", "DeepCopyOp")
-SAME = (*_MARKS, "SpecifyShape", "ScalarFromTensor", "TensorFromScalar")
+_CHECKS = ("CheckAndRaise", "Assert", "CheckParameterValue")
+SAME = (*_MARKS, *_CHECKS, "SpecifyShape", "ScalarFromTensor", "TensorFromScalar")
 _ARRANGES = ("DimShuffle", "Reshape", "Alloc", "Split", "ExtractDiag", "Repeat")
 
 
