@@ -6,7 +6,10 @@ import numpy as np
 
 from dcsae.arrays import Floats
 from dcsae.graph.density import ClonedDensity, without_compiler
+from dcsae.graph.program import in_parts
 from dcsae.graph.roles import Variable
+
+_LAST = 200.0  # among PyTensor's rewrites
 
 
 class PlainDensity:
@@ -45,8 +48,14 @@ def pymc_function(inputs: list[Variable], outputs: list[Variable]) -> Any:
     """Compiled by PyMC, with its guards against overflow, but for Python and so at once."""
     from pymc.pytensorf import compile as compile_graph
     from pytensor.compile.mode import Mode
+    from pytensor.graph.rewriting.basic import in2out, node_rewriter
     from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
-    mode = Mode("py", RewriteDatabaseQuery(include=["merge", "canonicalize", "stabilize"]))
+    @node_rewriter(None)
+    def split(_: Any, node: Any) -> list[Variable] | None:
+        return None if (parts := in_parts(node.op, node.inputs)) is None else [parts]
+
+    rewrites = RewriteDatabaseQuery(include=["merge", "canonicalize", "stabilize"])
+    mode = Mode("py", rewrites.register((in2out(split, ignore_newtrees=False), _LAST)))
     with without_compiler():
         return compile_graph(inputs, outputs, mode=mode, on_unused_input="ignore")

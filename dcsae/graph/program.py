@@ -12,6 +12,7 @@ from dcsae.graph.roles import Variable
 Step = Callable[..., list[Any]]
 
 _MOST_WRITTEN_OUT = 60_000  # operations of one loop; a longer one runs in PyTensor, point by point
+_MOST_OPERANDS = 30  # NumPy takes 32, with the result
 _SHAPES = ("Shape", "Shape_i")
 _SIZED_BY_VALUES = ("Nonzero", "Unique", "ARange")
 # Whole numbers tell any other operation where to cut, or how much to make.
@@ -45,6 +46,13 @@ def plain(node: Any) -> Step:
         return [cells[v][0] for v in node.outputs]
 
     return step
+
+
+def in_parts(op: Any, inputs: list[Variable]) -> Variable | None:
+    """A sum or product of more arrays than PyTensor can take in Python, as one of fewer."""
+    if type(op).__name__ != "Elemwise" or len(inputs) <= _MOST_OPERANDS:
+        return None
+    return op(*(op(*inputs[k : k + _MOST_OPERANDS]) for k in range(0, len(inputs), _MOST_OPERANDS)))
 
 
 class Program:
@@ -112,6 +120,8 @@ class Program:
             made = self._caller(node.op)[0](inputs)
         elif type(node.op).__name__ == "Scan":
             made = self._written_out(node, inputs)
+        elif (parts := in_parts(node.op, inputs)) is not None:
+            made = [self._adopt(parts, *inputs)]
         if made is None:
             made = self._perform(Apply(node.op, inputs, [v.type() for v in node.outputs]))
         made = [self._as_type(new, old) for new, old in zip(made, node.outputs, strict=True)]

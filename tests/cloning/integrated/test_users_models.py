@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import dcsae
-from benchmarks import pymc_answers
+from benchmarks import pymc_answers, pymc_users
 from dcsae.graph import batch_rules
 from dcsae.graph.density import ClonedDensity
 from dcsae.graph.integral import Integral
@@ -168,6 +168,24 @@ def test_a_vector_with_no_unknown_in_its_law_draws_a_warning(effect, warns):
         sd = pm.HalfNormal("sd")
         pm.Normal("y", effect(sd), sd, observed=[1.0, 2.0, 3.0])
     assert ("'u' is not in params" in " ".join(ClonedDensity(model, ["sd"]).notes)) == warns
+
+
+def test_a_sum_of_many_parts_that_was_written_in_a_loop():
+    y = np.random.default_rng(1).normal(1, 1, 40)
+    with pm.Model() as model:
+        mu = pm.Normal("mu", 0, 10)
+        pm.Potential("data", 2 * sum(-0.25 * (mu - each) ** 2 for each in y))
+    assert_close(fit := dcsae.clone(model, "mu", seed=1), [y.mean()], [40**-0.5], -20 * y.var())
+    assert fit.status == "converged"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Data in .* contains missing")
+@pytest.mark.parametrize("name", pymc_users.MODELS)
+def test_further_models_as_users_write_them(name):
+    found = pymc_users.trial(name)
+    assert (found["status"], found["engine"]) == ("converged", "collapse")
+    assert found["estimates"] < 0.015 and found["errors"] < 0.012 and found["log_likelihood"] < 0.05
 
 
 def counts_model():
