@@ -61,14 +61,8 @@ ANSWERS = {
         "labels",
     ),
     "dense_series": ([0.7979, 0.3221, 0.7144], [NONE] * 3, -99.323, ""),
-    "bym2_on_the_edge": (
-        [0.0884, 0.5403, 1.0],
-        [0.0305, 0.0736, NONE],
-        NONE,
-        "rho is estimated at 1",
-    ),
 }
-SLOW = ("hidden_markov", "dense_series", "bym2_on_the_edge", "bambi_intercept", "responders")
+SLOW = ("hidden_markov", "dense_series", "bambi_intercept", "responders")
 
 
 def users_file(name):
@@ -93,6 +87,33 @@ def test_the_models_that_were_wrong_or_slow(name):
     assert fit.engine == "collapse" and (fit.result.is_sound or name == "coal_switchpoint")
     assert_close(fit, *answer)
     assert warning in " ".join(fit.warnings) if warning else not fit.warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "share", "estimates", "errors"),
+    [
+        (12, 0.6, [0.0884, 0.5403, 1.0], [0.0305, 0.0736, NONE]),
+        (13, 0.4, [0.0676, 0.5264, 1.0], [0.0293, 0.0668, NONE]),
+        (3, 0.3, [0.0463, 0.5138, 0.0], [0.0801, 0.0644, NONE]),
+    ],
+)
+def test_a_spatial_share_on_either_edge_stays_on_the_fast_engine(seed, share, estimates, errors):
+    """The tables of bym2_on_the_edge.py, whose own pseudo-inverse fails with some rounding."""
+    rng, cells = np.random.default_rng(seed), np.array(np.divmod(np.arange(49), 7)).T
+    links = (np.abs(cells[:, None] - cells).sum(axis=2) == 1).astype(int)
+    spatial = np.linalg.inv(np.diag(links.sum(axis=1)) - links + 1 / 49) - 1 / 49
+    scale, expected = stats.gmean(np.diag(spatial)), rng.uniform(10, 40, 49)
+    root = 0.5 * np.linalg.cholesky((1 - share) * np.eye(49) + share * spatial / scale)
+    y = rng.poisson(expected * np.exp(0.1 + root @ rng.normal(size=49)))
+    with pm.Model() as model:
+        level, sd, rho = pm.Normal("level"), pm.HalfNormal("sd"), pm.Beta("rho", 0.5, 0.5)
+        own = pm.math.sqrt(1 - rho) * pm.Normal("own", shape=49)
+        shared = pm.math.sqrt(rho / scale) * pm.ICAR("shared", W=links)
+        pm.Poisson("y", expected * pm.math.exp(level + sd * (own + shared)), observed=y)
+    fit = dcsae.clone(model, ["level", "sd", "rho"], engine="collapse", seed=1)
+    assert fit.status == "boundary" and "prior" not in " ".join(fit.warnings)
+    assert_close(fit, estimates, errors, NONE)
 
 
 def test_an_error_at_a_trial_point_is_no_crash():
