@@ -180,11 +180,12 @@ def _steps(peak: TunedPeak) -> Iterator[str]:
             np.sort(peak.marginal.reporting(points), axis=0),
             peak.marginal.reporting.names,
         )
-        for k in np.flatnonzero(values[0] < values[1]):
+        for k in np.flatnonzero(values[0] < values[1])[:1]:  # any others are bounded by it
             yield (
-                f"The likelihood moves only in jumps with {names[k]}, and is highest anywhere from "
-                f"{values[0, k]:.6g} to {values[1, k]:.6g}. The other standard errors take that as "
-                f"known; fit.profile({names[k]!r}) shows what else the data allow."
+                f"The likelihood moves only in jumps with {names[k]}. Its highest stretch that was "
+                f"found runs from {values[0, k]:.6g} to {values[1, k]:.6g}. The other standard "
+                f"errors take that as known; fit.profile({names[k]!r}) shows what else the data "
+                "allow."
             )
 
 

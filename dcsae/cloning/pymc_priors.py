@@ -60,6 +60,8 @@ def ending_priors(result: Result, surface: Surface) -> list[str]:
         values, falls = curve[np.abs(curve[:, 0] - edge).argsort()][1:, :2].T
         if edge == 0.0 and not 0.0 < falls[1] < falls[0] * (values[1] / values[0]) ** _STEEP:
             continue  # a standard deviation, whose sign would not matter
+        if edge == 0.0 and _is_under_a_root(density, name):
+            continue  # a variance, although its sum with another may go lower
         inside = surface.best_with(index, edge + _BEYOND * (values[-1] - edge))
         top, near = NaturalScale(density).natural(np.array([surface.peak, inside]))
         if names := _forbidding(density, 2.0 * top - near, surface.frames.centre):
@@ -69,6 +71,19 @@ def ending_priors(result: Result, surface: Surface) -> list[str]:
                 "the other estimates and their errors depend on it."
             )
     return warnings
+
+
+def _is_under_a_root(density: ClonedDensity, name: str) -> bool:
+    from pytensor.graph.traversal import ancestors, toposort
+
+    model = density.model
+    bases = [
+        node.inputs[0]
+        for node in toposort(density.roles.cloned)
+        if type(getattr(node.op, "scalar_op", None)).__name__ in ("Sqrt", "Pow")
+    ]
+    names = {v.name for v in ancestors(bases, blockers=model.basic_RVs)}
+    return not names.isdisjoint([name, name.rpartition("[")[0]])
 
 
 def _forbidding(density: ClonedDensity, natural: Floats, latent: Floats) -> str:

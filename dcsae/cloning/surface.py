@@ -32,6 +32,7 @@ _AT_EDGE, _BESIDE_EDGE, _OFF_EDGE = 1e-4, 1e-3, 0.2  # an edge itself has no coo
 
 # Changes of the log-likelihood that are none: with one clone, and in all the clones together.
 _LEVEL, _LEVEL_CLONED = 2e-4, 0.01
+_LOWER = 0.05  # one that puts an edge below the draws, for all the integral's error
 _NO_RISE, _NO_RISE_CLONED, _IDLE_CLONED = 2e-7, 1e-4, 0.1
 
 
@@ -121,7 +122,10 @@ class Surface(ABC):
 
     def rises_to(self, index: int, edge: float) -> bool | None:
         """Whether the profile is highest at `edge`; None if it is level, or the error hides it."""
-        rise = self.difference(*(self._towards(index, edge, s) for s in (_BESIDE_EDGE, _OFF_EDGE)))
+        beside, off = (self._towards(index, edge, share) for share in (_BESIDE_EDGE, _OFF_EDGE))
+        rise, fall = self.difference(beside, off), self.difference(self.run.typical, beside)
+        if fall.value - _SURE * fall.error > _LOWER:  # it may rise there from a dip
+            return False
         noise = _SURE * rise.error + max(_NO_RISE_CLONED / self.run.clones, _NO_RISE)
         return bool(rise.value > 0.0) if abs(rise.value) > noise else None
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dcsae.graph.roles import parents
+from dcsae.graph.roles import UNCENTRES, parents
 
 _OWN_DIMENSION = "__obs__"  # which Bambi gives every model that it builds
 _STANDARDISED = ("_offset", "_weights", "_weights_raw")  # how its effects' own variables end
@@ -42,7 +42,8 @@ def built(spec: Any) -> tuple[Any, list[str]]:
             slopes = [model[t.alias or t.name].reshape(shape) for t in terms.common_terms.values()]
             shift = pt.tensordot(np.asarray(design, float).mean(axis=0), pt.concatenate(slopes), 1)
             dims = model.named_vars_to_dims.get(centred.name)
-            pm.Deterministic(name, centred - shift, model=model, dims=dims)
+            intercept = pm.Deterministic(name, centred - shift, model=model, dims=dims)
+            setattr(intercept.tag, UNCENTRES, centred)
     return model, [name for rv, name in names.items() if rv not in effects]
 
 

@@ -16,7 +16,7 @@ from dcsae.graph.batched import Batched
 from dcsae.graph.dependence import TooLinkedError, links_to
 from dcsae.graph.discrete import States
 from dcsae.graph.program import Program
-from dcsae.graph.rewriting import stabilised, summands, unchecked
+from dcsae.graph.rewriting import as_tensors, stabilised, summands, unchecked
 from dcsae.graph.roles import Variable, assign_roles, quoted
 from dcsae.graph.slips import slips
 
@@ -148,7 +148,7 @@ class ClonedDensity:
         shared = pt.tensor("shared", shape=(self.n_shared,), dtype="float64")
         latent = pt.tensor("latent", shape=(self.n_latent,), dtype="float64")
         pieces = self.pieces(shared, self.roles.shared) | self.pieces(latent, self.roles.latents)
-        return shared, latent, graph_replace(outputs, pieces | self._data, strict=False)
+        return shared, latent, as_tensors(graph_replace(outputs, pieces | self._data, strict=False))
 
     def layout(self, rvs: list[Variable]) -> dict[Variable, tuple[slice, tuple[int, ...]]]:
         """Where each variable's unconstrained value lies in their joint vector, and its shape."""
@@ -300,10 +300,12 @@ class ClonedDensity:
         with np.errstate(all="ignore"):
             terms = zip(variables, function(*point), strict=True)
         culprits = [variable for variable, term in terms if not np.isfinite(term).all()]
+        advice = "Look for data outside the distribution's range or missing covariates"
+        if self.states:
+            advice += ", and for a state that gives a distribution an impossible parameter"
         raise InputError(
             f"The log-density of {quoted(culprits) or 'the model'} is not finite at the model's "
-            "initial point. Look for data outside the distribution's range or missing "
-            "covariates, or set `initval=`."
+            f"initial point. {advice}, or set `initval=`."
         )
 
 
@@ -318,16 +320,16 @@ def interpret(inputs: list[Variable], outputs: list[Variable], seed: int = 0) ->
 
 def _snapshot(model: Any) -> dict[Variable, Variable]:
     """Constants holding the present value of all data and dimension lengths."""
-    import pytensor.tensor as pt
+    from pytensor.compile.sharedvalue import SharedVariable
     from pytensor.graph.traversal import ancestors
-    from pytensor.tensor.sharedvar import TensorSharedVariable
+    from pytensor.tensor.random.type import RandomType
 
     observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
     roots = model.basic_RVs + model.deterministics + model.potentials + observed
     return {
-        v: v.type.filter_variable(pt.constant(v.get_value(), name=v.name))
+        v: v.type.filter_variable(v.type.make_constant(v.get_value(), name=v.name))
         for v in ancestors(roots)
-        if isinstance(v, TensorSharedVariable)
+        if isinstance(v, SharedVariable) and not isinstance(v.type, RandomType)
     }
 
 

@@ -24,6 +24,21 @@ def unchecked(graphs: list[Variable]) -> list[Variable]:
     return _rewritten(graphs, partial(_applied, local_remove_check_parameter, ("canonicalize",)))
 
 
+def as_tensors(graphs: list[Variable]) -> list[Variable]:
+    """The operations of `pymc.dims` cannot be run until they are rewritten as plain ones."""
+    import pytensor.tensor as pt
+    from pytensor.graph.replace import clone_replace
+    from pytensor.graph.rewriting.utils import rewrite_graph
+    from pytensor.graph.traversal import ancestors
+
+    if all(type(v.type).__name__ != "XTensorType" for v in ancestors(graphs)):
+        return list(graphs)
+    tensors = [pt.as_tensor(graph, allow_xtensor_conversion=True) for graph in graphs]
+    # The rewrite works in place, so it gets a copy that has the same inputs.
+    lowered: Any = rewrite_graph(clone_replace(tensors), include=("lower_xtensor",))
+    return list(lowered)
+
+
 def summands(term: Variable) -> list[Variable]:
     """Arrays whose elements add up to a term's. They show which unknowns really meet."""
     import pytensor.tensor as pt

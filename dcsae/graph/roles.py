@@ -10,6 +10,7 @@ from dcsae.errors import InputError
 Variable = Any  # a PyTensor variable; PyTensor is imported only when a model is cloned
 
 _UNNORMALISED = ("CARRV", "ICARRV", "FlatRV", "HalfFlatRV")
+UNCENTRES = "dcsae_uncentres"  # the tag of an intercept of ours, with the variable that it replaces
 CHAIN = "DiscreteMarkovChainRV"  # of pymc-extras
 _SUMMABLE = ("BernoulliRV", "CategoricalRV", "BinomialRV", "PoissonRV", CHAIN)
 
@@ -143,7 +144,10 @@ def _parameters_behind(
             raise InputError(f"params names {variable.name!r}, which is a constant.")
         room = sizes[variable]
         if room == 1:  # scalars may be rebuilt together, as after centring a covariate
-            room = sum(sizes[v] == 1 and {*behind.get(v, [v])} <= {*free} for v in reported)
+            alike = [v for v in reported if {*behind.get(v, [v])} <= {*free}]
+            room = sum(sizes[v] for v in alike if sizes[v] == 1 or v in free)
+        if (centred := getattr(variable.tag, UNCENTRES, None)) is not None:
+            chosen.add(centred)
         if sum(sizes[rv] for rv in free) <= room:
             chosen.update(free)
     for variable, free in behind.items():

@@ -35,7 +35,8 @@ def slips(model: Any, roles: Roles, starts: Mapping[Variable, Floats]) -> Iterat
     if forgotten := [rv for rv in roles.latents if not parents(model, rv) and not is_effect(rv)]:
         yield (
             f"{quoted(forgotten)} is not in params, so it is integrated out as a random effect "
-            "and the estimates depend on its distribution. Add it to params to estimate it."
+            "and the estimates depend on its distribution. If that is only a prior, add it to "
+            "params."
         )
 
 

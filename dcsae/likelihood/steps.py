@@ -10,21 +10,23 @@ import numpy as np
 
 from dcsae.arrays import Floats, Ints
 from dcsae.likelihood.differences import find_mode
-from dcsae.likelihood.proposals import Heights, Mode
+from dcsae.likelihood.proposals import Heights, Mode, sobol_points
 
-_TRIED, _ZOOMS = 257, 3  # values along a coordinate; how often the best part is tried more finely
+_GRID, _ZOOMS = np.linspace(-1.0, 1.0, 257), 4  # and how often its best part is tried more finely
+_RANGES = (5.0, 20.0, 200.0)  # of that grid, in widths; a wider one counts only if it is higher
+_STARTS, _STARTS_WITHIN = 32, 3.0  # widths
 _MOST_ROUNDS = 10  # of moving those coordinates and the others in turn
-_SAME_HEIGHT = 1e-9
+_SAME_HEIGHT, _SAME_MODE = 1e-9, 0.5  # the second is in standard deviations
 _SPREAD = 12.0**-0.5  # of a uniform law, as a share of its range
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """The coordinates along which a likelihood jumps, and the ranges in which they are sought."""
+    """The coordinates along which a likelihood jumps, with their priors' centres and widths."""
 
     index: Ints
-    lower: Floats
-    upper: Floats
+    centres: Floats
+    widths: Floats
 
     def find_mode(
         self, heights: Heights, likelihood: Heights, start: Mode, known: list[Mode]
@@ -50,23 +52,36 @@ class Steps:
                 point[k], root[k, k] = 0.5 * (low + high), _SPREAD * (high - low)
             if (np.abs(point[self.index] - before) < root[self.index, self.index]).all():
                 break
-        return Mode(point, root)
+        is_known = any(mode.distance(point) < _SAME_MODE for mode in known)
+        return None if is_known else Mode(point, root)
+
+    def starts(self, point: Floats) -> list[Floats]:
+        """Points all over these coordinates. The others must follow, or a jump gains nothing."""
+        if not self.index.size:
+            return []
+        shares = sobol_points(len(self.index), _STARTS, np.random.default_rng(0))
+        points = np.tile(point, (_STARTS, 1))
+        points[:, self.index] += _STARTS_WITHIN * self.widths * (2.0 * shares - 1.0)
+        return list(points)
 
     def stretch(self, likelihood: Heights, point: Floats, number: int) -> tuple[float, float]:
         """The ends of the highest level stretch along one of these coordinates."""
         k = self.index[number]
-        values = np.append(np.linspace(self.lower[number], self.upper[number], _TRIED), point[k])
-        for _ in range(_ZOOMS):
-            values = np.unique(values)
+
+        def along(values: Floats) -> Floats:
             points = np.tile(point, (len(values), 1))
             points[:, k] = values
-            heights = likelihood(points)
+            return likelihood(points)
+
+        grids = self.centres[number] + np.outer(_RANGES, self.widths[number] * _GRID)
+        tops = along(grids.ravel()).reshape(grids.shape).max(axis=1)
+        values = np.append(grids[(tops >= tops.max() - _SAME_HEIGHT).argmax()], point[k])
+        for _ in range(_ZOOMS):
+            heights = along(values := np.unique(values))
             best = int(heights.argmax())
             lower = np.flatnonzero(heights < heights[best] - _SAME_HEIGHT)
-            first, last = (
-                lower[lower < best].max(initial=-1) + 1,
-                lower[lower > best].min(initial=len(values)) - 1,
-            )
-            ends = values[[max(first - 1, 0), first, last, min(last + 1, len(values) - 1)]]
-            values = np.linspace(ends[::2], ends[1::2], _TRIED // 2).ravel()
-        return float(ends[1]), float(ends[2])
+            first = lower[lower < best].max(initial=-1) + 1
+            last = lower[lower > best].min(initial=len(values)) - 1
+            ends = values[np.clip([first - 1, first, last, last + 1], 0, len(values) - 1)]
+            values = np.linspace(ends[::2], ends[1::2], len(_GRID) // 2).ravel()
+        return float(ends[:2].mean()), float(ends[2:].mean())

@@ -79,22 +79,7 @@ def _graphs(density: ClonedDensity, variables: Sequence[Variable]) -> tuple[list
     states = pt.tensor("states", shape=(size,), dtype="float64")
     graphs = graph_replace(graphs, density.pieces(states, discrete), strict=False)
     shared, latent, outputs = density.flat_graph(graphs)
-    return [shared, latent, states], as_tensors(outputs)
-
-
-def as_tensors(graphs: list[Variable]) -> list[Variable]:
-    """The operations of `pymc.dims` cannot be run until they are rewritten as plain ones."""
-    import pytensor.tensor as pt
-    from pytensor.graph.replace import clone_replace
-    from pytensor.graph.rewriting.utils import rewrite_graph
-    from pytensor.graph.traversal import ancestors
-
-    if all(type(v.type).__name__ != "XTensorType" for v in ancestors(graphs)):
-        return list(graphs)
-    tensors = [pt.as_tensor(graph, allow_xtensor_conversion=True) for graph in graphs]
-    # The rewrite works in place, so it gets a copy that has the same inputs.
-    lowered: Any = rewrite_graph(clone_replace(tensors), include=("lower_xtensor",))
-    return list(lowered)
+    return [shared, latent, states], outputs
 
 
 def _random_variables(graphs: list[Variable]) -> dict[Variable, None]:

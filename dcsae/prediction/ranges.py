@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from dcsae.graph.density import ClonedDensity
+from dcsae.graph.rewriting import as_tensors
 from dcsae.graph.roles import Variable, kind_of
-from dcsae.prediction.evaluator import as_tensors
 
 Range = tuple[float, float]
 UNBOUNDED = (-np.inf, np.inf)

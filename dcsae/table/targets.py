@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dcsae.arrays import Floats
 from dcsae.columns.labels import encode
@@ -126,4 +127,14 @@ def check_elements(
                 f"Column {alike[0]!r} differs from the coordinate {dimension!r} of {name!r}",
                 "Put the rows in the order of the variable's elements, last axis fastest.",
                 own,
+            )
+    for key in rows.keys:
+        codes = pd.factorize(rows.table[key])[0].reshape(shape)
+        along = [axis for axis, length in enumerate(shape) if length == codes.max() + 1 < count]
+        places = np.indices(shape)
+        if along and not any((codes == places[axis]).all() for axis in along):
+            rows.refuse(
+                (codes != places[along[0]]).ravel(),
+                f"Column {key!r} does not follow axis {along[0]} of {name!r}, of shape {shape},",
+                "Put the rows in the order of the variable's elements, last axis fastest.",
             )

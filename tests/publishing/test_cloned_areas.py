@@ -312,3 +312,16 @@ def test_plots_show_the_areas():
     (axes,) = plots.intervals(areas(), time=2001).axes
     ranked = found.query("time == 2001").sort_values("estimate", ascending=False)["area"]
     assert [label.get_text() for label in axes.get_yticklabels()] == ranked.tolist()
+
+
+def test_a_transposed_variable_is_refused_by_its_shape():
+    y = np.random.default_rng(1).normal(0, 2, (3, 5))
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("theta", 0, pm.HalfNormal("sd", 3), shape=(3, 5)), observed=y)
+    fit = dcsae.clone(model, "sd", clones=[10, 100], seed=1)
+    table = pd.DataFrame({"area": np.repeat([*"abcde"], 3), "year": [1, 2, 3] * 5})
+    with pytest.raises(dcsae.InputError, match="'area' does not follow axis 1"):
+        fit.for_areas("theta", table, area="area", time="year")
+    by_year = table.sort_values(["year", "area"])
+    found = fit.for_areas("theta", by_year, area="area", time="year").predict()
+    assert np.corrcoef(found["estimate"], y.ravel())[0, 1] > 0.99

@@ -22,7 +22,6 @@ _NO_PEAK = "its likelihood has no smooth peak"
 _STARTS_WORK, _MOST_PAIRS = 2e4, 3  # values for one slope at all the pairs of starts
 _OFF_CENTRE, _OFF_ZERO = 1e-4, 0.01  # in the priors' widths; the initial point may be a saddle
 _FLAT_PRIOR, _ABSURD = 1e10, 2.0  # a width; a fall in log-density for each value of the model
-_STEPS_WITHIN = 5.0  # widths of its prior, in which a switchpoint is sought
 _MOST_WIDENINGS = 4  # of narrow priors, one of which may hide another
 _MOST_ROUNDS, _SETTLED = 12, 0.05  # of refining; the summit's last move, in standard errors
 _CENTRED = 0.001  # the same where a coarse grid is corrected, as its error bends within 0.01
@@ -68,10 +67,7 @@ class TunedPeak:
         generic = density.shared_start + _OFF_ZERO * np.cos(np.arange(density.n_shared))
         self.marginal = Marginal(integral.classified(generic), reporting)
         self.powers, jumping = np.ones(len(density.roles.priors)), np.flatnonzero(density.steps)
-        reach = _STEPS_WITHIN * self._widths()[jumping]
-        self.steps = Steps(
-            jumping, *(density.shared_start[jumping] + way for way in (-reach, reach))
-        )
+        self.steps = Steps(jumping, density.shared_start[jumping], self._widths()[jumping])
         for _ in range(_MOST_WIDENINGS):
             (self.foot, self.summit), *rest = self._highest(self._feet(start))
             if prior or (powers := prior_powers(density, self.marginal, self.summit)).min() == 1.0:
@@ -177,7 +173,8 @@ class TunedPeak:
         mirrored = np.stack([noise, -noise], 1).reshape(2 * pairs, -1)
         shifts = np.vstack([_OFF_CENTRE * noise[0], mirrored]) * widths
         latent = self.marginal.accurate.frames.centre
-        return list(centre + density.sane_shifts(centre, shifts, latent, _ABSURD * density.size))
+        shifts = density.sane_shifts(centre, shifts, latent, _ABSURD * density.size)
+        return [*(centre + shifts), *self.steps.starts(centre)]
 
     def _may_be_a_mixture(self) -> bool:
         model = self.density.model

@@ -3,10 +3,11 @@
 import runpy
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 import dcsae
 from benchmarks import pymc_answers, pymc_users
@@ -43,7 +44,7 @@ ANSWERS = {
         [NONE, 3.0976, 0.9014],
         [NONE] * 3,
         -168.576,
-        "anywhere from 1891 to 1892",
+        "runs from 1891 to 1892",
     ),
     "bambi_forgotten_factor": ([NONE] * 2, [NONE] * 2, NONE, "'period' is not in params"),
     "bambi_intercept": ([NONE, 0.6602, 2.031], [NONE, 0.0628, 0.797], -217.016, "centres the cov"),
@@ -120,6 +121,64 @@ def test_an_error_at_a_trial_point_is_no_crash():
     case = users_file("lookup_table")
     fit = dcsae.clone(case["model"], ["mu", "s", "sigma"], seed=1)
     assert_close(fit, np.polyfit(case["x"], case["y"], 1) * [10, 1], [NONE] * 2, NONE)
+
+
+@pytest.mark.parametrize(
+    ("prior", "seed", "rise"),
+    [
+        (lambda: pm.Normal("at", 20, 3), 1, 6),
+        (lambda: pm.Flat("at", initval=20.0), 1, 6),
+        *((lambda: pm.Uniform("at", 0, 59), seed, 0) for seed in (5, 6)),
+    ],
+)
+def test_a_switchpoint_is_found_however_faint_or_far(prior, seed, rise):
+    time = np.arange(60)
+    y = np.random.default_rng(seed).poisson(3 + rise * (time > 50))
+    with pm.Model() as model:
+        rates = pm.Exponential("rates", 0.3, shape=2)
+        pm.Poisson("y", pm.math.switch(time < prior(), rates[0], rates[1]), observed=y)
+    fit = dcsae.clone(model, ["at", "rates"], engine="collapse", seed=1)
+    splits = (np.split(y, [k]) for k in time[1:])
+    best = max(sum(stats.poisson.logpmf(part, part.mean()).sum() for part in s) for s in splits)
+    assert fit.status == "not_estimable" and fit.log_likelihood == pytest.approx(best, abs=0.05)
+
+
+def test_data_with_named_dimensions_and_a_shared_sparse_matrix_are_read():
+    import pymc.dims as named
+    import pytensor.sparse
+
+    y = np.random.default_rng(1).normal(2, 1, 10)
+    with pm.Model(coords={"row": range(10)}) as with_dims:
+        mean = named.HalfNormal("mean", 10) * named.Data("x", np.ones(10), dims="row")
+        named.Normal("y", mean, 1.0, observed=named.as_xtensor(y, dims=("row",)))
+    with pm.Model() as with_sparse:
+        design = pytensor.shared(sparse.csr_matrix(np.ones((10, 1))))
+        mean = pytensor.sparse.structured_dot(design, pm.Normal("mean", 0, 10, shape=(1, 1)))
+        pm.Normal("y", mean[:, 0], observed=y)
+    for model in (with_dims, with_sparse):
+        assert_close(dcsae.clone(model, "mean", seed=1), [y.mean()], [10**-0.5], NONE)
+
+
+def test_a_variance_at_zero_does_not_blame_its_prior():
+    with pm.Model() as model:
+        spread = pm.math.sqrt(pm.HalfNormal("variance") + np.linspace(2, 3, 20))
+        pm.Normal("y", pm.Normal("mean"), spread, observed=np.linspace(-1, 1, 20))
+    fit = dcsae.clone(model, ["mean", "variance"], seed=1)
+    assert fit.status == "boundary" and "prior" not in " ".join(fit.warnings)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "categorical"])
+def test_bambis_centring_is_undone_for_factors_and_for_several_outcomes(family):
+    import bambi
+
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"x": rng.normal(5, 1, 200), "c": rng.choice([*"abc"], 200)})
+    y = table["x"] + rng.normal(0, 2, 200)
+    table["y"] = y if family == "gaussian" else pd.cut(y, [-99, 4, 6, 99], labels=[*"pqr"])
+    specs = (bambi.Model("y ~ x + c", table, family, center_predictors=c) for c in (True, False))
+    centred, plain = (dcsae.clone(spec, seed=1).summary() for spec in specs)
+    assert list(centred.index) == list(plain.index)
+    assert (abs(centred["estimate"] - plain["estimate"]) < 0.015 * plain["se"]).all()
 
 
 def test_the_model_is_left_as_it_was():
