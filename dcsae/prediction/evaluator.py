@@ -1,6 +1,6 @@
 """The values of a PyMC model's variables, at many draws of its parameters and latents."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ class Evaluator:
         self._batched = Batched(inputs, self._known, self.starts)
         if self._simulated:
             fresh = {v: v.type() for v in self._handed}
-            graphs = clone_replace(self._simulated, list(fresh.items()))
+            graphs = clone_replace(self._simulated, [*fresh.items(), *_plain_generators(random)])
             self._simulate = interpret(list(fresh.values()), graphs, seed)
 
     def __call__(self, points: Any, latents: Any, states: Any) -> list[np.ndarray]:
@@ -92,6 +92,14 @@ def _random_variables(graphs: list[Variable]) -> dict[Variable, None]:
         if any(v in random or isinstance(v.type, RandomType) for v in node.inputs):
             random |= dict.fromkeys(node.outputs)
     return random
+
+
+def _plain_generators(random: Iterable[Variable]) -> list[tuple[Variable, Variable]]:
+    """PyMC 6 does not advance a generator of `pymc.dims` once its graph is rewritten."""
+    import pytensor
+
+    converted = (v for v in random if type(v.owner.op).__name__ == "XRNGToRNG")
+    return [(v, pytensor.shared(np.random.default_rng(0))) for v in converted]  # reseeded later
 
 
 def _is_computed_array(variable: Variable) -> bool:
