@@ -176,10 +176,8 @@ def _steps(peak: TunedPeak) -> Iterator[str]:
     for number, coordinate in enumerate(peak.steps.index):
         points = np.tile(peak.summit.point, (2, 1))
         points[:, coordinate] = peak.steps.stretch(peak.marginal, peak.summit.point, number)
-        values, names = (
-            np.sort(peak.marginal.reporting(points), axis=0),
-            peak.marginal.reporting.names,
-        )
+        reporting = peak.marginal.reporting
+        values, names = np.sort(reporting(points), axis=0), reporting.names
         for k in np.flatnonzero(values[0] < values[1])[:1]:  # any others are bounded by it
             yield (
                 f"The likelihood moves only in jumps with {names[k]}. Its highest stretch that was "

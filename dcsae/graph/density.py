@@ -225,9 +225,8 @@ class ClonedDensity:
 
     def links(self) -> tuple[Any, Any]:
         """Flag the (latent, latent) that may be curved, and the (latent, term) that meet."""
-        return links_to(self._slopes.program, 1, smooth=True), links_to(
-            self._unchecked, 1
-        ).T.tocsr()
+        curved = links_to(self._slopes.program, traced=1, smooth=True)
+        return curved, links_to(self._unchecked, traced=1).T.tocsr()
 
     @cached_property
     def steps(self) -> Bools:

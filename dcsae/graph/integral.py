@@ -1,6 +1,6 @@
 """The marginal likelihood: the joint density summed over nodes placed around the latents' mode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,7 +26,7 @@ _FADING, _FADING_PROBES = 0.5, 32
 # Probes, in standard deviations of the latents: for being Normal, and as starts for other modes.
 _TAILS = [0.0, 1.0, 1.0, 2.0, 2.0, 4.0, 4.0, 8.0]
 _FAR = [3.0, -3.0, 6.0, -6.0, 10.0, -10.0, 30.0, 0.0]
-_ROUNDING = 1e-7  # of a log-density
+_ROUNDING, _DISTANT_ROUNDING = 1e-7, 1e-4  # of a log-density: at the maximum, and far from it
 _ELSEWHERE, _NEGLIGIBLE = 0.01, 10.0  # how far another mode lies, and how much lower it must be
 
 
@@ -100,17 +100,21 @@ class Integral:
         scale = np.exp(-frame[n : 2 * n])[np.argsort(order)]
         return replace(self, frames=replace(self.frames, centre=frame[:n], scale=scale))
 
-    def classified(self, point: Floats) -> "Integral":
-        """Keep to Laplace's integral only if the latents are Normal here, far into the tails."""
+    def classified(self, point: Floats, others: Sequence[Floats] = ()) -> "Integral":
+        """Keep to Laplace's integral only if the latents are Normal, far into the tails.
+
+        They must be so at ``point``, and at any ``others`` where the density can be computed.
+        """
         if self.level:
             return self
-        frames = replace(self.frames, is_normal=True)
+        frames, points = replace(self.frames, is_normal=True), np.array([point, *others])
         nodes = self._probes() * _TAILS
-        totals = self._by_block(point[None], frames.along(point[None]), nodes).sum(axis=(0, 2))
-        squares = 0.5 * (nodes**2).sum(axis=0)
+        totals = self._by_block(points, frames.along(points), nodes).sum(axis=0)
+        squares = 0.5 * (nodes**2).sum(axis=0)[:, None]
         with np.errstate(invalid="ignore"):
-            if (np.abs(totals + squares - totals[0]) <= _ROUNDING * (1.0 + squares)).all():
-                return replace(self, frames=frames)
+            gaps = (np.abs(totals + squares - totals[0]) / (1.0 + squares)).max(axis=0)
+        if gaps[0] <= _ROUNDING and not (gaps[np.isfinite(gaps)] > _DISTANT_ROUNDING).any():
+            return replace(self, frames=frames)
         return replace(self, frames=replace(frames, is_normal=False), level=2).cheap
 
     def tuned(self, point: Floats) -> "Integral":

@@ -22,6 +22,7 @@ _NO_PEAK = "its likelihood has no smooth peak"
 _STARTS_WORK, _MOST_PAIRS = 2e4, 3  # values for one slope at all the pairs of starts
 _OFF_CENTRE, _OFF_ZERO = 1e-4, 0.01  # in the priors' widths; the initial point may be a saddle
 _FLAT_PRIOR, _ABSURD = 1e10, 2.0  # a width; a fall in log-density for each value of the model
+_PROFILED_TO = 3.0  # standard errors, at which the latents must still be Normal to count as such
 _MOST_WIDENINGS = 4  # of narrow priors, one of which may hide another
 _MOST_ROUNDS, _SETTLED = 12, 0.05  # of refining; the summit's last move, in standard errors
 _CENTRED = 0.001  # the same where a coarse grid is corrected, as its error bends within 0.01
@@ -192,7 +193,9 @@ class TunedPeak:
         The summit so far is the cheap rule's. A few random nodes are noisy enough to lead far along
         a ridge, to where no rule serves, so of their climb from `start` only a short one is kept.
         """
-        integral = self.marginal.accurate.near(self.summit.point).classified(self.summit.point)
+        far = start.point + _PROFILED_TO * np.vstack([start.root.T, -start.root.T])
+        integral = self.marginal.accurate.near(self.summit.point)
+        integral = integral.classified(self.summit.point, list(far))
         if integral.level:
             integral.verify(self.summit.point)
         went_far = integral.rule.is_random and start.distance(self.summit.point) > 1.0

@@ -110,7 +110,7 @@ def test_a_binary_panel_on_which_laplace_gives_a_variance_of_zero():
     found, exact = fit.summary(), pd.DataFrame({key: answer[key] for key in ("estimate", "se")})
     assert (fit.status, fit.engine) == ("converged", "collapse")
     assert (abs(found.estimate - exact.estimate) < 0.015 * exact.se).all()
-    # Random nodes stop at a standard error of 1.2%, which is no bound: this fit is 1.8% off.
+    # Random nodes stop at a standard error of 1.2%, which is no bound: this fit is 2.7% off.
     np.testing.assert_allclose(found.se, exact.se, rtol=0.03)
     assert fit.log_likelihood == pytest.approx(answer["log_likelihood"], abs=0.05)
     # The data allow sigma2_e to be 0, and so rho to be anything.

@@ -159,6 +159,15 @@ def test_data_with_named_dimensions_and_a_shared_sparse_matrix_are_read():
         assert_close(dcsae.clone(model, "mean", seed=1), [y.mean()], [10**-0.5], NONE)
 
 
+def test_effects_that_are_normal_only_near_the_maximum_are_not_taken_as_normal():
+    y = np.random.default_rng(1).normal(0, 2, 30)
+    y -= y.mean()
+    with pm.Model() as model:
+        mean, u = pm.Normal("mean", 0, 10), pm.Normal("u", 0, pm.HalfNormal("sd", 3), shape=30)
+        pm.Normal("y", mean + u + pm.math.maximum(mean - 0.5, 0) * pm.math.tanh(u), observed=y)
+    assert "quadrature" in dcsae.clone(model, ["mean", "sd"], seed=1).engine_reason
+
+
 def test_a_variance_at_zero_does_not_blame_its_prior():
     with pm.Model() as model:
         spread = pm.math.sqrt(pm.HalfNormal("variance") + np.linspace(2, 3, 20))
