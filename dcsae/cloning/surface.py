@@ -127,6 +127,14 @@ class Surface(ABC):
         if fall.value - _SURE * fall.error > _LOWER:  # it may rise there from a dip
             return False
         noise = _SURE * rise.error + max(_NO_RISE_CLONED / self.run.clones, _NO_RISE)
+        if noise < abs(rise.value) < _LEVEL:
+            # A climb may stop that far short of another parameter's edge, so the lower point is
+            # sought again from the higher one.
+            higher, lower = (beside, off) if rise.value > 0.0 else (off, beside)
+            value = self.reporting(lower[None])[0, index]
+            again = self._climb_with(index, value, higher, self.tolerance)
+            if self.difference(higher, again).value < noise:
+                return None
         return bool(rise.value > 0.0) if abs(rise.value) > noise else None
 
     def is_idle(self, index: int, at_edge: int, edge: float) -> bool:
